@@ -18,6 +18,7 @@
 mod engine;
 mod settings;
 mod stats;
+mod stored;
 mod timestamp;
 
 #[cfg(feature = "kafka")]

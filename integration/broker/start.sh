@@ -16,6 +16,18 @@ free_port() {
     echo "$port"
 }
 
+# usage: await_port PORT PROCESS LOG
+await_port() {
+    for _ in $(seq 600); do
+        ! is_listening "$1" || return 0
+        kill -0 "$2" 2>/dev/null || break
+        sleep 0.2
+    done
+    echo "Apache Kafka did not start:" >&2
+    tail -n 30 "$3" >&2
+    exit 1
+}
+
 stop_broker() {
     kill -9 "$broker_pid" 2>/dev/null || true
     wait "$broker_pid" 2>/dev/null || true
@@ -35,15 +47,6 @@ start_broker() {
     broker_pid=$!
     trap stop_broker EXIT
     trap 'exit 130' INT TERM
-    for _ in $(seq 600); do
-        if is_listening "$port"; then
-            export SAST_TEST_BROKERS=127.0.0.1:$port
-            return 0
-        fi
-        kill -0 "$broker_pid" 2>/dev/null || break
-        sleep 0.2
-    done
-    echo "Apache Kafka did not start:" >&2
-    tail -n 30 "$broker_folder/log" >&2
-    exit 1
+    await_port "$port" "$broker_pid" "$broker_folder/log"
+    export SAST_TEST_BROKERS=127.0.0.1:$port
 }

@@ -239,3 +239,41 @@ fn trace_headers_reach_the_decision_and_odd_records_become_dead_letters() {
         assert_dead_letters(&rig, &["is a tombstone", "is empty", "key is not UTF-8", kept]);
     }
 }
+
+#[test]
+fn a_stray_guid_prefix_is_a_dead_letter_unless_the_registry_is_down_or_misaddressed() {
+    let (registry, rig) = (Registry::start(None), Rig::new(1));
+    let rig = rig.with(&format!("registry.url={}", registry.url));
+    let route = format!("GET /schemas/guids/{GUID}");
+    let no_route = (404, json!({"error_code": 404, "message": "HTTP 404 Not Found"}));
+    registry.script().answers.insert(route.clone(), no_route);
+    send(&rig, [to(&rig, &[&[1], &[7; 30][..]].concat()), to(&rig, br#"{"key": "behind", "z": 1}"#)]);
+    registry.script().trouble = Some(Trouble::HangUp);
+    let operator = rig.start("run --until-caught-up");
+    // A server that has no route at all is no registry.
+    for trouble in [Trouble::Status(404), Trouble::Status(503)] {
+        registry.script().trouble = Some(trouble);
+        let asked = registry.count(&route);
+        wait_until("the registry is asked twice", || registry.count(&route) > asked + 1);
+        assert_eq!(rig.progress(), 0);
+    }
+    registry.script().trouble = None;
+    operator.ends_with(0);
+    assert_eq!(decided_keys(&rig), ["behind"]);
+    assert_dead_letters(&rig, &["no GUIDs"]);
+}
+
+#[test]
+fn a_partition_that_waits_for_the_registry_holds_up_no_other_in_the_repartition() {
+    let (registry, rig) = (Registry::start(None), Rig::new(2).with("input.repartition=true"));
+    let rig = rig.with(&format!("registry.url={}", registry.url));
+    registry.answer("GET /schemas/ids/1", json!({"schema": EVENT}));
+    registry.script().trouble = Some(Trouble::Status(503));
+    send(&rig, [to(&rig, &event(1, "held")), to(&rig, br#"{"key": "free", "z": 1}"#).partition(1)]);
+    let operator = rig.start("run --until-caught-up");
+    wait_until("the other partition is decided", || decided_keys(&rig) == ["free"]);
+    registry.script().trouble = None;
+    operator.ends_with(0);
+    assert_eq!(decided_keys(&rig), ["held", "free"]);
+    assert_dead_letters(&rig, &[]);
+}

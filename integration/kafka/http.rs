@@ -1,10 +1,12 @@
 //! The metrics, the probes and the JSON of a running operator, and a report from its topic.
 
-use std::net::TcpListener;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::process::Command;
 
 use serde_json::Value;
 
-use crate::support::{Instance, Rig, generate, sast, wait_until};
+use crate::support::{Instance, PATIENCE, Rig, generate, sast, wait_until};
 
 const ANY_PORT: &str = "http.listen=127.0.0.1:0";
 
@@ -21,6 +23,19 @@ impl Port {
         let agent = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).build().new_agent();
         let mut response = agent.get(format!("{}{route}", self.0)).call().unwrap();
         (response.status().as_u16(), response.body_mut().read_to_string().unwrap())
+    }
+
+    fn connect(&self) -> TcpStream {
+        let stream = TcpStream::connect(self.0.trim_start_matches("http://").trim_end_matches('/')).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream
+    }
+
+    fn status_for_host(&self, route: &str, host: &str) -> u16 {
+        let (mut stream, mut answer) = (self.connect(), String::new());
+        write!(stream, "GET /{route} HTTP/1.1\r\nHost: {host}\r\nConnection: close\r\n\r\n").unwrap();
+        stream.read_to_string(&mut answer).unwrap();
+        answer.split(' ').nth(1).unwrap().parse().unwrap()
     }
 
     fn json(&self, route: &str) -> Value {
@@ -101,4 +116,39 @@ fn a_taken_port_is_a_warning_if_it_is_the_default_and_else_an_error() {
     let other = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = other.local_addr().unwrap().to_string();
     assert!(run_on(&address).ends_with(1).contains(&format!("cannot listen on {address}")));
+}
+
+#[test]
+fn on_loopback_only_local_names_and_those_given_are_answered() {
+    let rig = Rig::new(1).with(ANY_PORT);
+    let mut operator = rig.start("run");
+    let port = Port::of(&mut operator);
+    for route in ["", "api/keys", "metrics"] {
+        let statuses = ["site.example", "localhost:9464"].map(|host| port.status_for_host(route, host));
+        assert_eq!(statuses, [403, 200], "/{route}");
+    }
+    operator.terminate();
+    let mut operator = rig.start("run --set http.allowed_hosts=ops.example");
+    let port = Port::of(&mut operator);
+    assert_eq!(
+        ["site.example", "ops.example"].map(|host| port.status_for_host("api/keys", host)),
+        [403, 200]
+    );
+}
+
+#[test]
+fn idle_connections_stop_neither_probes_nor_decisions_and_are_closed() {
+    let rig = Rig::new(1).with(ANY_PORT);
+    let mut limited = Command::new("sh");
+    limited.args(["-c", r#"ulimit -n 256 && exec "$0" "$@""#]).arg(sast().get_program());
+    let mut operator = Instance::spawn(&mut rig.command_of(limited, &rig.brokers, "run"));
+    let port = Port::of(&mut operator);
+    let idle: Vec<_> = (0..300).map(|_| port.connect()).collect();
+    assert_eq!(port.status_for_host("healthz", "localhost"), 200);
+    rig.send(&generate("--keys 2 --events 10"));
+    rig.await_no_lag();
+    for mut stream in idle {
+        stream.read_to_end(&mut Vec::new()).expect("the server hangs up");
+    }
+    operator.terminate();
 }

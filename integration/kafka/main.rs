@@ -3,11 +3,15 @@
 mod avro;
 mod bad_input;
 mod check;
+mod elections;
 mod faults;
 mod http;
 mod operator;
+mod ownership;
+mod quota;
 mod recovery;
 mod repartition;
 mod security;
 mod stops;
 mod support;
+mod upgrade;

@@ -1,7 +1,5 @@
 //! Input that is not partitioned by our key.
 
-use std::collections::HashMap;
-
 use rdkafka::Message;
 use rdkafka::producer::{BaseRecord, Producer};
 
@@ -15,27 +13,6 @@ fn send_round_robin(rig: &Rig, events: &[String]) {
         producer.send(BaseRecord::<(), _>::to(&rig.input).partition(partition).payload(event)).unwrap();
     }
     producer.flush(PATIENCE).unwrap();
-}
-
-/// Each event must have one decision, equal to a replay of the events in the order they were decided.
-fn assert_one_ledger_for_each_key(rig: &Rig) {
-    let mut undecided = HashMap::new();
-    rig.for_each(&rig.input, |record| {
-        drop(undecided.insert((record.partition(), record.offset()), record.payload().unwrap().to_vec()))
-    });
-    let (mut events, mut sources) = (Vec::new(), Vec::new());
-    for decision in rig.decisions() {
-        let source = (
-            decision["source"]["partition"].as_i64().unwrap() as i32,
-            decision["source"]["offset"].as_i64().unwrap(),
-        );
-        events.push(undecided.remove(&source).expect("an event was decided twice"));
-        sources.push(source);
-    }
-    assert_eq!(undecided.len(), 0, "events were not decided");
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, events.join(&b'\n')).unwrap();
-    rig.assert_equals_replay_of(file.path(), &sources);
 }
 
 #[test]
@@ -58,7 +35,7 @@ fn keyless_events_each_get_one_decision_across_kills() {
     }
     parts.for_each(|part| send_round_robin(&rig, part));
     rig.catch_up();
-    assert_one_ledger_for_each_key(&rig);
+    rig.assert_one_ledger_for_each_key();
 }
 
 #[test]
@@ -100,4 +77,19 @@ fn without_the_setting_a_warning_names_it() {
         rig.send(&generate("--keys 20 --events 100"));
         assert_eq!(rig.catch_up().matches("input.repartition").count(), warnings);
     }
+}
+
+#[test]
+fn another_partitioner_moves_no_key_from_its_state() {
+    let mut rig = Rig::new(PARTITIONS).with("input.repartition=true");
+    let events = generate("--pattern constant --keys 20 --events 600");
+    send_round_robin(&rig, &events[..300]);
+    rig.catch_up();
+    send_round_robin(&rig, &events[300..]);
+    rig.start("run --until-caught-up --set kafka.properties.partitioner=fnv1a").ends_with(0);
+    assert_eq!(rig.identities().len(), 600);
+    rig.decided_events();
+
+    rig.settings.push("kafka.properties.topic.partitioner=random".into());
+    assert!(rig.start("run").ends_with(2).contains("lose their order"));
 }

@@ -1,7 +1,5 @@
 //! Where going on would break the promise, the operator stops and names a `sast reset` that works.
 
-use std::collections::HashSet;
-
 use rdkafka::producer::BaseRecord;
 use serde_json::Value;
 
@@ -19,46 +17,17 @@ fn deployed(partitions: i32) -> Rig {
     rig
 }
 
-/// Checks that the operator stops for this cause, and returns the first command that its message names.
-#[track_caller]
-fn stops(rig: &Rig, cause: &str) -> String {
-    let log = rig.start("run").ends_with(1);
-    let message = log.lines().last().unwrap();
-    assert!(message.contains(cause), "{log}");
-    message
-        .split('`')
-        .nth(1)
-        .and_then(|command| command.strip_prefix("sast "))
-        .expect("the message names a command")
-        .to_owned()
-}
-
-/// The key, ledger and seq of each decision, which must never repeat.
-#[track_caller]
-fn identities(rig: &Rig) -> Vec<(String, u64, u64)> {
-    let identity = |one: &Value| {
-        (
-            one["key"].as_str().unwrap().to_owned(),
-            one["ledger"].as_u64().unwrap(),
-            one["seq"].as_u64().unwrap(),
-        )
-    };
-    let all: Vec<_> = rig.decisions().iter().map(identity).collect();
-    assert_eq!(all.iter().collect::<HashSet<_>>().len(), all.len());
-    all
-}
-
 #[test]
 fn input_deleted_before_it_was_decided() {
     let rig = deployed(1);
     rig.send(&events()[100..]);
     rig.delete_records(&rig.input, 150);
-    let remedy = stops(&rig, "offsets 100 to 149 were deleted");
+    let remedy = rig.stops("offsets 100 to 149 were deleted");
     assert!(rig.start("reset --accept-gap").ends_with(0).contains("move from offset 100 to 150"));
-    assert_eq!(stops(&rig, "gap"), remedy, "a plan must change nothing");
+    assert_eq!(rig.stops("gap"), remedy, "a plan must change nothing");
     rig.start(&remedy).ends_with(0);
     rig.catch_up();
-    assert_eq!(identities(&rig).last(), Some(&("host-0009".into(), 0, 25)));
+    assert_eq!(rig.identities().last(), Some(&("host-0009".into(), 0, 25)));
 }
 
 #[test]
@@ -67,9 +36,9 @@ fn the_input_topic_was_recreated() {
     rig.delete_topic(&rig.input);
     rig.create_topic(&rig.input, 1, &[]);
     rig.send(&events()[100..]);
-    rig.start(&stops(&rig, "deleted and recreated")).ends_with(0);
+    rig.start(&rig.stops("deleted and recreated")).ends_with(0);
     rig.catch_up();
-    assert_eq!(identities(&rig).last(), Some(&("host-0009".into(), 0, 30)));
+    assert_eq!(rig.identities().last(), Some(&("host-0009".into(), 0, 30)));
 }
 
 #[test]
@@ -80,11 +49,11 @@ fn the_input_topic_gained_partitions() {
     rig.grow_topic(&rig.input, 3);
     assert!(running.ends_with(1).contains("had 2 partitions and now has 3"));
     rig.send(&events()[100..]);
-    stops(&rig, "Added partitions");
+    rig.stops("Added partitions");
     rig.grow_topic(&rig.own("state"), 3);
-    rig.start(&stops(&rig, "Added partitions")).ends_with(0);
+    rig.start(&rig.stops("Added partitions")).ends_with(0);
     rig.catch_up();
-    let ledgers: Vec<_> = identities(&rig).into_iter().map(|(_, ledger, _)| ledger).collect();
+    let ledgers: Vec<_> = rig.identities().into_iter().map(|(_, ledger, _)| ledger).collect();
     assert_eq!((ledgers.len(), ledgers.iter().max()), (300, Some(&1)));
 }
 
@@ -92,15 +61,15 @@ fn the_input_topic_gained_partitions() {
 fn the_state_topic_was_deleted() {
     let rig = deployed(1);
     rig.delete_topic(&rig.own("state"));
-    stops(&rig, "has run before");
+    rig.stops("has run before");
     rig.create_topic(&rig.own("state"), 1, &[("cleanup.policy", "compact")]);
-    stops(&rig, "holds nothing");
+    rig.stops("holds nothing");
     rig.delete_topic(&rig.own("state"));
     rig.delete_group();
-    rig.start(&stops(&rig, "does not exist")).ends_with(0);
+    rig.start(&rig.stops("does not exist")).ends_with(0);
     rig.send(&events()[100..]);
     rig.catch_up();
-    assert_eq!(identities(&rig).len(), 300);
+    assert_eq!(rig.identities().len(), 300);
 }
 
 #[test]
@@ -108,7 +77,7 @@ fn the_state_topic_is_not_compacted() {
     let rig = deployed(1);
     for policy in ["delete", "compact,delete"] {
         rig.configure_topic(&rig.own("state"), &[("cleanup.policy", policy)]);
-        stops(&rig, &format!("cleanup.policy={policy}"));
+        rig.stops(&format!("cleanup.policy={policy}"));
     }
 }
 
@@ -118,22 +87,22 @@ fn the_state_is_corrupt() {
     rig.send_record(
         BaseRecord::to(&rig.own("state")).key(b"journal/1".as_slice()).payload(b"\x01 nonsense".as_slice()),
     );
-    rig.start(&stops(&rig, "record journal/1 fails its checksum")).ends_with(0);
+    rig.start(&rig.stops("record journal/1 fails its checksum")).ends_with(0);
     rig.send(&events()[100..]);
     rig.catch_up();
-    assert_eq!(identities(&rig).last(), Some(&("host-0009".into(), 1, 20)));
+    assert_eq!(rig.identities().last(), Some(&("host-0009".into(), 1, 20)));
 }
 
 #[test]
 fn settings_change_at_a_restart() {
     let mut rig = deployed(1).with("test.window=100");
-    stops(&rig, "test.window was 500 and is now 100");
+    rig.stops("test.window was 500 and is now 100");
     rig.settings = vec!["test.alpha=0.01".into()];
     for part in events()[100..].chunks(100) {
         rig.send(part);
         assert_eq!(rig.catch_up().contains("test.alpha was 0.05 and is now 0.01"), rig.progress() == 200);
     }
-    assert_eq!(identities(&rig).last(), Some(&("host-0009".into(), 1, 30)));
+    assert_eq!(rig.identities().last(), Some(&("host-0009".into(), 1, 30)));
 }
 
 #[test]
@@ -152,10 +121,10 @@ fn inspect_leaves_a_running_operator_alone_and_reset_refuses_to_touch_it() {
     rig.start("inspect host-0003").ends_with(1);
     rig.send(&events()[100..110]);
     rig.catch_up();
-    let all = identities(&rig);
+    let all = rig.identities();
     assert!(all.contains(&("host-0003".into(), 1, 1)) && all.contains(&("host-0004".into(), 0, 11)));
 
     rig.start("reset --all --to earliest --execute").ends_with(0);
     rig.catch_up();
-    assert_eq!(identities(&rig).iter().filter(|(_, ledger, _)| *ledger == 2).count(), 110);
+    assert_eq!(rig.identities().iter().filter(|(_, ledger, _)| *ledger == 2).count(), 110);
 }

@@ -1,7 +1,6 @@
 //! How a command fails, and the exit status that says so.
 
 use std::io::{self, Write};
-use std::process::ExitCode;
 
 use crate::kafka::Fault;
 use crate::settings::SettingsError;
@@ -17,18 +16,19 @@ pub enum Failure {
 }
 
 impl Failure {
-    pub fn report(self) -> ExitCode {
+    /// Says what went wrong, and returns the exit status.
+    pub fn report(self) -> i32 {
         let (message, status) = match self {
             Self::Usage(message) => (message, 2),
             Self::Failed(message) => (message, 1),
-            Self::ClosedPipe => return ExitCode::SUCCESS,
+            Self::ClosedPipe => return 0,
         };
         if super::logging::is_json() {
             tracing::error!("{message}");
         } else {
             note(format_args!("error: {message}"));
         }
-        ExitCode::from(status)
+        status
     }
 }
 

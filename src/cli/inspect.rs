@@ -49,7 +49,10 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
         out.flush()?;
         if args.key.is_none() {
             let (topic, keys) = (&state.binding.topic, state.engine.key_count());
-            note(format_args!("{topic}[{partition}]: {keys} keys, next offset {}", state.next_offset));
+            note(format_args!(
+                "{topic}[{partition}]: {keys} keys, next offset {}",
+                state.position.next_offset
+            ));
         }
         Ok::<_, Failure>(())
     })?;

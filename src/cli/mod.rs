@@ -16,7 +16,7 @@ mod settings;
 mod signals;
 mod study;
 
-use std::process::ExitCode;
+use std::io::Write;
 
 use clap::{Parser, Subcommand};
 
@@ -47,7 +47,7 @@ enum Command {
 }
 
 /// Runs the command that the process's arguments name.
-pub fn main() -> ExitCode {
+pub fn main() -> ! {
     let Cli { command, settings } = Cli::parse();
     let outcome = match command {
         Command::Run(args) => run::run(&args, &settings),
@@ -61,5 +61,9 @@ pub fn main() -> ExitCode {
         Command::Study(args) => study::run(&args, &settings),
         Command::Completions(args) => completions::run(&args, &settings),
     };
-    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    let status = outcome.map_or_else(Failure::report, |()| 0);
+    drop(std::io::stdout().flush());
+    // Clients may still be closing on other threads, and OpenSSL's exit handler would free what they use.
+    // SAFETY: it has no precondition, and all our output has been flushed.
+    unsafe { libc::_exit(status) }
 }

@@ -27,12 +27,18 @@ pub struct Args {
     /// Move the position in the input: earliest, latest or a time
     #[arg(long, group = "change", value_name = "POSITION", value_parser = |text: &str| Start::try_from(text.to_owned()))]
     to: Option<Start>,
-    /// Go on past input that was deleted before it was decided
+    /// Go on although the input or the state topic has lost records
     #[arg(long, group = "change")]
     accept_gap: bool,
     /// Go on with the partitions that the input has now
     #[arg(long, group = "change")]
     accept_partitions: bool,
+    /// Go on into the output topic given, which is not the one written so far
+    #[arg(long, group = "change")]
+    accept_output: bool,
+    /// Give the state to the group given, which is not the one that wrote it
+    #[arg(long, group = "change")]
+    accept_group: bool,
     /// Do it, rather than only show the plan
     #[arg(long)]
     execute: bool,
@@ -47,6 +53,8 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
         move_to: args.to,
         accept_gap: args.accept_gap,
         accept_partitions: args.accept_partitions,
+        accept_output: args.accept_output,
+        accept_group: args.accept_group,
     };
     let steps = reset.plan(&cluster, &settings)?;
     if steps.is_empty() {

@@ -7,7 +7,7 @@ use super::settings::{Deployment, Sources};
 use super::signals;
 use crate::kafka::{Cluster, Operator, Until};
 use crate::observer::Observer;
-use crate::settings::Settings;
+use crate::settings::{HttpSettings, Settings};
 use crate::web::{self, Board};
 
 /// Run the operator: events from one topic, decisions to another, exactly once
@@ -51,12 +51,15 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
 pub fn serve(settings: &Settings) -> Result<Option<Served>, Failure> {
     let Some(wanted) = settings.http.address().map_err(Failure::Usage)? else { return Ok(None) };
     let board = Board::new(settings);
-    match web::serve(wanted, Arc::clone(&board)) {
+    match web::serve(wanted, &settings.http.allowed_hosts.0, Arc::clone(&board)) {
         Ok(address) => {
             tracing::info!("the page, metrics and probes are at http://{address}/");
             Ok(Some(Served { board, address }))
         }
-        Err(error) if error.kind() == ErrorKind::AddrInUse && settings.http == Default::default() => {
+        Err(error)
+            if error.kind() == ErrorKind::AddrInUse
+                && settings.http.listen == HttpSettings::default().listen =>
+        {
             tracing::warn!(
                 "{wanted} is taken, so this instance has no page, metrics or probes; set http.listen"
             );

@@ -1,13 +1,13 @@
 //! The event time by which keys are judged idle.
 
-use serde::{Deserialize, Serialize};
+use crate::stored::{current as stored, stored_as};
 
 /// The clock moves only to a time that this many events in a row have reached.
 const WITNESSES: usize = 8;
 /// Idle keys are looked for this many times in each `state.key_ttl`.
 const SWEEPS_PER_TTL: i64 = 16;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct IdleClock {
     now: Option<i64>,
     /// When the clock started. No key counts as idle since before it.
@@ -16,6 +16,8 @@ pub struct IdleClock {
     recent: [i64; WITNESSES],
     observed: u64,
 }
+
+stored_as!(IdleClock => stored::IdleClock { now, started, swept, recent, observed });
 
 impl IdleClock {
     /// When a key that has an event at `timestamp` counts as last seen.

@@ -5,15 +5,15 @@ use std::hash::BuildHasher;
 
 use compact_str::CompactString;
 use hashbrown::HashTable;
-use serde::{Deserialize, Serialize};
 
 use crate::stats::Stream;
+use crate::stored::{Stored, current as stored};
 
 /// Forgotten keys keep their slot and ledger number until there are more than this many.
 const FORGOTTEN_KEPT: usize = if cfg!(test) { 3 } else { 10_000 };
 const CACHE_LINE: usize = 64;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 #[repr(C)] // The name comes first, so that a look-up and the bookkeeping share a cache line.
 pub struct Slot {
     pub name: CompactString,
@@ -23,15 +23,28 @@ pub struct Slot {
     /// The profile that the state was built under.
     pub profile: u32,
     /// The profile that today's settings give the key. It takes over at the key's next event.
-    #[serde(skip)]
     pub wanted_profile: u32,
     /// The latest snapshot includes all journal chunks before this one; 0 if there is no snapshot.
     pub covers: u64,
     /// Whether the journal holds entries that the snapshot lacks.
-    #[serde(skip)]
     pub unsaved: bool,
     /// Absent once the key is forgotten.
     pub stream: Option<Stream>,
+}
+
+impl Stored for Slot {
+    type Form = stored::Slot;
+
+    fn store(&self) -> Self::Form {
+        let Self { ref name, ledger, last_seen, profile, covers, ref stream, wanted_profile: _, unsaved: _ } =
+            *self;
+        stored::Slot { name: name.to_string(), ledger, last_seen, profile, covers, stream: stream.store() }
+    }
+
+    fn load(stored::Slot { name, ledger, last_seen, profile, covers, stream }: Self::Form) -> Self {
+        let (name, stream) = (name.into(), Stored::load(stream));
+        Self { name, ledger, last_seen, profile, wanted_profile: profile, covers, unsaved: false, stream }
+    }
 }
 
 #[derive(Debug, Default)]

@@ -106,6 +106,24 @@ impl Engine {
         self.highest_ledger = self.highest_ledger.max(ledger);
     }
 
+    /// Has every key go on in a ledger with at least this number, for when some of its decisions are unknown.
+    pub(crate) fn renew_ledgers(&mut self, ledger: u64) {
+        self.raise_first_ledger(ledger);
+        let live = self.keys.iter().filter(|(_, slot)| slot.stream.is_some());
+        for (number, profile) in live.map(|(number, slot)| (number, slot.profile)).collect::<Vec<_>>() {
+            self.record(number, &Entry::Retuned { ledger: self.next_ledger(number), profile });
+        }
+    }
+
+    pub(crate) fn highest_ledger(&self) -> u64 {
+        self.highest_ledger
+    }
+
+    /// The keys whose ledger is no older than the last time that keys may have moved between partitions.
+    pub(crate) fn keys_since_last_move(&self) -> impl Iterator<Item = &str> {
+        self.standings().filter(|one| one.ledger >= self.first_ledger).map(|one| one.key)
+    }
+
     pub(crate) fn key_count(&self) -> usize {
         self.keys.live()
     }

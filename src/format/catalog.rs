@@ -35,13 +35,23 @@ pub struct Catalog {
     known: HashMap<SchemaId, Payload>,
     known_bytes: usize,
     refused: HashMap<SchemaId, (Refusal, Instant)>,
-    /// A fetch goes on in its own thread when the worker stops waiting for it.
-    fetching: Option<(SchemaId, Receiver<Result<Answer, String>>)>,
-    /// The last failure, and when to try again.
-    outage: Option<(String, Instant)>,
-    backoff: Duration,
+    /// Each of these holds up a partition. They are kept apart, so that none holds up another's.
+    pending: HashMap<SchemaId, Pending>,
     period_start: Instant,
     waited: Duration,
+}
+
+enum Pending {
+    /// A fetch goes on in its own thread when the worker stops waiting for it.
+    Fetching {
+        answer: Receiver<Result<Answer, String>>,
+        backoff: Duration,
+    },
+    Failed {
+        why: String,
+        at: Instant,
+        backoff: Duration,
+    },
 }
 
 impl Catalog {
@@ -52,9 +62,7 @@ impl Catalog {
             known: HashMap::default(),
             known_bytes: 0,
             refused: HashMap::default(),
-            fetching: None,
-            outage: None,
-            backoff: BACKOFF.start,
+            pending: HashMap::default(),
             period_start: Instant::now(),
             waited: Duration::ZERO,
         }
@@ -72,36 +80,50 @@ impl Catalog {
         Ok(&self.known[&id])
     }
 
-    /// Takes in the fetch that is under way, or else one for `id`.
+    /// Takes in the fetch for `id` that is under way, or starts one.
     #[cold]
     fn advance(&mut self, id: SchemaId) -> Result<(), String> {
-        if let Some((why, _)) = self.outage.as_ref().filter(|(_, retry_at)| Instant::now() < *retry_at) {
-            return Err(why.clone());
-        }
         if self.period_start.elapsed() > PERIOD {
             (self.period_start, self.waited) = (Instant::now(), Duration::ZERO);
         }
-        // A fetch that has kept the worker waiting once is only looked at, so other partitions keep their pace.
-        let patience =
-            if self.fetching.is_some() { Duration::ZERO } else { PATIENCE.saturating_sub(self.waited) };
-        let (id, receiver) = self.fetching.take().unwrap_or_else(|| (id, self.start_fetch(id)));
-        let started = Instant::now();
-        let received = receiver.recv_timeout(patience);
-        self.waited += started.elapsed();
-        match received {
-            Ok(Ok(answer)) => self.remember(id, answer),
-            Ok(Err(why)) => {
-                self.outage = Some((why.clone(), Instant::now() + self.backoff));
-                self.backoff = BACKOFF.end.min(2 * self.backoff);
-                return Err(why);
-            }
-            Err(RecvTimeoutError::Timeout) => {
-                self.fetching = Some((id, receiver));
-                return Err(format!("the schema registry has not yet answered for schema {id}"));
-            }
-            Err(RecvTimeoutError::Disconnected) => self.remember(id, unusable(id, "cannot be parsed")),
+        if let Some(Pending::Failed { why, at, backoff }) = self.pending.get(&id)
+            && at.elapsed() < *backoff
+        {
+            return Err(why.clone());
         }
-        Ok(())
+        let patience = PATIENCE.saturating_sub(self.waited);
+        let (answer, backoff, patience) = match self.pending.remove(&id) {
+            // A fetch that has kept the worker waiting once is only looked at, so other partitions keep their pace.
+            Some(Pending::Fetching { answer, backoff }) => (answer, backoff, Duration::ZERO),
+            Some(Pending::Failed { backoff, .. }) => {
+                (self.start_fetch(id), BACKOFF.end.min(2 * backoff), patience)
+            }
+            None => (self.start_fetch(id), BACKOFF.start, patience),
+        };
+        let started = Instant::now();
+        let received = answer.recv_timeout(patience);
+        self.waited += started.elapsed();
+        let (pending, why) = match received {
+            Ok(Ok(answer)) => {
+                self.remember(id, answer);
+                return Ok(());
+            }
+            Err(RecvTimeoutError::Disconnected) => {
+                self.remember(id, unusable(id, "cannot be parsed"));
+                return Ok(());
+            }
+            Ok(Err(why)) => (Pending::Failed { why: why.clone(), at: Instant::now(), backoff }, why),
+            Err(RecvTimeoutError::Timeout) => (
+                Pending::Fetching { answer, backoff },
+                format!("the schema registry has not yet answered for schema {id}"),
+            ),
+        };
+        // Those of partitions that have gone to another worker are never asked for again.
+        if self.pending.len() == MAX_ENTRIES {
+            self.pending.clear();
+        }
+        self.pending.insert(id, pending);
+        Err(why)
     }
 
     fn start_fetch(&self, id: SchemaId) -> Receiver<Result<Answer, String>> {
@@ -109,7 +131,9 @@ impl Catalog {
         let (registry, mapping) = (self.registry.clone(), self.mapping.clone());
         std::thread::spawn(move || {
             let answer = fetch(&registry, &mapping, id).or_else(|error| match error {
-                RegistryError::Down(why) | RegistryError::Denied(why) => Err(why),
+                RegistryError::Down(why) | RegistryError::NoRoute(why) | RegistryError::Denied(why) => {
+                    Err(why)
+                }
                 RegistryError::NotFound(why) | RegistryError::Rejected(why) => {
                     Ok(unusable(id, &format!("cannot be had: {why}")))
                 }
@@ -120,7 +144,6 @@ impl Catalog {
     }
 
     fn remember(&mut self, id: SchemaId, (outcome, bytes): Answer) {
-        (self.outage, self.backoff) = (None, BACKOFF.start);
         match outcome {
             Ok(payload) => {
                 if self.known.len() == MAX_ENTRIES || self.known_bytes > MAX_SCHEMA_BYTES {

@@ -201,7 +201,7 @@ impl Encoder {
         let found = registry.find(&subject, DECISION_SCHEMA);
         match found.and_then(|id| id.map_or_else(|| registry.register(&subject, DECISION_SCHEMA), Ok)) {
             Ok(id) => Ok(Self { avro_prefix: Some(framing::confluent_prefix(id)) }),
-            Err(RegistryError::Down(why)) => Err(Undecoded::Unavailable(why)),
+            Err(RegistryError::Down(why) | RegistryError::NoRoute(why)) => Err(Undecoded::Unavailable(why)),
             Err(error) => Err(refused(format!(
                 "cannot find or register schemas/decision.avsc under the subject {subject}: {error}"
             ))),

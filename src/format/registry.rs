@@ -39,6 +39,9 @@ pub enum RegistryError {
     /// No usable answer came. One may come later.
     #[error("{0}")]
     Down(String),
+    /// Every address answered that it has no such route, as a wrong one would too.
+    #[error("{0}")]
+    NoRoute(String),
     /// The registry does not trust us, or we do not trust it.
     #[error("{0}")]
     Denied(String),
@@ -94,8 +97,20 @@ impl Registry {
     pub fn schema(&self, id: SchemaId) -> Result<Registered, RegistryError> {
         match id {
             SchemaId::Number(id) => self.call(&format!("schemas/ids/{id}"), None),
-            SchemaId::Guid(guid) => self.call(&format!("schemas/guids/{guid}"), None),
+            SchemaId::Guid(guid) => match self.call(&format!("schemas/guids/{guid}"), None) {
+                Err(RegistryError::NoRoute(_)) if self.is_registry() => {
+                    Err(RegistryError::NotFound("the schema registry gives its schemas no GUIDs".into()))
+                }
+                answer => answer,
+            },
         }
+    }
+
+    /// Tells a registry that lacks a route from a wrong address, by routes that all registries have.
+    fn is_registry(&self) -> bool {
+        // The list of subjects may be forbidden or huge, so first we ask for a schema that cannot exist.
+        matches!(self.schema(SchemaId::Number(i32::MAX)), Ok(_) | Err(RegistryError::NotFound(_)))
+            || self.call::<Vec<IgnoredAny>>("subjects", None).is_ok()
     }
 
     /// The schemas that `schema` refers to, directly or not, each after those that it needs.
@@ -151,15 +166,21 @@ impl Registry {
 
     /// Asks each address in turn, until one is up.
     fn call<T: DeserializeOwned>(&self, path: &str, body: Option<&str>) -> Result<T, RegistryError> {
-        let mut failures = Vec::new();
+        let (mut failures, mut all_lack_the_route) = (Vec::new(), true);
         for (base, authorization) in &self.servers {
             let answer = self.exchange(&format!("{base}/{path}"), authorization.as_deref(), body);
             match answer.map_err(|error| unreachable_at(base, &error)).and_then(|answer| read(base, answer)) {
-                Err(RegistryError::Down(why)) => failures.push(why),
+                Err(RegistryError::Down(why)) => {
+                    failures.push(why);
+                    all_lack_the_route = false;
+                }
+                Err(RegistryError::NoRoute(why)) => failures.push(why),
                 settled => return settled,
             }
         }
-        Err(RegistryError::Down(failures.join("; ")))
+        Err(if all_lack_the_route { RegistryError::NoRoute } else { RegistryError::Down }(
+            failures.join("; "),
+        ))
     }
 
     fn exchange(
@@ -197,11 +218,12 @@ fn read<T: DeserializeOwned>(base: &str, (status, body): (u16, Vec<u8>)) -> Resu
         error_code: u32,
         message: String,
     }
-    let not_a_registry = |what: &str| {
-        RegistryError::Down(format!("{base} answered {what}, unlike a schema registry; check registry.url"))
-    };
+    let not_a_registry =
+        |what: &str| format!("{base} answered {what}, unlike a schema registry; check registry.url");
     if (200..300).contains(&status) {
-        return serde_json::from_slice(&body).map_err(|_| not_a_registry("with something else"));
+        // A server may give its own web page for any path that it does not know.
+        return serde_json::from_slice(&body)
+            .map_err(|_| RegistryError::NoRoute(not_a_registry("with something else")));
     }
     let Complaint { error_code, message } = serde_json::from_slice(&body).unwrap_or_default();
     let answered = format!("the schema registry at {base} answered {status}");
@@ -216,8 +238,9 @@ fn read<T: DeserializeOwned>(base: &str, (status, body): (u16, Vec<u8>)) -> Resu
         }
         404 if NOT_FOUND_CODES.contains(&error_code) => RegistryError::NotFound(explained),
         409 | 422 => RegistryError::Rejected(explained),
+        400 | 404 | 405 | 501 => RegistryError::NoRoute(not_a_registry(&status.to_string())),
         408 | 429 | 500.. => RegistryError::Down(explained),
-        _ => not_a_registry(&status.to_string()),
+        _ => RegistryError::Down(not_a_registry(&status.to_string())),
     })
 }
 

@@ -11,8 +11,7 @@ use rdkafka::producer::BaseProducer;
 use super::client::{self, Context};
 use super::cluster::Cluster;
 use super::fault::{Doing, Fault};
-use super::layout::{Layout, Purpose};
-use super::operator::patiently;
+use super::operator;
 use super::plain::PlainReader;
 use super::stray_keys::StrayKeys;
 use crate::engine::Event;
@@ -56,7 +55,7 @@ pub fn clients(kafka: &KafkaSettings) -> Result<(), Fault> {
 /// Goes through the operator's own start as a rehearsal, and then looks at what the ACLs allow.
 pub fn topics(cluster: &mut Cluster, settings: &Settings) -> Vec<Finding> {
     cluster.rehearse();
-    let prepared = patiently(&AtomicBool::default(), || Layout::prepare(cluster, settings, Purpose::Run));
+    let prepared = operator::start(cluster, settings, &AtomicBool::default());
     let repartition = settings.repartition_topic();
     let mut uses = vec![
         ("input", &settings.input.topic, &["Read"][..]),

@@ -9,7 +9,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::producer::{DeliveryResult, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext, Message};
 
-use crate::settings::KafkaSettings;
+use crate::settings::{KafkaSettings, canonical_property};
 
 /// How long one request may take before it counts as a transient fault.
 pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
@@ -28,10 +28,11 @@ pub fn config(kafka: &KafkaSettings, tuning: Properties<'_>, fixed: Properties<'
     ];
     let users = kafka.properties.iter().map(|(name, value)| (name.as_str(), value.expose()));
     let mut config = ClientConfig::new();
+    // By one name for each property, since librdkafka would be given two aliases in no fixed order.
     for (name, value) in
         common.into_iter().chain(tuning.iter().copied()).chain(users).chain(fixed.iter().copied())
     {
-        config.set(name, value);
+        config.set(canonical_property(name), value);
     }
     config.set("bootstrap.servers", &kafka.brokers).set("allow.auto.create.topics", "false");
     // Our OpenSSL is built in, and by itself looks for the system's authorities in the wrong place.

@@ -15,6 +15,7 @@ use rdkafka::{Offset, TopicPartitionList};
 
 use super::client::{self, Context, REQUEST_TIMEOUT};
 use super::fault::{Doing, Fault};
+use super::note::Note;
 use crate::engine::state::Binding;
 use crate::settings::{KafkaSettings, Start};
 
@@ -25,7 +26,7 @@ type Rehearsed = HashMap<String, (i32, TopicConfig)>;
 pub struct Cluster {
     /// Reads uncommitted, so that its end offsets are high watermarks and not last stable offsets.
     probe: BaseConsumer<Context>,
-    kafka: KafkaSettings,
+    pub(super) kafka: KafkaSettings,
     /// librdkafka's in-process cluster, which cannot create topics or describe their settings.
     pub(super) is_stand_in: bool,
     rehearsal: Option<Mutex<Rehearsed>>,
@@ -36,7 +37,8 @@ pub struct Cluster {
 pub struct Committed {
     pub partition: i32,
     pub offset: i64,
-    pub note: String,
+    /// Absent if someone else set the offset.
+    pub note: Option<Note>,
 }
 
 impl Cluster {
@@ -210,11 +212,11 @@ impl Cluster {
         }
     }
 
-    pub(super) fn group_members(&self) -> Result<usize, Fault> {
+    pub(super) fn group_members(&self, group: &str) -> Result<usize, Fault> {
         let groups = self
             .probe
-            .fetch_group_list(Some(&self.kafka.group), REQUEST_TIMEOUT)
-            .doing("describe the group")?;
+            .fetch_group_list(Some(group), REQUEST_TIMEOUT)
+            .doing(format_args!("describe group {group}"))?;
         Ok(groups.groups().iter().map(|group| group.members().len()).sum())
     }
 
@@ -278,7 +280,7 @@ fn offsets_in(list: &TopicPartitionList, what: &str) -> Result<Vec<Committed>, F
             offsets.push(Committed {
                 partition: element.partition(),
                 offset,
-                note: element.metadata().to_owned(),
+                note: Note::parse(element.metadata(), offset),
             });
         }
     }

@@ -10,6 +10,7 @@ use super::router;
 use super::stray_keys::StrayKeys;
 use super::task::Task;
 use super::writer::{Outgoing, Writer, headers_size};
+use crate::engine::state::Position;
 use crate::engine::{Cause, Event, Refusal};
 use crate::format::{Annotated, Decoder, Encoder, Incoming, Source, Undecoded};
 use crate::observer::Observer;
@@ -77,7 +78,8 @@ impl Decider {
         task.state.engine.distrust_times_after(jiff::Timestamp::now().as_millisecond());
         let mut group = Vec::with_capacity(run.len().min(GROUP));
         for messages in run.chunks(GROUP) {
-            let (next_offset, must_wait) = self.decode_group(layout, messages, &mut group)?;
+            let mut position = task.state.position;
+            let must_wait = self.decode_group(layout, messages, &mut position, &mut group)?;
             task.state
                 .engine
                 .expect(group.iter().filter_map(|one| Some(&*one.event.as_ref().ok()?.as_ref()?.key)));
@@ -88,7 +90,7 @@ impl Decider {
                     Err(refusal) => outlet.refuse(record, *source, refusal)?,
                 }
             }
-            task.state.next_offset = task.state.next_offset.max(next_offset);
+            task.state.position = position;
             if must_wait.is_some() {
                 return Ok(must_wait);
             }
@@ -96,15 +98,15 @@ impl Decider {
         Ok(None)
     }
 
-    /// Fills `group`. Returns the offset that follows it, and why it ends early if it does.
+    /// Fills `group`, and moves `position` past it. Returns why it ends early, if it does.
     fn decode_group<'a>(
         &mut self,
         layout: &'a Layout,
         messages: &[Message<'a>],
+        position: &mut Position,
         group: &mut Vec<Decoded<'a>>,
-    ) -> Result<(i64, Option<String>), Fault> {
+    ) -> Result<Option<String>, Fault> {
         group.clear();
-        let mut next_offset = 0;
         for message in messages {
             if let Some(mut record) = message.record()? {
                 let mut source = Source {
@@ -118,13 +120,13 @@ impl Decider {
                 let event = match self.decoder.decode(&record) {
                     Ok(event) => Ok(event),
                     Err(Undecoded::Refused(refusal)) => Err(refusal),
-                    Err(Undecoded::Unavailable(why)) => return Ok((next_offset, Some(why))),
+                    Err(Undecoded::Unavailable(why)) => return Ok(Some(why)),
                 };
                 group.push(Decoded { record, source, event });
             }
-            next_offset = next_offset.max(message.next_offset());
+            message.pass(position);
         }
-        Ok((next_offset, None))
+        Ok(None)
     }
 
     fn decide(

@@ -34,7 +34,7 @@ pub struct Layout {
     pub repartition: Option<Binding>,
     pub state: Binding,
     pub limits: Limits,
-    routers: i32,
+    pub routers: i32,
 }
 
 /// The most bytes of key, value and headers that a record may have in each topic.
@@ -249,6 +249,11 @@ pub fn check_configs(cluster: &Cluster, settings: &Settings) -> Result<Limits, F
                      {name}={wanted} on it. If some are gone already, then start afresh with {START_AFRESH}"
                 )));
             }
+        }
+        if config.get("unclean.leader.election.enable").is_some_and(|allowed| allowed == "true") {
+            tracing::warn!(
+                "topic {topic} has unclean.leader.election.enable=true, under which it can lose committed records"
+            );
         }
         match config.get("max.message.bytes").and_then(|bytes| bytes.parse().ok()).unwrap_or(DEFAULT_LIMIT) {
             bytes @ ..SMALLEST_LIMIT => Err(Fault::Stop(format!(

@@ -2,17 +2,23 @@
 //!
 //! `docs/architecture.md` gives the reasons for the order of things here.
 
+mod admission;
 pub mod check;
 mod client;
 mod cluster;
+mod continuity;
 mod dead_letter;
 mod decider;
 mod failpoint;
 mod fault;
 mod inspect;
 mod layout;
+mod log_probe;
 mod membership;
+mod note;
 mod operator;
+mod ownership;
+mod pace;
 mod plain;
 mod reader;
 mod reset;

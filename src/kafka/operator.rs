@@ -6,13 +6,13 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use super::admission::admit;
 use super::cluster::Cluster;
 use super::decider::Decider;
 use super::fault::Fault;
 use super::layout::{Layout, Purpose};
 use super::reader::Reader;
 use super::stray_keys::StrayKeys;
-use super::task;
 use super::worker::{Shared, Worker};
 use crate::format::{Decoder, Encoder, Undecoded};
 use crate::observer::{Observer, Role, TaskId};
@@ -40,7 +40,7 @@ type Thread = JoinHandle<Result<(), Fault>>;
 impl Operator {
     /// Makes the topics ready. Setting `stopping`, now or later, ends the operator cleanly.
     pub fn prepare(settings: Settings, cluster: Cluster, stopping: Arc<AtomicBool>) -> Result<Self, Fault> {
-        let layout = patiently(&stopping, || Layout::prepare(&cluster, &settings, Purpose::Run))?;
+        let layout = start(&cluster, &settings, &stopping)?;
         let (settings, cluster) = (Arc::new(settings), Arc::new(cluster));
         Ok(Self {
             shared: Arc::new(Shared { settings, cluster, layout, stopping, committed: Mutex::default() }),
@@ -183,11 +183,7 @@ impl Watcher {
         let Shared { cluster, layout, .. } = &*self.shared;
         let mut reached = self.committed_here(goal.role);
         // Other instances may hold the other partitions.
-        for theirs in cluster
-            .committed(layout.source(goal.role))?
-            .iter()
-            .filter(|one| task::partitions_at_commit(one).is_some())
-        {
+        for theirs in cluster.committed(layout.source(goal.role))?.iter().filter(|one| one.note.is_some()) {
             let offset = reached.entry(theirs.partition).or_default();
             *offset = theirs.offset.max(*offset);
         }
@@ -227,6 +223,13 @@ fn tolerate<T: Default>(outcome: Result<T, Fault>) -> Result<T, Fault> {
         }
         other => other,
     }
+}
+
+/// All that an instance checks and makes before it joins the group.
+pub(super) fn start(cluster: &Cluster, settings: &Settings, stopping: &AtomicBool) -> Result<Layout, Fault> {
+    patiently(stopping, || {
+        admit(cluster, settings).and_then(|()| Layout::prepare(cluster, settings, Purpose::Run))
+    })
 }
 
 /// Repeats a step of the start through transient faults, such as a coordinator that is still loading.

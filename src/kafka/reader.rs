@@ -19,6 +19,7 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 use super::client::{self, Context};
 use super::cluster::{self, Committed, offset_list};
 use super::fault::{Doing, Fault};
+use crate::engine::state::{Mark, Position};
 use crate::format::Incoming;
 use crate::settings::KafkaSettings;
 
@@ -43,6 +44,22 @@ pub struct Message<'a>(&'a sys::rd_kafka_message_t);
 
 impl Reader {
     pub fn new(kafka: &KafkaSettings) -> Result<Self, Fault> {
+        Self::with(kafka, &[])
+    }
+
+    /// For a look at a few records. No open transaction holds it up.
+    pub fn uncommitted(kafka: &KafkaSettings) -> Result<Self, Fault> {
+        Self::with(
+            kafka,
+            &[
+                ("isolation.level", "read_uncommitted"),
+                ("fetch.wait.max.ms", "10"),
+                ("queued.min.messages", "1"),
+            ],
+        )
+    }
+
+    fn with(kafka: &KafkaSettings, own: &[(&str, &str)]) -> Result<Self, Fault> {
         let tuning = [
             // The default stalls for a second whenever the queue has been full.
             ("fetch.queue.backoff.ms", "5"),
@@ -55,7 +72,7 @@ impl Reader {
         ];
         // In a consumer, the second only has to be under `fetch.max.bytes`. Larger records still come.
         let fixed = [("enable.partition.eof", "true"), ("message.max.bytes", "100000")];
-        let mut config = client::consumer_config(kafka, &tuning, &fixed);
+        let mut config = client::consumer_config(kafka, &tuning, &[&fixed, own].concat());
         // The batch call would print logs straight to standard error. The other clients log the same.
         config.set_log_level(RDKafkaLogLevel::Emerg);
         let consumer: BaseConsumer<_> =
@@ -182,6 +199,24 @@ impl<'a> Message<'a> {
     /// Where reading goes on. At a partition's end this is past any markers and aborted records.
     pub fn next_offset(self) -> i64 {
         self.0.offset + i64::from(self.0.err == sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR)
+    }
+
+    /// `None` for what is no record, and for a record in a format from before leader epochs.
+    pub fn mark(self) -> Option<Mark> {
+        if self.0.err != sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR {
+            return None;
+        }
+        // SAFETY: the message is a live record of a consumer.
+        let leader_epoch = unsafe { sys::rd_kafka_message_leader_epoch(self.0) };
+        (leader_epoch >= 0).then_some(Mark { offset: self.0.offset, leader_epoch })
+    }
+
+    /// Moves a position past this message.
+    pub fn pass(self, position: &mut Position) {
+        position.next_offset = position.next_offset.max(self.next_offset());
+        if self.next_offset() > self.offset() {
+            position.last = self.mark();
+        }
     }
 
     /// The record, or `None` at the end of the partition.

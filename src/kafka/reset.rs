@@ -1,21 +1,28 @@
 //! Changes the stored state of a stopped deployment.
 
+use std::cell::Cell;
 use std::collections::{BTreeSet, HashSet};
+use std::rc::Rc;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use rdkafka::TopicPartitionList;
 
 use super::cluster::Cluster;
+use super::continuity::Continuity;
 use super::fault::Fault;
 use super::layout::{Layout, Purpose, same_input};
+use super::log_probe::LogProbe;
 use super::membership::{Change, Membership};
+use super::note::Note;
 use super::operator::patiently;
+use super::ownership::Claims;
+use super::pace::Pace;
 use super::reader::Reader;
 use super::restore::{StateReader, Watch};
 use super::task::Task;
 use super::writer::{self, Outgoing, Writer};
-use crate::engine::state::Partition;
+use crate::engine::state::{Heading, Partition, Position};
 use crate::observer::TaskId;
 use crate::settings::{Settings, Start};
 
@@ -29,6 +36,8 @@ pub struct Reset {
     pub move_to: Option<Start>,
     pub accept_gap: bool,
     pub accept_partitions: bool,
+    pub accept_output: bool,
+    pub accept_group: bool,
 }
 
 /// One task's state after the reset.
@@ -43,7 +52,7 @@ struct Revised {
 impl Reset {
     /// What `execute` would do, a line for each step. It changes nothing.
     pub fn plan(&self, cluster: &Cluster, settings: &Settings) -> Result<Vec<String>, Fault> {
-        refuse_if_active(cluster, settings)?;
+        refuse_if_active(cluster, &settings.kafka.group)?;
         let layout = Layout::existing(cluster, settings)?;
         let state =
             StateReader { cluster, settings, layout: &layout, reader: &Reader::new(&settings.kafka)? };
@@ -62,13 +71,15 @@ impl Reset {
     /// Works as the group's only member, so that the broker refuses its commits if an operator joins.
     /// Each partition is one transaction. If it fails half way, it can be run again.
     pub fn execute(&self, cluster: &Cluster, settings: &Settings) -> Result<(), Fault> {
-        refuse_if_active(cluster, settings)?;
+        refuse_if_active(cluster, &settings.kafka.group)?;
         let layout =
             patiently(&AtomicBool::default(), || Layout::prepare(cluster, settings, Purpose::Reset))?;
         let membership = join_alone(settings, &layout)?;
         let state =
             StateReader { cluster, settings, layout: &layout, reader: &Reader::new(&settings.kafka)? };
-        let mut writer = Writer::open(settings, &writer::new_transactional_id(settings), layout.limits)?;
+        let pace = Rc::new(Cell::new(Pace::new(Instant::now())));
+        let mut writer =
+            Writer::open(settings, &writer::new_transactional_id(settings), layout.limits, pace)?;
         let unused_ledger =
             (self.forget_all || self.accept_partitions).then(|| self.unused_ledger(&state)).transpose()?;
         for id in layout.tasks() {
@@ -91,12 +102,12 @@ impl Reset {
     fn unused_ledger(&self, state: &StateReader<'_>) -> Result<u64, Fault> {
         let mut highest = 0;
         for task in state.layout.tasks() {
-            state.await_earlier_owners(task, &Watch::default())?;
-            highest = highest.max(match state.read(task, &Watch::default(), |_, _| {})?.head() {
-                Some((.., ledger)) => ledger,
-                // The lost state's numbers are unknown, but none has counted up as fast as the clock.
-                None if self.forget_all => jiff::Timestamp::now().as_second().unsigned_abs(),
-                None => 0,
+            let note = state.await_earlier_owners(task, &Watch::default())?.and_then(|offset| offset.note);
+            highest = highest.max(match (state.read(task, &Watch::default(), |_, _| {})?.heading(), note) {
+                (Some(head), Some(note)) if note.is_ahead_of(&head) => highest_published(&note),
+                (Some(head), _) => head.highest_ledger,
+                (None, note) if self.forget_all => highest_published(&note.unwrap_or_default()),
+                (None, _) => 0,
             });
         }
         Ok(highest + 1)
@@ -116,6 +127,18 @@ impl Reset {
                 .push(format!("accept {} partitions; keys that moved begin a new ledger", source.partitions));
             state.binding.partitions = source.partitions;
         }
+        // Any reset writes a head of this version, after which nobody looks again.
+        if let Err(stop) = reader.keys_are_in_place(task, state) {
+            if !self.accept_partitions {
+                return Err(stop);
+            }
+            steps.push("accept routing by murmur2; keys that move begin a new ledger".to_owned());
+        }
+        let output = &reader.settings.output.topic;
+        if let Some(old) = state.output.take_if(|old| self.accept_output && old != output) {
+            steps.push(format!("write to topic {output}; topic {old} gets no more decisions"));
+            state.output = Some(output.clone());
+        }
         if let Some(ledger) = unused_ledger {
             state.engine.raise_first_ledger(ledger);
         }
@@ -130,21 +153,29 @@ impl Reset {
             Some(_) if was_recreated => Some(Start::Earliest),
             _ => None,
         };
-        let mut offset = state.next_offset;
+        let old = state.position.next_offset;
         if let Some(start) = move_to {
-            offset = reader.cluster.offset_of(&source.topic, task.partition, start)?;
+            state.position = Position::at(reader.cluster.offset_of(&source.topic, task.partition, start)?);
             state.binding.topic_id = source.topic_id;
-        } else if self.accept_gap {
-            let (low, high) = reader.cluster.watermarks(&source.topic, task.partition)?;
-            offset = offset.clamp(low, high.max(low));
         }
         same_input(&state.binding, source)?;
-        let old = std::mem::replace(&mut state.next_offset, offset);
+        if self.accept_gap
+            && let Continuity::Gap { first: at } | Continuity::Cut { at } = LogProbe::default().continuity(
+                reader.cluster,
+                (&source.topic, task.partition),
+                state.position,
+            )?
+        {
+            state.position = Position::at(at);
+        }
+        let offset = state.position.next_offset;
         if was_recreated {
             steps.push(format!("read the recreated topic from offset {offset}"));
         } else if offset != old {
             let effect = if offset > old {
                 "those between are never decided"
+            } else if move_to.is_none() {
+                "the records that are there now are decided"
             } else {
                 "those between are decided again"
             };
@@ -157,7 +188,8 @@ impl Reset {
     /// The stored state, or an empty one at the stored position if all is to be forgotten.
     fn load(&self, reader: &StateReader<'_>, task: TaskId) -> Result<Revised, Fault> {
         let (source, watch) = (reader.layout.source(task.role), Watch::default());
-        let group_offset = reader.await_earlier_owners(task, &watch)?;
+        let committed = reader.await_earlier_owners(task, &watch)?;
+        let (group_offset, note) = committed.map_or((None, None), |one| (Some(one.offset), one.note));
         let (mut obsolete, mut steps) = (HashSet::new(), Vec::new());
         let stored = reader.read(task, &watch, |key, is_live| {
             if self.forget_all && is_live {
@@ -166,6 +198,20 @@ impl Reset {
                 obsolete.remove(key);
             }
         })?;
+        let heading = stored.heading();
+        let claims = Claims {
+            owners: stored.owners(),
+            has_head: heading.is_some(),
+            group_has_run: group_offset.is_some(),
+        };
+        steps.extend(self.settle_claims(reader, &claims)?);
+        let lost = heading
+            .as_ref()
+            .zip(note.as_ref())
+            .and_then(|(head, note)| Some((note, reader.head_is_latest(task, head, note).err()?)));
+        if let Some((_, stop)) = lost.clone().filter(|_| !self.accept_gap && !self.forget_all) {
+            return Err(stop);
+        }
         let empty_at = |offset: Option<i64>| {
             // What a partition that was added holds has never been decided.
             let from_start = self.accept_partitions || !reader.layout.reads_input(task);
@@ -174,12 +220,12 @@ impl Reset {
                 offset.map_or_else(|| reader.cluster.offset_of(&source.topic, task.partition, start), Ok)?;
             Ok::<_, Fault>(Partition::new(reader.settings, source.clone(), offset))
         };
-        let state = if self.forget_all {
+        let mut state = if self.forget_all {
             steps.push("forget all keys".to_owned());
-            let head = stored.head().filter(|(binding, ..)| {
+            let head = heading.as_ref().filter(|Heading { binding, .. }| {
                 (&binding.topic, binding.topic_id) == (&source.topic, source.topic_id)
             });
-            empty_at(head.map(|(_, offset, _)| offset).or(group_offset))?
+            empty_at(head.map(|head| head.position.next_offset).or(group_offset))?
         } else {
             match stored.finish(reader.settings).map_err(|error| reader.unusable(task, &error))? {
                 Some(state) => state,
@@ -187,20 +233,51 @@ impl Reset {
                     return Err(reader.emptied(task));
                 }
                 None => empty_at(None)
-                    .inspect(|state| steps.push(format!("begin at offset {}", state.next_offset)))?,
+                    .inspect(|state| steps.push(format!("begin at offset {}", state.position.next_offset)))?,
             }
         };
+        if let Some((note, _)) = lost {
+            steps.push(format!(
+                "go on from offset {}, where the output stands; each key begins a new ledger",
+                note.next_offset
+            ));
+            state.position = Position::at(note.next_offset);
+            state.engine.renew_ledgers(highest_published(note).saturating_add(1));
+        }
+        let noted = note.as_ref().and_then(|note| note.commits);
+        state.commits = heading.map(|head| head.commits).max(noted).unwrap_or(0);
+        state.claim(&reader.settings.kafka.group);
         Ok(Revised { state, obsolete, forgotten: Vec::new(), steps })
+    }
+
+    /// Refuses to touch another group's state, unless told to and that group has stopped. Returns the step.
+    fn settle_claims(&self, reader: &StateReader<'_>, claims: &Claims<'_>) -> Result<Option<String>, Fault> {
+        let Err(stop) = claims.check(reader.settings) else { return Ok(None) };
+        let group = &reader.settings.kafka.group;
+        let is_asked_for = match claims.owners.len() {
+            0 | 1 => self.accept_group,
+            // Mixed state is of no use to anybody.
+            _ => self.forget_all && (self.accept_group || claims.owners.contains(group)),
+        };
+        if !is_asked_for {
+            return Err(stop);
+        }
+        claims.others(reader.settings).try_for_each(|other| refuse_if_active(reader.cluster, other))?;
+        Ok(Some(format!("give the state to group {group}")))
     }
 }
 
-fn refuse_if_active(cluster: &Cluster, settings: &Settings) -> Result<(), Fault> {
-    match cluster.group_members()? {
+/// If the note does not say, the numbers are unknown, but none has counted up as fast as the clock.
+fn highest_published(note: &Note) -> u64 {
+    note.highest_ledger.unwrap_or_else(|| jiff::Timestamp::now().as_second().unsigned_abs())
+}
+
+fn refuse_if_active(cluster: &Cluster, group: &str) -> Result<(), Fault> {
+    match cluster.group_members(group)? {
         0 => Ok(()),
         members => Err(Fault::Stop(format!(
-            "group {} is active, with {members} member(s). Stop every instance first; one that was killed counts \
-             until its session times out",
-            settings.kafka.group
+            "group {group} is active, with {members} member(s). Stop every instance first; one that was killed counts \
+             until its session times out"
         ))),
     }
 }

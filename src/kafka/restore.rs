@@ -7,13 +7,16 @@ use std::time::{Duration, Instant};
 
 use rdkafka::Offset;
 
-use super::cluster::Cluster;
+use super::cluster::{Cluster, Committed};
 use super::failpoint;
 use super::fault::Fault;
 use super::layout::{Layout, START_AFRESH, same_input, state_lost};
+use super::log_probe::LogProbe;
+use super::note::Note;
+use super::ownership::{Claims, same_output};
 use super::reader::Reader;
-use super::task;
-use crate::engine::state::{Partition, Restore, StateError};
+use super::writer::partition_of;
+use crate::engine::state::{Binding, Heading, Partition, Restore, StateError};
 use crate::observer::{Progress, TaskId};
 use crate::settings::{Settings, Start};
 
@@ -55,11 +58,11 @@ impl Restoring {
         let (handles, orders): (Vec<_>, Vec<_>) = tasks.iter().map(pair).unzip();
         let (cluster, settings, layout) = (Arc::clone(cluster), Arc::clone(settings), layout.clone());
         std::thread::spawn(move || {
-            let reader = Reader::new(&settings.kafka);
+            let (reader, mut probe) = (Reader::new(&settings.kafka), LogProbe::default());
             for Order { task, watch, outcome } in orders {
                 let restored = reader.as_ref().map_err(Fault::clone).and_then(|reader| {
                     StateReader { cluster: &cluster, settings: &settings, layout: &layout, reader }
-                        .take_over(task, &watch)
+                        .take_over(task, &watch, &mut probe)
                 });
                 // Nobody listens if the task has been revoked meanwhile.
                 drop(outcome.send(restored));
@@ -107,22 +110,30 @@ pub struct StateReader<'a> {
 }
 
 impl StateReader<'_> {
-    fn take_over(&self, task: TaskId, watch: &Watch) -> Result<Partition, Fault> {
+    fn take_over(&self, task: TaskId, watch: &Watch, probe: &mut LogProbe) -> Result<Partition, Fault> {
         let started = Instant::now();
-        let group_offset = self.await_earlier_owners(task, watch)?;
-        let stored = self
-            .read(task, watch, |_, _| {})?
-            .finish(self.settings)
-            .map_err(|error| self.unusable(task, &error))?;
-        let mut partition = match stored {
+        let committed = self.await_earlier_owners(task, watch)?;
+        let stored = self.read(task, watch, |_, _| {})?;
+        let heading = stored.heading();
+        Claims { owners: stored.owners(), has_head: heading.is_some(), group_has_run: committed.is_some() }
+            .check(self.settings)?;
+        if let Some((head, note)) = heading.as_ref().zip(committed.as_ref().and_then(|one| one.note.as_ref()))
+        {
+            self.head_is_latest(task, head, note)?;
+        }
+        let mut partition = match stored.finish(self.settings).map_err(|error| self.unusable(task, &error))? {
             Some(partition) => partition,
-            None if group_offset.is_some() => return Err(self.emptied(task)),
+            None if committed.is_some() => return Err(self.emptied(task)),
             None => self.first_start(task)?,
         };
         let source = self.layout.source(task.role);
         same_input(&partition.binding, source)?;
-        partition.binding = source.clone();
-        self.check_position(task, partition.next_offset)?;
+        same_output(partition.output.as_deref(), self.settings)?;
+        self.keys_are_in_place(task, &partition)?;
+        (partition.binding, partition.output) = (source.clone(), Some(self.settings.output.topic.clone()));
+        partition.claim(&self.settings.kafka.group);
+        partition.position =
+            probe.resume(self.cluster, (&source.topic, task.partition), partition.position)?;
         for change in partition.adopt_settings().map_err(|error| self.unusable(task, &error))? {
             tracing::info!(
                 partition = task.partition,
@@ -133,7 +144,7 @@ impl StateReader<'_> {
         tracing::info!(
             topic = source.topic,
             partition = task.partition,
-            offset = partition.next_offset,
+            offset = partition.position.next_offset,
             keys = partition.engine.key_count(),
             millis = started.elapsed().as_millis() as u64,
             "restored"
@@ -141,14 +152,51 @@ impl StateReader<'_> {
         Ok(partition)
     }
 
+    /// Stops if the group knows of a later commit than the state topic does.
+    pub fn head_is_latest(&self, task: TaskId, head: &Heading, note: &Note) -> Result<(), Fault> {
+        // After a change of input, the head and the note speak of different topics.
+        if !note.is_ahead_of(head) || head.binding.topic != self.layout.source(task.role).topic {
+            return Ok(());
+        }
+        Err(Fault::Stop(format!(
+            "{}[{}] has lost its latest commits, as in an unclean leader election: its state stands at offset {} of \
+             {}[{}], but the output at {}. To go on from there, with a new ledger for each key, run \
+             `sast reset --accept-gap --execute`",
+            self.layout.state.topic,
+            self.layout.state_partition(task),
+            head.position.next_offset,
+            head.binding.topic,
+            task.partition,
+            note.next_offset
+        )))
+    }
+
+    /// Stops at a key that the router would now send elsewhere. State of version 1 followed the user's partitioner.
+    pub fn keys_are_in_place(&self, task: TaskId, state: &Partition) -> Result<(), Fault> {
+        let partitions = state.binding.partitions;
+        if self.layout.reads_input(task) || state.commits > 0 || partitions < 1 {
+            return Ok(());
+        }
+        match state.engine.keys_since_last_move().find(|key| partition_of(key, partitions) != task.partition)
+        {
+            None => Ok(()),
+            Some(key) => Err(Fault::Stop(format!(
+                "key {key:?} has its state in partition {}, where another partitioner than murmur2 put it. Keys are \
+                 now always routed by murmur2. To go on, with a new ledger for each key that moves, run \
+                 `sast reset --accept-partitions --execute`",
+                task.partition
+            ))),
+        }
+    }
+
     /// Waits out any transaction whose offsets the group has accepted: it could still commit. All later
     /// ones are fenced. Returns the group's offset for the task.
-    pub fn await_earlier_owners(&self, task: TaskId, watch: &Watch) -> Result<Option<i64>, Fault> {
+    pub fn await_earlier_owners(&self, task: TaskId, watch: &Watch) -> Result<Option<Committed>, Fault> {
         let (topic, started) = (&self.layout.source(task.role).topic, Instant::now());
         loop {
             watch.go_on(started, || format!("the group's offset for {topic}[{}]", task.partition))?;
             match self.reader.settled_offset(topic, task.partition, Duration::from_millis(500)) {
-                Ok(committed) => return Ok(committed.map(|committed| committed.offset)),
+                Ok(committed) => return Ok(committed),
                 Err(Fault::Transient(_)) => std::thread::sleep(Duration::from_millis(20)),
                 Err(stop) => return Err(stop),
             }
@@ -175,6 +223,9 @@ impl StateReader<'_> {
         let (mut position, mut last_progress) = (low, Instant::now());
         let mut read_all = || {
             while position < end {
+                if last_progress.elapsed() > STALL_TIMEOUT {
+                    self.no_hanging_transaction(partition, position)?;
+                }
                 watch.go_on(last_progress, || format!("offset {position} of {topic}[{partition}]"))?;
                 for message in self.reader.poll(Duration::from_millis(100)).iter() {
                     // What lies past the end is a live writer's, and may be half of a transaction.
@@ -193,6 +244,19 @@ impl StateReader<'_> {
         let outcome = read_all();
         self.reader.stop(topic, partition)?;
         outcome.map(|()| restore)
+    }
+
+    /// A cut through a transaction takes its marker, and then no broker ever ends it.
+    fn no_hanging_transaction(&self, partition: i32, position: i64) -> Result<(), Fault> {
+        let topic = &self.layout.state.topic;
+        let (_, stable) = self.reader.stable_range(topic, partition)?;
+        if stable > position || self.settings.kafka.transaction_timeout() > STALL_TIMEOUT / 2 {
+            return Ok(());
+        }
+        Err(Fault::Stop(format!(
+            "a transaction hangs at offset {stable} of {topic}[{partition}], so the state cannot be read. Find it with \
+             Kafka's kafka-transactions.sh find-hanging, end it with that tool's abort, and start again"
+        )))
     }
 
     pub fn emptied(&self, task: TaskId) -> Fault {
@@ -220,27 +284,12 @@ impl StateReader<'_> {
     fn first_start(&self, task: TaskId) -> Result<Partition, Fault> {
         let source = self.layout.source(task.role);
         // An added partition has no state either, but the others' offsets tell that it is not a first start.
-        for partitions in self.cluster.committed(source)?.iter().filter_map(task::partitions_at_commit) {
-            same_input(&crate::engine::state::Binding { partitions, ..source.clone() }, source)?;
+        for note in self.cluster.committed(source)?.into_iter().filter_map(|offset| offset.note) {
+            same_input(&Binding { partitions: note.partitions, ..source.clone() }, source)?;
+            same_output(note.output.as_deref(), self.settings)?;
         }
         let start = if self.layout.reads_input(task) { self.settings.input.start } else { Start::Earliest };
         let offset = self.cluster.offset_of(&source.topic, task.partition, start)?;
         Ok(Partition::new(self.settings, source.clone(), offset))
-    }
-
-    fn check_position(&self, task: TaskId, next: i64) -> Result<(), Fault> {
-        let (topic, partition) = (&self.layout.source(task.role).topic, task.partition);
-        match self.cluster.watermarks(topic, partition)? {
-            (low, _) if next < low => Err(Fault::Stop(format!(
-                "there is a gap in {topic}[{partition}]: offsets {next} to {} were deleted before they were decided. \
-                 To go on without them, run `sast reset --accept-gap --execute`",
-                low - 1
-            ))),
-            (_, high) if next > high => Err(Fault::Stop(format!(
-                "{topic}[{partition}] ends at offset {high}, but was decided up to {next}: the log was truncated. To \
-                 go on from its end, run `sast reset --accept-gap --execute`"
-            ))),
-            _ => Ok(()),
-        }
     }
 }

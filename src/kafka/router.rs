@@ -13,15 +13,16 @@ use super::fault::Fault;
 use super::layout::Layout;
 use super::reader::{Message, Reader};
 use super::task::Task;
-use super::writer::Outgoing;
+use super::writer::{Outgoing, partition_of};
 use crate::engine::Cause;
+use crate::engine::state::{Binding, Position};
 use crate::format::{Decoder, Incoming, Source, Undecoded};
 use crate::observer::{Role, TaskId};
 
 const ORIGIN_HEADER: &str = "sast.origin.v1";
 /// A lane this full stops being read, until it is down to a quarter.
 const LANE_BYTES: usize = 8 << 20;
-/// How long a silent partition that is not known to be at its end can hold the others back.
+/// How long a partition that is silent or blocked, and not known to be at its end, can hold the others back.
 const PATIENCE: Duration = Duration::from_secs(5);
 
 /// What routing would otherwise lose of a record.
@@ -52,15 +53,17 @@ struct Lane {
     waiting: VecDeque<Waiting>,
     bytes: usize,
     /// Where reading goes on. The task's own offset moves only as records leave the lane.
-    read_to: i64,
+    read_to: Position,
     at_end: bool,
     last_heard: Instant,
+    /// Since when its next record has been waiting for a schema.
+    blocked_since: Option<Instant>,
 }
 
 struct Waiting {
     /// Records that are not routed leave first.
     time: i64,
-    next_offset: i64,
+    after: Position,
     bytes: usize,
     action: Action,
 }
@@ -82,9 +85,15 @@ struct Stored {
 
 impl Router {
     pub fn open_lane(&mut self, task: &Task) {
-        let read_to = task.state.next_offset;
-        let lane =
-            Lane { waiting: VecDeque::new(), bytes: 0, read_to, at_end: false, last_heard: Instant::now() };
+        let read_to = task.state.position;
+        let lane = Lane {
+            waiting: VecDeque::new(),
+            bytes: 0,
+            read_to,
+            at_end: false,
+            last_heard: Instant::now(),
+            blocked_since: None,
+        };
         self.lanes.insert(task.id.partition, lane);
     }
 
@@ -96,7 +105,12 @@ impl Router {
     pub fn resume_at(&mut self, task: &Task) -> Option<i64> {
         let lane = self.lanes.get_mut(&task.id.partition).filter(|lane| lane.bytes < LANE_BYTES / 4)?;
         (lane.at_end, lane.last_heard) = (false, Instant::now());
-        Some(lane.read_to)
+        Some(lane.read_to.next_offset)
+    }
+
+    /// How far a partition has been read, which is further than it has been routed.
+    pub fn read_to(&mut self, partition: i32) -> Option<&mut Position> {
+        self.lanes.get_mut(&partition).map(|lane| &mut lane.read_to)
     }
 
     /// Queues a run of one partition's messages. Returns early, with the reason, at one that must wait.
@@ -122,8 +136,12 @@ impl Router {
                 Some((record, Err(Undecoded::Refused(refusal)))) => {
                     (None, Action::Refuse { refusal, record: Stored::of(record) })
                 }
-                Some((_, Err(Undecoded::Unavailable(why)))) => return Ok(Some(why)),
+                Some((_, Err(Undecoded::Unavailable(why)))) => {
+                    lane.blocked_since.get_or_insert_with(Instant::now);
+                    return Ok(Some(why));
+                }
             };
+            lane.blocked_since = None;
             let size = |record: Incoming<'_>| {
                 Outgoing {
                     key: record.key,
@@ -134,17 +152,18 @@ impl Router {
                 .size()
             };
             let bytes = size_of::<Waiting>() + record.map_or(0, size);
-            lane.read_to = lane.read_to.max(message.next_offset());
+            message.pass(&mut lane.read_to);
             lane.bytes += bytes;
             lane.waiting.push_back(Waiting {
                 time: time.unwrap_or(i64::MIN),
-                next_offset: lane.read_to,
+                after: lane.read_to,
                 bytes,
                 action,
             });
         }
         // Word of the end comes only with the next fetch, which waits for more.
-        lane.at_end |= reader.known_end(&task.state.binding.topic, task.id.partition) == Some(lane.read_to);
+        lane.at_end |=
+            reader.known_end(&task.state.binding.topic, task.id.partition) == Some(lane.read_to.next_offset);
         if lane.bytes > LANE_BYTES {
             lane.at_end = false;
             task.stop_reading(reader)?;
@@ -160,8 +179,11 @@ impl Router {
         outlet: &mut Outlet<'_>,
     ) -> Result<(), Fault> {
         let now = Instant::now();
-        let holds_back =
-            |lane: &Lane| lane.waiting.is_empty() && !lane.at_end && now < lane.last_heard + PATIENCE;
+        let holds_back = |lane: &Lane| {
+            lane.waiting.is_empty()
+                && !lane.at_end
+                && now < lane.blocked_since.unwrap_or(lane.last_heard) + PATIENCE
+        };
         while !self.lanes.values().any(holds_back) {
             let fronts = self
                 .lanes
@@ -174,14 +196,15 @@ impl Router {
             if !task.is_reading() {
                 lane.last_heard = now;
             }
-            let source = Source { topic: &layout.input.topic, partition, offset: waiting.next_offset - 1 };
+            let source =
+                Source { topic: &layout.input.topic, partition, offset: waiting.after.next_offset - 1 };
             match &waiting.action {
                 Action::Route { key, record } => forward(layout, key, &record.view(), source, outlet)?,
                 Action::Refuse { refusal, record } => outlet.refuse(&record.view(), source, refusal)?,
                 Action::Filter => outlet.observer.filtered(),
                 Action::Skip => {}
             }
-            task.state.next_offset = waiting.next_offset;
+            task.state.position = waiting.after;
         }
         Ok(())
     }
@@ -202,10 +225,10 @@ fn forward(
     };
     let origin = postcard::to_stdvec(&origin).expect("an origin is plain data");
     let headers = [&record.headers[..], &[(ORIGIN_HEADER, Some(&origin[..]))]].concat();
-    let topic = &layout.source(Role::Decide).topic;
+    let Binding { topic, partitions, .. } = layout.source(Role::Decide);
     let outgoing = Outgoing {
         topic,
-        partition: None,
+        partition: Some(partition_of(key, *partitions)),
         key: Some(key.as_bytes()),
         value: record.value,
         headers: &headers,

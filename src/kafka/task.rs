@@ -4,23 +4,22 @@ use std::time::{Duration, Instant};
 
 use rdkafka::{Offset, TopicPartitionList};
 
-use super::cluster::Committed;
 use super::failpoint;
 use super::fault::{Doing, Fault};
 use super::layout::Layout;
-use super::reader::Reader;
+use super::note::Note;
+use super::reader::{Message, Reader};
 use super::writer::{Outgoing, Writer};
 use crate::engine::state::Partition;
 use crate::observer::{Progress, TaskId};
-
-/// Marks the group's offsets as ours, which a tool that resets them does not.
-const NOTE_PREFIX: &str = "sast partitions=";
 
 pub struct Task {
     pub id: TaskId,
     pub state: Partition,
     /// Absent until this owner's first commit, which also corrects the group's offset.
     pub committed_offset: Option<i64>,
+    /// The leader epoch whose records are known to follow from those read.
+    leader_epoch: Option<i32>,
     is_reading: bool,
     paused_until: Option<Instant>,
     warned_of_snapshot: bool,
@@ -30,6 +29,7 @@ impl Task {
     pub fn new(id: TaskId, state: Partition) -> Self {
         Self {
             id,
+            leader_epoch: state.position.last.map(|record| record.leader_epoch),
             state,
             committed_offset: None,
             is_reading: false,
@@ -47,7 +47,20 @@ impl Task {
     }
 
     pub fn has_changes(&self) -> bool {
-        self.committed_offset != Some(self.state.next_offset)
+        self.committed_offset != Some(self.state.position.next_offset)
+    }
+
+    /// The first record of another leader, which must not be decided before the log is checked.
+    pub fn first_after_election(&mut self, run: &[Message<'_>]) -> Option<(usize, i32)> {
+        let mut epochs =
+            run.iter().enumerate().filter_map(|(at, message)| Some((at, message.mark()?.leader_epoch)));
+        epochs.find(|&(_, epoch)| *self.leader_epoch.get_or_insert(epoch) != epoch)
+    }
+
+    /// The log has been checked. Reading starts again, from wherever the check left the position.
+    pub fn follow_leader(&mut self, reader: &Reader, epoch: i32) -> Result<(), Fault> {
+        self.leader_epoch = Some(epoch);
+        self.stop_reading(reader)
     }
 
     pub fn read_from(&mut self, reader: &Reader, offset: i64) -> Result<(), Fault> {
@@ -75,7 +88,7 @@ impl Task {
     pub fn progress(&self, reader: &Reader) -> Progress {
         let end = reader.known_end(&self.state.binding.topic, self.id.partition).unwrap_or(0);
         Progress::Running {
-            lag: (end - self.state.next_offset).max(0) as u64,
+            lag: (end - self.state.position.next_offset).max(0) as u64,
             keys: self.state.engine.key_count(),
         }
     }
@@ -106,13 +119,16 @@ impl Task {
             failpoint::reach(if record.key.starts_with(b"key/") { "snapshot-sent" } else { "journal-sent" });
         }
         let mut offset = offsets.add_partition(&self.state.binding.topic, self.id.partition);
-        offset.set_metadata(format!("{NOTE_PREFIX}{}", self.state.binding.partitions));
-        offset.set_offset(Offset::Offset(self.state.next_offset)).doing("record an offset")?;
+        let note = Note {
+            partitions: self.state.binding.partitions,
+            next_offset: self.state.position.next_offset,
+            commits: Some(self.state.commits),
+            highest_ledger: Some(self.state.engine.highest_ledger()),
+            output: self.state.output.clone(),
+            routers: layout.repartition.as_ref().map(|_| layout.routers),
+        };
+        offset.set_metadata(note.to_string());
+        offset.set_offset(Offset::Offset(self.state.position.next_offset)).doing("record an offset")?;
         Ok(bytes)
     }
-}
-
-/// How many partitions the topic had when we committed this offset. `None` if we did not commit it.
-pub fn partitions_at_commit(committed: &Committed) -> Option<i32> {
-    committed.note.strip_prefix(NOTE_PREFIX)?.parse().ok()
 }

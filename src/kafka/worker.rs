@@ -3,7 +3,9 @@
 //! All that a fault can spoil lives in a `Shift`. After any fault the shift is dropped whole, and the
 //! next one restores from what was committed. That is the only path of recovery.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -16,7 +18,9 @@ use super::decider::{Decider, Outlet};
 use super::failpoint;
 use super::fault::Fault;
 use super::layout::{self, Layout};
+use super::log_probe::LogProbe;
 use super::membership::{Change, Membership, Rebalance};
+use super::pace::Pace;
 use super::reader::Reader;
 use super::restore::Restoring;
 use super::router::Router;
@@ -54,6 +58,7 @@ struct Shift {
     layout: Layout,
     writer: Writer,
     reader: Reader,
+    probe: LogProbe,
     dead_letters: DeadLetters,
     restoring: BTreeMap<TaskId, Restoring>,
     tasks: BTreeMap<TaskId, Task>,
@@ -77,9 +82,10 @@ impl Worker {
     /// Works until told to stop, then commits and leaves the group.
     pub fn run(mut self) -> Result<(), Fault> {
         let transactional_id = writer::new_transactional_id(&self.shared.settings);
+        let pace = Rc::new(Cell::new(Pace::new(Instant::now())));
         let mut layout = Ok(self.shared.layout.clone());
         loop {
-            let outcome = layout.and_then(|layout| self.work_shift(layout, &transactional_id));
+            let outcome = layout.and_then(|layout| self.work_shift(layout, &transactional_id, &pace));
             let Err(fault) = outcome else { return Ok(()) };
             self.observer.aborted();
             self.ready.store(false, Relaxed);
@@ -112,10 +118,16 @@ impl Worker {
         }
     }
 
-    fn work_shift(&mut self, layout: Layout, transactional_id: &str) -> Result<(), Fault> {
+    fn work_shift(
+        &mut self,
+        layout: Layout,
+        transactional_id: &str,
+        pace: &Rc<Cell<Pace>>,
+    ) -> Result<(), Fault> {
         let settings = &self.shared.settings;
         let mut shift = Shift {
-            writer: Writer::open(settings, transactional_id, layout.limits)?,
+            writer: Writer::open(settings, transactional_id, layout.limits, Rc::clone(pace))?,
+            probe: LogProbe::default(),
             reader: Reader::new(&settings.kafka)?,
             dead_letters: DeadLetters {
                 topic: settings.output.dead_letters.clone(),
@@ -219,12 +231,12 @@ impl Worker {
     }
 
     fn process_batch(&mut self, shift: &mut Shift) -> Result<(), Fault> {
-        let Shift { layout, writer, reader, dead_letters, tasks, router, .. } = shift;
+        let Shift { layout, writer, reader, probe, dead_letters, tasks, router, .. } = shift;
         for task in tasks.values_mut().filter(|task| !task.is_reading() && !task.is_paused()) {
             let offset = if task.id.role == Role::Route {
                 router.resume_at(task)
             } else {
-                Some(task.state.next_offset)
+                Some(task.state.position.next_offset)
             };
             offset.map_or(Ok(()), |offset| task.read_from(reader, offset))?;
         }
@@ -238,22 +250,41 @@ impl Worker {
                 run.iter().try_for_each(|message| message.record().map(drop))?;
                 continue;
             };
+            let election = task.first_after_election(&run);
+            let run = &run[..election.map_or(run.len(), |(at, _)| at)];
             let must_wait = match id.role {
-                Role::Decide => self.decider.decide_run(layout, task, &run, &mut outlet)?,
-                Role::Route => router.take_run(&mut self.decider.decoder, reader, task, &run)?,
+                Role::Decide => self.decider.decide_run(layout, task, run, &mut outlet)?,
+                Role::Route => router.take_run(&mut self.decider.decoder, reader, task, run)?,
             };
-            must_wait.map_or(Ok(()), |why| task.pause(reader, &why))?;
+            if let Some(why) = must_wait {
+                task.pause(reader, &why)?;
+            } else if let Some((_, epoch)) = election {
+                let lane = router.read_to(id.partition).filter(|_| id.role == Role::Route);
+                let read_to = lane.unwrap_or(&mut task.state.position);
+                *read_to = probe.resume(
+                    &self.shared.cluster,
+                    (&task.state.binding.topic, id.partition),
+                    *read_to,
+                )?;
+                task.follow_leader(reader, epoch)?;
+            }
         }
         // A lane that is still to come may hold the earliest records.
         if shift.restoring.keys().all(|id| id.role != Role::Route) {
             router.route(layout, tasks, &mut outlet)?;
         }
-        writer.send_staged()?;
+        writer.keep_pace()?;
         if shift.commit_due.is_none() && tasks.values().any(Task::has_changes) {
             failpoint::reach("decisions-sent");
             // Events have been waiting since the last commit began. But slow commits must not crowd out work.
-            let interval = self.shared.settings.kafka.commit_interval.duration();
+            let kafka = &self.shared.settings.kafka;
+            let interval = kafka.commit_interval.duration().min(kafka.transaction_timeout() / 2);
             shift.commit_due = Some((shift.last_commit_began + interval).max(Instant::now() + interval / 2));
+        }
+        if shift.commit_due.is_some()
+            && writer.is_full(tasks.values().map(|task| task.state.unsaved_bytes()).sum())
+        {
+            shift.commit_due = Some(Instant::now());
         }
         Ok(())
     }
@@ -271,8 +302,8 @@ impl Worker {
         shift.writer.commit(&offsets, || self.membership.proof())?;
         let mut committed = self.shared.committed.lock().unwrap_or_else(PoisonError::into_inner);
         for task in shift.tasks.values_mut() {
-            task.committed_offset = Some(task.state.next_offset);
-            committed.insert(task.id, task.state.next_offset);
+            task.committed_offset = Some(task.state.position.next_offset);
+            committed.insert(task.id, task.state.position.next_offset);
         }
         drop(committed);
         self.backoff = Duration::ZERO;

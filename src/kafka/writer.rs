@@ -1,8 +1,10 @@
 //! The transactional producer. A record that it cannot take fails the transaction, and is never dropped.
 
+use std::cell::Cell;
 use std::ffi::CString;
 use std::ops::Range;
 use std::ptr;
+use std::rc::Rc;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -17,6 +19,7 @@ use super::client::{self, Context, REQUEST_TIMEOUT};
 use super::failpoint;
 use super::fault::{Doing, Fault};
 use super::layout::Limits;
+use super::pace::{self, Pace};
 use crate::settings::Settings;
 
 const MAX_BATCH_BYTES: usize = 1_000_000;
@@ -30,6 +33,17 @@ pub struct Writer {
     staged: Vec<(Range<usize>, Range<usize>)>,
     staged_bytes: Vec<u8>,
     is_open: bool,
+    /// It outlives the writer, since a transaction that failed teaches the most.
+    pace: Rc<Cell<Pace>>,
+    load: Load,
+}
+
+/// What the open transaction has sent, and how long it has waited for the brokers.
+#[derive(Default)]
+struct Load {
+    records: usize,
+    bytes: usize,
+    waited: Duration,
 }
 
 /// A record for any topic. Without a partition, its key chooses one as in Java's client.
@@ -53,6 +67,23 @@ pub fn headers_size(headers: &[(&str, Option<&[u8]>)]) -> usize {
     headers.iter().map(|(name, value)| name.len() + value.map_or(0, <[u8]>::len) + LENGTH_FIELDS).sum()
 }
 
+/// Where Java's client would put a key. State follows this, so no setting may change it.
+pub fn partition_of(key: &str, partitions: i32) -> i32 {
+    assert!(partitions > 0, "a topic has partitions");
+    let (topic, opaque) = (ptr::null(), ptr::null_mut());
+    // SAFETY: this partitioner reads only the key.
+    unsafe {
+        sys::rd_kafka_msg_partitioner_murmur2(
+            topic,
+            key.as_ptr().cast(),
+            key.len(),
+            partitions,
+            opaque,
+            opaque,
+        )
+    }
+}
+
 /// An id that no other producer has. It begins with the group's name, so that one ACL covers them all.
 pub fn new_transactional_id(settings: &Settings) -> String {
     format!("{}-{}", settings.kafka.group, uuid::Uuid::new_v4().simple())
@@ -60,12 +91,18 @@ pub fn new_transactional_id(settings: &Settings) -> String {
 
 impl Writer {
     /// Returns once any transaction of an earlier writer with this id has ended, one way or the other.
-    pub fn open(settings: &Settings, transactional_id: &str, limits: Limits) -> Result<Self, Fault> {
+    pub fn open(
+        settings: &Settings,
+        transactional_id: &str,
+        limits: Limits,
+        pace: Rc<Cell<Pace>>,
+    ) -> Result<Self, Fault> {
         // A topic's size limit applies to the batch, so many small records can exceed it.
         let asked = settings.kafka.properties.get("batch.size").and_then(|bytes| bytes.expose().parse().ok());
         let batch_size = limits.smallest().min(asked.unwrap_or(MAX_BATCH_BYTES)).to_string();
+        let timeout = settings.kafka.transaction_timeout().as_millis().to_string();
         let tuning = [
-            ("transaction.timeout.ms", "10000"),
+            ("transaction.timeout.ms", timeout.as_str()),
             ("compression.codec", "lz4"),
             ("linger.ms", "20"),
             ("partitioner", "murmur2_random"),
@@ -100,6 +137,8 @@ impl Writer {
             staged: Vec::new(),
             staged_bytes: Vec::new(),
             is_open: false,
+            pace,
+            load: Load::default(),
         })
     }
 
@@ -149,6 +188,8 @@ impl Writer {
             rest = &mut rest[refused..];
             self.await_room(rest[0].err.into(), &mut full_since)?;
         }
+        self.load.records += self.staged.len();
+        self.load.bytes += self.staged_bytes.len();
         self.staged.clear();
         self.staged_bytes.clear();
         Ok(())
@@ -157,6 +198,8 @@ impl Writer {
     pub fn send(&mut self, outgoing: Outgoing<'_>) -> Result<(), Fault> {
         self.send_staged()?;
         self.begin()?;
+        self.load.records += 1;
+        self.load.bytes += outgoing.size();
         let Outgoing { topic, partition, key, value, headers } = outgoing;
         let add = |all: OwnedHeaders, &(key, value)| all.insert(Header { key, value });
         let headers = (!headers.is_empty()).then(|| headers.iter().fold(OwnedHeaders::new(), add));
@@ -167,6 +210,26 @@ impl Writer {
             record = returned;
         }
         Ok(())
+    }
+
+    /// Waits until what is not yet acknowledged lies well within the window.
+    pub fn keep_pace(&mut self) -> Result<(), Fault> {
+        self.send_staged()?;
+        let window = self.pace.get().window();
+        if self.load.bytes > window && self.unacknowledged_bytes() > window {
+            self.await_delivery(window / 2)?;
+            self.pace.set(self.pace.get().filled(Instant::now()));
+        }
+        Ok(())
+    }
+
+    /// Whether to commit ahead of time: the brokers are slow, or this much state is all that may be owed.
+    pub fn is_full(&self, unsaved_state_bytes: usize) -> bool {
+        let state_fills_window = unsaved_state_bytes > self.pace.get().window();
+        if state_fills_window {
+            self.pace.set(self.pace.get().filled(Instant::now()));
+        }
+        state_fills_window || self.load.waited > pace::SLOW
     }
 
     /// Commits what was sent, with the input's offsets. `membership` is asked as late as can be.
@@ -190,7 +253,7 @@ impl Writer {
         failpoint::reach("offsets-sent");
         self.explain(persist(|| self.producer.commit_transaction(REQUEST_TIMEOUT)).doing("commit"))?;
         failpoint::reach("committed");
-        self.is_open = false;
+        (self.is_open, self.load) = (false, Load::default());
         Ok(())
     }
 
@@ -219,13 +282,30 @@ impl Writer {
         Code::from(outcome) == Code::NoError
     }
 
-    fn drain(&self) -> Result<(), Fault> {
-        let started = Instant::now();
-        while !self.flush_briefly() {
-            if started.elapsed() > PATIENCE {
-                return self.explain(Err(Code::OperationTimedOut).doing("deliver records"));
+    /// An estimate, since librdkafka counts records and not their bytes.
+    fn unacknowledged_bytes(&self) -> usize {
+        let records = usize::try_from(self.producer.in_flight_count()).unwrap_or(0);
+        records.min(self.load.records) * self.load.bytes / self.load.records.max(1)
+    }
+
+    /// Waits until fewer than `bytes` are left to be acknowledged, or none.
+    fn await_delivery(&mut self, bytes: usize) -> Result<(), Fault> {
+        let (started, owed) = (Instant::now(), self.unacknowledged_bytes());
+        let outcome = loop {
+            if self.flush_briefly() || self.unacknowledged_bytes() < bytes {
+                break Ok(());
             }
-        }
+            if started.elapsed() > PATIENCE {
+                break self.explain(Err(Code::OperationTimedOut).doing("deliver records"));
+            }
+        };
+        self.load.waited += started.elapsed();
+        self.pace.set(self.pace.get().waited(owed, started.elapsed(), Instant::now()));
+        outcome
+    }
+
+    fn drain(&mut self) -> Result<(), Fault> {
+        self.await_delivery(0)?;
         let all_delivered = self.producer.context().undelivered().is_none();
         self.explain(
             all_delivered.then_some(()).ok_or_else(|| Fault::Transient("a record was not delivered".into())),

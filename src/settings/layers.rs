@@ -9,7 +9,7 @@ use super::{Document, Plans, Settings, SettingsError, effective};
 /// Tables whose keys are the user's own, dots included.
 const OPEN_TABLES: [&str; 2] = ["kafka.properties", "input.filter"];
 /// Settings that take a list, which the command line spells with commas.
-const LISTS: [&str; 3] = ["input.fields.key", "input.fields.labels", "input.schema"];
+const LISTS: [&str; 4] = ["http.allowed_hosts", "input.fields.key", "input.fields.labels", "input.schema"];
 
 #[derive(Clone, Default)]
 pub struct Layers {

@@ -3,6 +3,7 @@
 mod effective;
 mod layers;
 mod plans;
+mod properties;
 mod registry;
 mod sections;
 mod values;
@@ -11,12 +12,15 @@ use serde::{Deserialize, Serialize};
 
 pub use layers::Layers;
 pub use plans::Plans;
+pub use properties::canonical_property;
 pub use registry::{RegistrySettings, Url};
-pub use sections::{InputFormat, InputSettings, KafkaSettings, LogFormat, LogLevel, OutputFormat};
+pub use sections::{
+    HttpSettings, InputFormat, InputSettings, KafkaSettings, LogFormat, LogLevel, OutputFormat,
+};
 pub use values::Start;
 
 use crate::stats::{MetricSettings, TestSettings};
-use sections::{HttpSettings, LogSettings, OutputSettings, StateSettings};
+use sections::{LogSettings, OutputSettings, StateSettings};
 
 /// A valid set of settings. `docs/settings.md` lists them.
 #[derive(Clone, Debug)]

@@ -2,33 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::properties;
 use super::values::{Secret, Span, Start, Texts};
-
-/// librdkafka properties that exactly-once rests on, or that another setting governs.
-const RESERVED_PROPERTIES: &[&str] = &[
-    "acks",
-    "allow.auto.create.topics",
-    "auto.commit.enable",
-    "auto.offset.reset",
-    "bootstrap.servers",
-    "delivery.report.only.error",
-    "enable.auto.commit",
-    "enable.auto.offset.store",
-    "enable.idempotence",
-    "enable.partition.eof",
-    "group.id",
-    "group.instance.id",
-    "group.protocol",
-    "isolation.level",
-    "metadata.broker.list",
-    "partition.assignment.strategy",
-    "queuing.strategy",
-    "request.required.acks",
-    "transactional.id",
-];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -58,6 +37,13 @@ impl KafkaSettings {
         format!("{}-{suffix}", self.group)
     }
 
+    /// Short, since readers wait this long for the open transaction of an instance that died.
+    pub fn transaction_timeout(&self) -> Duration {
+        let asked =
+            self.properties.get("transaction.timeout.ms").and_then(|millis| millis.expose().parse().ok());
+        Duration::from_millis(asked.unwrap_or(10_000))
+    }
+
     pub(super) fn validate(&self) -> Result<(), String> {
         if self.brokers.trim().is_empty() || self.group.is_empty() {
             return Err("kafka.brokers and kafka.group cannot be empty".into());
@@ -68,17 +54,7 @@ impl KafkaSettings {
         if self.workers > 256 {
             return Err("kafka.workers must be at most 256".into());
         }
-        // librdkafka also takes a topic-level property under the prefix `topic.`.
-        match self
-            .properties
-            .keys()
-            .find(|name| RESERVED_PROPERTIES.contains(&name.trim_start_matches("topic.")))
-        {
-            Some(name) => Err(format!(
-                "kafka.properties.{name} cannot be set: sast sets it, and exactly-once depends on that"
-            )),
-            None => Ok(()),
-        }
+        self.properties.iter().try_for_each(|(name, value)| properties::check(name, value.expose()))
     }
 }
 
@@ -219,11 +195,13 @@ impl StateSettings {
 #[serde(default, deny_unknown_fields)]
 pub struct HttpSettings {
     pub listen: String,
+    /// The names under which a proxy passes requests on.
+    pub allowed_hosts: Texts,
 }
 
 impl Default for HttpSettings {
     fn default() -> Self {
-        Self { listen: "127.0.0.1:9464".into() }
+        Self { listen: "127.0.0.1:9464".into(), allowed_hosts: Texts::default() }
     }
 }
 

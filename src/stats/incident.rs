@@ -1,15 +1,17 @@
 //! Joins discoveries that lie close together, so that a burst pages once.
 
-use serde::{Deserialize, Serialize};
+use crate::stored::{current as stored, stored_as};
 
 /// An incident ends once this many events in a row are not discoveries.
 const QUIET_EVENTS: u64 = 30;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Incidents {
     /// The `seq` of the latest incident's first and last discoveries.
     latest: Option<(u64, u64)>,
 }
+
+stored_as!(Incidents => stored::Incidents { latest });
 
 impl Incidents {
     /// How many events before `seq` the last discovery was.

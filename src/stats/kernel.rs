@@ -2,13 +2,13 @@
 
 use std::f64::consts::TAU;
 
-use serde::{Deserialize, Serialize};
 use statrs::statistics::Statistics;
 
 use super::lanes::{Lanes, Vectorised, decay, each, sum};
 use super::normal;
 use super::test_settings::{Estimator, TestSettings};
 use super::verdict::Estimate;
+use crate::stored::{current as stored, stored_as};
 
 /// BH at this level chooses tau.
 const SCREENING_LEVEL: f64 = 0.5;
@@ -48,7 +48,7 @@ impl KernelParams {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Kernel {
     /// The previous d - 1 z-values, oldest first. A ring would make the order of sums depend on restores.
     past: Vec<f64>,
@@ -58,6 +58,8 @@ pub struct Kernel {
     /// The |z| whose p-value is tau.
     cut: f64,
 }
+
+stored_as!(Kernel => stored::Kernel { past, age, bandwidth, cut });
 
 impl Kernel {
     pub fn new() -> Self {

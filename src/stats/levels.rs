@@ -5,9 +5,8 @@
 use std::collections::VecDeque;
 use std::sync::LazyLock;
 
-use serde::{Deserialize, Serialize};
-
 use super::test_settings::Procedure;
+use crate::stored::{current as stored, stored_as};
 
 /// Only this many of the latest discoveries add to the level. Dropping a term can only lower it.
 const KEPT_DISCOVERIES: usize = 1024;
@@ -16,7 +15,7 @@ const TABLE: usize = 1 << 16;
 /// Terms beyond the table are valued in at most this many groups, each as its smallest.
 const OLD_GROUPS: usize = 8;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Levels {
     /// The events that have cost wealth: all under LOND and LORD++, and fewer under the other two.
     clock: u64,
@@ -24,6 +23,8 @@ pub struct Levels {
     /// The clock at each of the latest discoveries, oldest first. LOND needs none.
     found_at: VecDeque<u64>,
 }
+
+stored_as!(Levels => stored::Levels { clock, discoveries, found_at });
 
 /// A sequence that sums to 1.
 struct Sequence {

@@ -2,11 +2,10 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-
 use super::kernel::quantile;
 use super::lanes::decay;
 use super::normal::QUARTILE;
+use crate::stored::{current as stored, stored_as};
 
 pub const FEWEST_VALUES: usize = 100;
 const KEPT_VALUES: usize = 2000;
@@ -17,11 +16,13 @@ const HEAVIEST_TAILS: f64 = 1.15;
 /// Keeps products of two values finite.
 const LARGEST_VALUE: f64 = 1e150;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Null {
     pub mean: f64,
     pub sd: f64,
 }
+
+stored_as!(Null => stored::Null { mean, sd });
 
 impl Null {
     pub fn standardise(self, z: f64) -> f64 {
@@ -34,13 +35,15 @@ impl Null {
 }
 
 /// A key's latest z-values, and the null last estimated from them.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct RunningNull {
     values: VecDeque<f64>,
     /// How many of them came after the last estimate.
     fresh: u16,
     estimate: Option<Null>,
 }
+
+stored_as!(RunningNull => stored::RunningNull { values, fresh, estimate });
 
 impl RunningNull {
     pub fn estimate(&self) -> Option<Null> {

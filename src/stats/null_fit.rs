@@ -3,9 +3,8 @@
 //! On each side of 0 it compares the count in the shoulder with that in the core. Signals add to a
 //! shoulder, mostly on one side, so the side with the lighter shoulder speaks for the null.
 
-use serde::{Deserialize, Serialize};
-
 use super::verdict::Score;
+use crate::stored::{current as stored, stored_as};
 
 const CORE_EDGE: f64 = 0.7;
 const SHOULDER_EDGE: f64 = 2.0;
@@ -17,13 +16,15 @@ const TOLERANCE: f64 = 0.015;
 const MEMORY: u16 = 8192;
 const JUDGE_EVERY: u16 = 64;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct NullFit {
     seen: u16,
     /// For each side, the counts in the core and in the shoulder.
     sides: [[u16; 2]; 2],
     misfits: bool,
 }
+
+stored_as!(NullFit => stored::NullFit { seen, sides, misfits });
 
 impl NullFit {
     pub fn observe(&mut self, score: Score) {

@@ -2,10 +2,9 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-
 use super::test_settings::TestSettings;
 use super::verdict::Reason;
+use crate::stored::{Stored, current as stored, stored_as};
 
 /// Sums of Clfdr values are whole numbers of 1e-15. They cannot drift, and decimal ties are ties.
 const TICKS_PER_UNIT: f64 = 1e15;
@@ -56,7 +55,7 @@ pub struct Balance {
     pub estimated_fdr: Option<f64>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Rule {
     /// Events seen, modulo 2^32.
     clock: u32,
@@ -67,6 +66,8 @@ pub struct Rule {
     /// Absent while no value in the window is under the ceiling, as on a quiet key.
     window: Option<Box<Window>>,
 }
+
+stored_as!(Rule => stored::Rule { clock, barrier, discoveries, spent, window });
 
 impl Rule {
     pub fn new(params: &RuleParams) -> Self {
@@ -154,29 +155,26 @@ impl Rule {
 }
 
 /// The values under the ceiling among the last d.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(from = "StoredWindow")]
+#[derive(Clone, Debug, Default)]
 struct Window {
     arrivals: VecDeque<(u32, f64)>,
-    #[serde(skip)]
     sorted: Vec<f64>,
     /// The paper's k as last found, from which the next search starts.
-    #[serde(skip)]
     prefix: usize,
-    #[serde(skip)]
     prefix_sum: u128,
 }
 
-#[derive(Deserialize)]
-struct StoredWindow {
-    arrivals: VecDeque<(u32, f64)>,
-}
+impl Stored for Window {
+    type Form = Vec<(u32, f64)>;
 
-impl From<StoredWindow> for Window {
-    fn from(StoredWindow { arrivals }: StoredWindow) -> Self {
+    fn store(&self) -> Self::Form {
+        self.arrivals.iter().copied().collect()
+    }
+
+    fn load(arrivals: Self::Form) -> Self {
         let mut sorted: Vec<f64> = arrivals.iter().map(|&(_, clfdr)| clfdr).collect();
         sorted.sort_by(f64::total_cmp);
-        Self { arrivals, sorted, prefix: 0, prefix_sum: 0 }
+        Self { arrivals: arrivals.into(), sorted, prefix: 0, prefix_sum: 0 }
     }
 }
 

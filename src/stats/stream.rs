@@ -1,7 +1,5 @@
 //! One key's statistical state, and the path of an event through it.
 
-use serde::{Deserialize, Serialize};
-
 use super::adaptive::Filter;
 use super::forecast::{Forecast, Measurement};
 use super::incident::Incidents;
@@ -14,6 +12,7 @@ use super::plan::Plan;
 use super::rule::Rule;
 use super::test_settings::{Estimator, Procedure, Warmup};
 use super::verdict::{Estimate, Evidence, Reason, Score, Verdict};
+use crate::stored::{Stored, current as stored, stored_as};
 
 /// An event, as the statistics see it.
 #[derive(Clone, Copy, Debug)]
@@ -42,7 +41,7 @@ impl Recorded {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Stream {
     seq: u64,
     /// Events that had evidence to test, which a measurement lacks while its forecast learns. It saturates.
@@ -58,13 +57,35 @@ pub struct Stream {
     learner: Learner,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+stored_as!(Stream => stored::Stream { seq, tested, rule, levels, incidents, forecast, null, null_fit, learner });
+
+#[derive(Clone, Debug)]
 #[expect(clippy::large_enum_variant, reason = "the large one is the default, and a box costs a cache miss")]
 enum Learner {
     Adaptive(Filter),
     Kernel(Kernel),
     /// A p-value procedure estimates nothing.
     None,
+}
+
+impl Stored for Learner {
+    type Form = stored::Learner;
+
+    fn store(&self) -> Self::Form {
+        match self {
+            Self::Adaptive(filter) => stored::Learner::Adaptive(filter.store()),
+            Self::Kernel(kernel) => stored::Learner::Kernel(kernel.store()),
+            Self::None => stored::Learner::None,
+        }
+    }
+
+    fn load(form: Self::Form) -> Self {
+        match form {
+            stored::Learner::Adaptive(filter) => Self::Adaptive(Filter::load(filter)),
+            stored::Learner::Kernel(kernel) => Self::Kernel(Kernel::load(kernel)),
+            stored::Learner::None => Self::None,
+        }
+    }
 }
 
 // Whatever touches a verdict is inlined, so that it is built once and not copied.

@@ -1,5 +1,7 @@
 //! What people and probes see: the metrics, the live page, and the same page as a report.
 
+mod connections;
+mod hosts;
 mod incident;
 mod live;
 mod metrics;

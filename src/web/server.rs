@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::time::Instant;
 
-use axum::extract::{Query, State};
+use axum::extract::{Query, Request, State};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
@@ -13,8 +13,9 @@ use axum::{Json, Router, middleware};
 use serde::Deserialize;
 use serde_json::json;
 
+use super::hosts::Hosts;
 use super::live::{Board, Health};
-use super::{metrics, page};
+use super::{connections, metrics, page};
 
 const DEFAULT_ROWS: usize = 100;
 const MAX_ROWS: usize = 10_000;
@@ -22,7 +23,7 @@ const MAX_ROWS: usize = 10_000;
 type Shared = State<Arc<Board>>;
 
 /// Serves on a thread of its own until the process ends. Returns the address that was bound.
-pub fn serve(address: SocketAddr, board: Arc<Board>) -> io::Result<SocketAddr> {
+pub fn serve(address: SocketAddr, allowed_hosts: &[String], board: Arc<Board>) -> io::Result<SocketAddr> {
     let listener = TcpListener::bind(address)?;
     let bound = listener.local_addr()?;
     listener.set_nonblocking(true)?;
@@ -30,6 +31,7 @@ pub fn serve(address: SocketAddr, board: Arc<Board>) -> io::Result<SocketAddr> {
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(1).build()?;
     let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
+    let hosts = Arc::new(Hosts::new(bound.ip(), allowed_hosts));
     let routes = Router::new()
         .route("/", get(index))
         .route("/metrics", get(scrape))
@@ -39,12 +41,27 @@ pub fn serve(address: SocketAddr, board: Arc<Board>) -> io::Result<SocketAddr> {
         .route("/api/incidents", get(incidents))
         .route("/api/keys", get(keys))
         .route("/api/key", get(key))
+        .layer(middleware::map_request_with_state(hosts, known_host))
         .layer(middleware::map_response(async |response| with_headers(response)))
         .with_state(board);
     std::thread::Builder::new()
         .name("http".into())
-        .spawn(move || runtime.block_on(async { axum::serve(listener, routes).await }))?;
+        .spawn(move || runtime.block_on(connections::accept(listener, routes)))?;
     Ok(bound)
+}
+
+async fn known_host(
+    State(hosts): State<Arc<Hosts>>,
+    request: Request,
+) -> Result<Request, (StatusCode, &'static str)> {
+    let headers = request.headers().get_all(header::HOST).iter().map(HeaderValue::as_bytes);
+    if headers.chain(request.uri().host().map(str::as_bytes)).all(|host| hosts.allows(host)) {
+        return Ok(request);
+    }
+    Err((
+        StatusCode::FORBIDDEN,
+        "sast does not answer to this host name; if it is a proxy's, add it to http.allowed_hosts\n",
+    ))
 }
 
 fn with_headers(mut response: Response) -> Response {

@@ -1,11 +1,12 @@
 //! The check of exactly-once: committed output must equal `sast replay` of the committed input.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::process::Stdio;
 
 use rdkafka::Message;
+use serde_json::Value;
 use tempfile::NamedTempFile;
 
 use super::rig::key_of;
@@ -65,6 +66,44 @@ impl Rig {
         assert_eq!(count, sources.len(), "decisions are missing");
         assert!(count > 0, "there was nothing to check");
         count
+    }
+
+    /// Each event must have one decision, equal to a replay of the events in the order they were decided.
+    #[track_caller]
+    pub fn assert_one_ledger_for_each_key(&self) {
+        let (events, sources): (Vec<_>, Vec<_>) = self.decided_events().into_iter().unzip();
+        let file = NamedTempFile::new().unwrap();
+        std::fs::write(&file, events.join(&b'\n')).unwrap();
+        self.assert_equals_replay_of(file.path(), &sources);
+    }
+
+    /// Each decision's event, with its partition and offset. Fails unless every event has one decision.
+    #[track_caller]
+    pub fn decided_events(&self) -> Vec<(Vec<u8>, (i32, i64))> {
+        let mut undecided = HashMap::new();
+        self.for_each(&self.input, |record| {
+            drop(undecided.insert((record.partition(), record.offset()), record.payload().unwrap().to_vec()))
+        });
+        let take = |decision: Value| {
+            let number = |name| decision["source"][name].as_i64().unwrap();
+            let source = (number("partition") as i32, number("offset"));
+            (undecided.remove(&source).expect("an event was decided twice"), source)
+        };
+        let decided = self.decisions().into_iter().map(take).collect();
+        assert_eq!(undecided.len(), 0, "events were not decided");
+        decided
+    }
+
+    /// The key, ledger and seq of each decision, which must never repeat.
+    #[track_caller]
+    pub fn identities(&self) -> Vec<(String, u64, u64)> {
+        let identity = |one: &Value| {
+            let number = |name| one.get(name).and_then(Value::as_u64).unwrap();
+            (one["key"].as_str().unwrap().to_owned(), number("ledger"), number("seq"))
+        };
+        let all: Vec<_> = self.decisions().iter().map(identity).collect();
+        assert_eq!(all.iter().collect::<HashSet<_>>().len(), all.len(), "a key, ledger and seq repeat");
+        all
     }
 }
 

@@ -46,9 +46,9 @@ impl Instance {
     #[track_caller]
     pub fn await_log(&mut self, text: &str) {
         wait_until(&format!("the log says {text:?}"), || {
-            let ended = self.status().is_some();
+            let ended = self.status();
             let found = self.log().contains(text);
-            assert!(found || !ended, "the process ended without saying {text:?}");
+            assert!(found || ended.is_none(), "the process ended without saying {text:?}: {ended:?}");
             found
         });
     }

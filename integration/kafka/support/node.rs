@@ -1,6 +1,7 @@
 //! A broker of a test's own, for tests that break or secure it.
 
 use std::net::{TcpListener, TcpStream};
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 use std::sync::atomic::{AtomicU16, Ordering};
 
@@ -22,6 +23,15 @@ pub struct Node {
     command: Command,
     process: Option<Child>,
     folder: TempDir,
+}
+
+pub struct StaleReplica {
+    copy: TempDir,
+    original: PathBuf,
+}
+
+fn copy_folder(from: &Path, to: &Path) {
+    assert!(Command::new("cp").arg("-R").args([from, to]).status().unwrap().success());
 }
 
 impl Node {
@@ -48,6 +58,24 @@ impl Node {
             drop(process.kill());
             drop(process.wait());
         }
+    }
+
+    /// Copies the log of a topic's first partition, as a replica that then stops following would hold it.
+    pub fn copy_log(&self, topic: &str) -> StaleReplica {
+        let (copy, original) = (TempDir::new().unwrap(), self.folder.path().join(format!("data/{topic}-0")));
+        copy_folder(&original, &copy.path().join("log"));
+        StaleReplica { copy, original }
+    }
+
+    /// Restarts with these copies as the logs, which is what an unclean leader election comes to.
+    pub fn elect(&mut self, replicas: &[&StaleReplica]) {
+        self.kill();
+        for replica in replicas {
+            std::fs::remove_dir_all(&replica.original).unwrap();
+            copy_folder(&replica.copy.path().join("log"), &replica.original);
+        }
+        self.restart();
+        self.await_listening();
     }
 
     pub fn restart(&mut self) {

@@ -68,7 +68,10 @@ impl Rig {
     }
 
     pub fn command_via(&self, brokers: &str, words: &str) -> Command {
-        let mut command = sast();
+        self.command_of(sast(), brokers, words)
+    }
+
+    pub fn command_of(&self, mut command: Command, brokers: &str, words: &str) -> Command {
         command.args(words.split_whitespace());
         command.args([
             "--brokers",
@@ -94,6 +97,16 @@ impl Rig {
     #[track_caller]
     pub fn catch_up(&self) -> String {
         self.start("run --until-caught-up").ends_with(0)
+    }
+
+    /// Checks that the operator stops for this cause, and returns the first command that its message names.
+    #[track_caller]
+    pub fn stops(&self, cause: &str) -> String {
+        let log = self.start("run --until-caught-up").ends_with(1);
+        let message = log.lines().last().unwrap();
+        assert!(message.contains(cause), "{log}");
+        let command = message.split('`').nth(1).and_then(|command| command.strip_prefix("sast "));
+        command.expect("the message names a command").to_owned()
     }
 
     pub fn client_config(&self) -> ClientConfig {

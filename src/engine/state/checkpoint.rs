@@ -1,42 +1,19 @@
 //! What a transaction writes: new journal chunks, a few snapshots, tombstones, and last the head.
 
-use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
 
 use super::journal::Journal;
+use super::position::{Binding, Position};
 use super::record::{Name, Record};
 use crate::engine::Engine;
-use crate::engine::clock::IdleClock;
 use crate::settings::Settings;
+use crate::stored::Stored;
+use crate::stored::current::Head;
 
 /// Each journal entry pays for this many bytes of snapshots, so state traffic does not grow with keys.
 const SNAPSHOT_BYTES_PER_ENTRY: i64 = 48;
 /// A journal this short restores at once, so snapshots to shorten it would be wasted.
 const SHORT_JOURNAL_BYTES: u64 = 1 << 20;
-
-/// The input that a partition's state was built from.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Binding {
-    pub topic: String,
-    /// Kafka's id for the topic, which differs once it is recreated. 0 where the broker gives none.
-    pub topic_id: u128,
-    pub partitions: i32,
-}
-
-/// The record that says which other records make up the state.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Head {
-    pub binding: Binding,
-    pub next_offset: i64,
-    pub first_chunk: u64,
-    pub next_chunk: u64,
-    pub slots: u32,
-    pub profiles: u32,
-    /// The sum of `snapshot_mark` over all slots, which shows a missing or stale snapshot.
-    pub snapshot_digest: u64,
-    pub first_ledger: u64,
-    pub highest_ledger: u64,
-    pub clock: IdleClock,
-}
 
 pub(super) fn snapshot_mark(slot: u32, covers: u64) -> u64 {
     covers.wrapping_mul((2 * u64::from(slot) + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15))
@@ -47,8 +24,15 @@ pub(super) fn snapshot_mark(slot: u32, covers: u64) -> u64 {
 pub struct Partition {
     pub engine: Engine,
     pub binding: Binding,
-    /// The offset of the next input record. This copy, not the group's, is the truth.
-    pub next_offset: i64,
+    /// This copy, not the group's, is the truth.
+    pub position: Position,
+    /// The topic that holds the decisions so far, if that is known.
+    pub output: Option<String>,
+    /// Counts the checkpoints. It is 0 in new state, and in that of version 1.
+    pub commits: u64,
+    /// The groups whose records are in the topic, and the one that is to be there alone.
+    pub(super) stored_owners: BTreeSet<String>,
+    owner: Option<String>,
     pub(super) stored_profiles: usize,
     pub(super) snapshot_digest: u64,
     pub(super) short_journal_bytes: u64,
@@ -67,20 +51,34 @@ pub struct Checkpoint {
 impl Partition {
     pub fn new(settings: &Settings, binding: Binding, next_offset: i64) -> Self {
         let engine = Engine { journal: Some(Journal::new(Journal::FIRST_CHUNK)), ..Engine::new(settings) };
-        Self::around(engine, binding, next_offset)
+        Self::around(engine, binding, Position::at(next_offset))
     }
 
-    pub(super) fn around(engine: Engine, binding: Binding, next_offset: i64) -> Self {
+    pub(super) fn around(engine: Engine, binding: Binding, position: Position) -> Self {
         Self {
             engine,
             binding,
-            next_offset,
+            position,
+            output: None,
+            commits: 0,
+            stored_owners: BTreeSet::new(),
+            owner: None,
             stored_profiles: 0,
             snapshot_digest: 0,
             short_journal_bytes: SHORT_JOURNAL_BYTES,
             snapshot_credit: 0,
             max_record_bytes: usize::MAX,
         }
+    }
+
+    /// Makes the state this group's alone, from the next checkpoint on.
+    pub fn claim(&mut self, group: &str) {
+        self.owner = Some(group.to_owned());
+    }
+
+    /// About how many bytes a checkpoint would write now, at most.
+    pub fn unsaved_bytes(&self) -> usize {
+        self.engine.journal.as_ref().map_or(0, |journal| journal.unflushed(SNAPSHOT_BYTES_PER_ENTRY as usize))
     }
 
     pub fn limit_records_to(&mut self, bytes: usize) {
@@ -93,6 +91,13 @@ impl Partition {
     /// Everything that changed since the last call. If it is not committed, drop `self` and restore.
     pub fn checkpoint(&mut self) -> Checkpoint {
         let Checkpoint { mut records, mut oversized_snapshot } = Checkpoint::default();
+        if let Some(owner) = self.owner.take() {
+            if !self.stored_owners.remove(&owner) {
+                records.push(Name::Owner(&owner).seal_bytes(&[]));
+            }
+            let others = std::mem::replace(&mut self.stored_owners, [owner].into());
+            records.extend(others.iter().map(|group| Name::Owner(group).tombstone()));
+        }
         let Engine { keys, profiles, journal: Some(journal), .. } = &mut self.engine else {
             unreachable!("a partition's engine always has a journal");
         };
@@ -111,7 +116,7 @@ impl Partition {
         {
             let slot = &mut keys[number];
             let covered = std::mem::replace(&mut slot.covers, journal.next_chunk());
-            let snapshot = Name::Snapshot(number).seal_value(slot);
+            let snapshot = Name::Snapshot(number).seal_value(&slot.store());
             let bytes = snapshot.value.as_ref().map_or(0, Vec::len);
             self.snapshot_credit -= bytes as i64;
             if bytes > self.max_record_bytes {
@@ -126,9 +131,12 @@ impl Partition {
         }
         journal.trim(&mut records);
 
+        self.commits = self.commits.saturating_add(1);
         records.push(Name::Head.seal_value(&Head {
-            binding: self.binding.clone(),
-            next_offset: self.next_offset,
+            binding: self.binding.store(),
+            position: self.position.store(),
+            output: self.output.clone(),
+            commits: self.commits,
             first_chunk: journal.first_chunk,
             next_chunk: journal.next_chunk(),
             slots: keys.slots(),
@@ -136,7 +144,7 @@ impl Partition {
             snapshot_digest: self.snapshot_digest,
             first_ledger: self.engine.first_ledger,
             highest_ledger: self.engine.highest_ledger,
-            clock: self.engine.clock.clone(),
+            clock: self.engine.clock.store(),
         }));
         Checkpoint { records, oversized_snapshot }
     }

@@ -82,6 +82,11 @@ impl Journal {
         std::mem::take(&mut self.entries)
     }
 
+    /// The bytes that `flush` would hand over, with `extra` more for each entry.
+    pub fn unflushed(&self, extra: usize) -> usize {
+        self.sealed.len() * self.chunk_bytes + self.open_chunk.len() + self.entries as usize * extra
+    }
+
     /// The slot that has been unsaved the longest, if it holds on to more than `bytes` of journal.
     pub fn overdue(&self, bytes: u64) -> Option<u32> {
         let &(number, chunk) = self.unsaved.front()?;

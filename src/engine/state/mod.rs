@@ -5,15 +5,17 @@
 mod checkpoint;
 mod entry;
 mod journal;
+mod position;
 mod record;
 mod restore;
 #[cfg(test)]
 mod tests;
 
-pub use checkpoint::{Binding, Partition};
+pub use checkpoint::Partition;
 pub(super) use entry::Entry;
 pub(super) use journal::Journal;
+pub use position::{Binding, Mark, Position};
 pub use record::StateError;
 #[cfg(any(test, fuzzing))]
 pub use record::checksum;
-pub use restore::Restore;
+pub use restore::{Heading, Restore};

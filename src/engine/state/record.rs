@@ -3,9 +3,8 @@
 use std::fmt;
 
 use serde::Serialize;
-use serde::de::DeserializeOwned;
 
-pub const FORMAT_VERSION: u8 = 1;
+use crate::stored::VERSION;
 
 /// A record to write. One without a value is a tombstone.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,9 +20,7 @@ pub enum StateError {
     #[error("the state is corrupt: {0}")]
     Corrupt(String),
     /// A later release wrote the state.
-    #[error(
-        "record {record} has state format version {version}, and this release reads up to {FORMAT_VERSION}"
-    )]
+    #[error("record {record} has state format version {version}, and this release reads up to {VERSION}")]
     Newer { record: String, version: u8 },
     /// Settings have changed in ways that the state cannot follow.
     #[error("the stored state cannot follow these changes: {}", .0.join("; "))]
@@ -31,17 +28,20 @@ pub enum StateError {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Name {
+pub enum Name<'a> {
     Head,
+    /// A group that has written here. Each has a record of its own, so that compaction hides none.
+    Owner(&'a str),
     Profile(u32),
     Snapshot(u32),
     Chunk(u64),
 }
 
-impl Name {
-    pub fn parse(key: &[u8]) -> Option<Self> {
+impl<'a> Name<'a> {
+    pub fn parse(key: &'a [u8]) -> Option<Self> {
         match str::from_utf8(key).ok()?.split_once('/') {
             None => (key == b"head").then_some(Self::Head),
+            Some(("owner", group)) => Some(Self::Owner(group)),
             Some(("profile", number)) => number.parse().ok().map(Self::Profile),
             Some(("key", number)) => number.parse().ok().map(Self::Snapshot),
             Some(("journal", number)) => number.parse().ok().map(Self::Chunk),
@@ -53,7 +53,7 @@ impl Name {
     pub fn seal(self, size_hint: usize, write: impl FnOnce(Vec<u8>) -> Vec<u8>) -> Record {
         let key = self.to_string().into_bytes();
         let mut value = Vec::with_capacity(size_hint + 5);
-        value.push(FORMAT_VERSION);
+        value.push(VERSION);
         let mut value = write(value);
         value.extend(checksum(&key, &value));
         Record { key, value: Some(value) }
@@ -67,18 +67,11 @@ impl Name {
     }
 
     pub fn seal_value(self, body: &impl Serialize) -> Record {
-        self.seal(2048, |value| postcard::to_extend(body, value).expect("state has only plain data"))
+        self.seal(4096, |value| postcard::to_extend(body, value).expect("state has only plain data"))
     }
 
     pub fn tombstone(self) -> Record {
         Record { key: self.to_string().into_bytes(), value: None }
-    }
-
-    pub fn decode<T: DeserializeOwned>(self, body: &[u8]) -> Result<T, StateError> {
-        match postcard::take_from_bytes(body) {
-            Ok((value, [])) => Ok(value),
-            _ => Err(self.corrupt("cannot be decoded")),
-        }
     }
 
     pub fn corrupt(self, fault: &str) -> StateError {
@@ -86,10 +79,11 @@ impl Name {
     }
 }
 
-impl fmt::Display for Name {
+impl fmt::Display for Name<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Head => f.write_str("head"),
+            Self::Owner(group) => write!(f, "owner/{group}"),
             Self::Profile(number) => write!(f, "profile/{number}"),
             Self::Snapshot(number) => write!(f, "key/{number}"),
             Self::Chunk(number) => write!(f, "journal/{number}"),
@@ -97,15 +91,13 @@ impl fmt::Display for Name {
     }
 }
 
-/// Checks a record's frame, which is the same in every version, and returns its name and body.
-pub fn unseal<'a>(key: &[u8], value: &'a [u8]) -> Result<(Name, &'a [u8]), StateError> {
+/// Checks a record's frame, which is the same in every version, and returns its name, version and body.
+pub fn unseal<'a>(key: &'a [u8], value: &'a [u8]) -> Result<(Name<'a>, u8, &'a [u8]), StateError> {
     let record = || key[..key.len().min(60)].escape_ascii().to_string();
     let sound = value.split_last_chunk().filter(|(framed, sum)| **sum == checksum(key, framed));
     match (sound.and_then(|(framed, _)| framed.split_first()), Name::parse(key)) {
-        (Some((&FORMAT_VERSION, body)), Some(name)) => Ok((name, body)),
-        (Some((&version, _)), _) if version > FORMAT_VERSION => {
-            Err(StateError::Newer { record: record(), version })
-        }
+        (Some((&version, body)), Some(name)) if (1..=VERSION).contains(&version) => Ok((name, version, body)),
+        (Some((&version, _)), _) if version > VERSION => Err(StateError::Newer { record: record(), version }),
         (Some(_), _) => Err(StateError::Corrupt(format!("record {} is of no known kind", record()))),
         (None, _) => Err(StateError::Corrupt(format!("record {} fails its checksum", record()))),
     }

@@ -3,19 +3,32 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::checkpoint::{Binding, Head, Partition, snapshot_mark};
+use super::checkpoint::{Partition, snapshot_mark};
 use super::entry::{Entries, Entry};
 use super::journal::Journal;
+use super::position::{Binding, Position};
 use super::record::{Name, StateError, unseal};
 use crate::engine::keys::Slot;
 use crate::engine::{Engine, Event};
 use crate::settings::Settings;
 use crate::stats::{Plan, Stream};
+use crate::stored::current::Head;
+use crate::stored::{self, Stored};
+
+/// What the head says of the state, which holds even if other records are damaged.
+#[derive(Clone, Debug, Default)]
+pub struct Heading {
+    pub binding: Binding,
+    pub position: Position,
+    pub commits: u64,
+    pub highest_ledger: u64,
+}
 
 /// Takes a state partition's records in log order. Of each name, only the last counts.
 #[derive(Default)]
 pub struct Restore {
     head: Option<Head>,
+    owners: BTreeSet<String>,
     profiles: BTreeMap<u32, Arc<Plan>>,
     snapshots: BTreeMap<u32, Box<Slot>>,
     chunks: BTreeMap<u64, Vec<u8>>,
@@ -33,6 +46,7 @@ impl Restore {
                 }
             }
             (None, Some(Name::Head)) => self.head = None,
+            (None, Some(Name::Owner(group))) => drop(self.owners.remove(group)),
             (None, Some(Name::Profile(number))) => drop(self.profiles.remove(&number)),
             (None, Some(Name::Snapshot(number))) => drop(self.snapshots.remove(&number)),
             (None, Some(Name::Chunk(number))) => drop(self.chunks.remove(&number)),
@@ -40,10 +54,19 @@ impl Restore {
         }
     }
 
-    /// The input, the next offset and the highest ledger number, even if other records are damaged.
-    pub fn head(&self) -> Option<(Binding, i64, u64)> {
+    pub fn heading(&self) -> Option<Heading> {
         let head = self.head.as_ref().filter(|_| !self.faults.contains_key(&b"head"[..]))?;
-        Some((head.binding.clone(), head.next_offset, head.highest_ledger))
+        Some(Heading {
+            binding: Binding::load(head.binding.clone()),
+            position: Position::load(head.position.clone()),
+            commits: head.commits,
+            highest_ledger: head.highest_ledger,
+        })
+    }
+
+    /// The groups that have written here. Version 1 did not say.
+    pub fn owners(&self) -> &BTreeSet<String> {
+        &self.owners
     }
 
     /// The partition as it was stored, or `None` if nothing was. See also `Partition::adopt_settings`.
@@ -67,18 +90,26 @@ impl Restore {
         self.load_snapshots(&head, &mut engine)?;
         engine.journal = Some(self.apply_journal(&head, &mut engine)?);
         (engine.first_ledger, engine.highest_ledger) = (head.first_ledger, head.highest_ledger);
-        engine.clock = head.clock;
-        let mut partition = Partition::around(engine, head.binding, head.next_offset);
+        engine.clock = Stored::load(head.clock);
+        let mut partition =
+            Partition::around(engine, Binding::load(head.binding), Position::load(head.position));
+        (partition.output, partition.commits) = (head.output, head.commits);
+        partition.stored_owners = self.owners;
         partition.stored_profiles = head.profiles as usize;
         partition.snapshot_digest = head.snapshot_digest;
         Ok(Some(partition))
     }
 
     fn keep(&mut self, key: &[u8], value: &[u8]) -> Result<(), StateError> {
-        let (name, body) = unseal(key, value)?;
+        let (name, version, body) = unseal(key, value)?;
+        let undecodable = || name.corrupt("cannot be decoded");
         match name {
-            Name::Head => self.head = Some(name.decode(body)?),
-            Name::Snapshot(number) => drop(self.snapshots.insert(number, name.decode(body)?)),
+            Name::Head => self.head = Some(stored::read_head(version, body).ok_or_else(undecodable)?),
+            Name::Owner(group) => drop(self.owners.insert(group.to_owned())),
+            Name::Snapshot(number) => {
+                self.snapshots
+                    .insert(number, Box::load(stored::read_slot(version, body).ok_or_else(undecodable)?));
+            }
             Name::Chunk(number) => drop(self.chunks.insert(number, body.to_vec())),
             Name::Profile(number) => {
                 let plan =

@@ -1,6 +1,6 @@
 //! A writer's schema, as a graph of the types that its data holds.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Once;
 
 use apache_avro::rabin::Rabin;
@@ -205,9 +205,12 @@ impl<'s> Builder<'s> {
                 Type::Union(union.variants().iter().map(|one| self.add(one)).collect::<Result<_, _>>()?)
             }
             Schema::Record(record) => {
+                let names: HashSet<&str> = record.fields.iter().map(|field| field.name.as_str()).collect();
                 let members = record.fields.iter().map(|field| {
                     let of = self.add(&field.schema)?;
-                    Ok(Member { name: field.name.clone(), aliases: field.aliases.clone(), of })
+                    // A name that a field has now wins over one that another used to have.
+                    let aliases = field.aliases.iter().filter(|alias| !names.contains(alias.as_str()));
+                    Ok(Member { name: field.name.clone(), aliases: aliases.cloned().collect(), of })
                 });
                 Type::Record(members.collect::<Result<_, String>>()?)
             }

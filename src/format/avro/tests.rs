@@ -249,6 +249,25 @@ fn schemas_that_registries_hold_are_taken_despite_their_faults() {
 }
 
 #[test]
+fn a_fields_own_name_wins_over_anothers_alias() {
+    let (named, renamed) =
+        (json!({"name": "z", "type": "long"}), json!({"name": "old", "aliases": ["z"], "type": "long"}));
+    for (fields, datum) in
+        [([&named, &renamed], [long(4), long(9)]), ([&renamed, &named], [long(9), long(4)])]
+    {
+        let inner = json!({"type": "record", "name": "Inner", "fields": fields});
+        for (schema, path) in [(inner.to_string(), "z"), (record_of(&[("in", inner)]), "in.z")] {
+            let (mapping, datum) = (mapping(&format!("input.fields.z = '{path}'")), datum.concat());
+            let found = Reader::new(&schema, &[], &mapping).unwrap().find(&mapping, &datum).unwrap();
+            assert_eq!(
+                mapping.event(&found, Envelope::default()),
+                Ok(Some(Event::new("default", Evidence::Z(4.0))))
+            );
+        }
+    }
+}
+
+#[test]
 fn fingerprints_ignore_logical_types() {
     let decimal = r#"{"type": "bytes", "logicalType": "decimal", "precision": 4, "scale": 2}"#;
     assert_eq!(fingerprint(decimal), fingerprint("\"bytes\""));

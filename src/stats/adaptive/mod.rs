@@ -5,11 +5,10 @@
 
 mod model;
 
-use serde::{Deserialize, Serialize};
-
 use super::lanes::{Lanes, Vectorised, eight, set_eight};
 use super::test_settings::Alternative;
 use super::verdict::{Estimate, Score};
+use crate::stored::{current as stored, stored_as};
 pub use model::Model;
 use model::{LEANS, MARGIN, PACE_COUNT, RATE_COUNT, RATES, RateMoves, SHAPE_COUNT, STRAYS, ShapeMoves};
 
@@ -20,12 +19,14 @@ const WRONG_SIDE: f64 = 1.5;
 const SHAPE_PARTS: usize = SHAPE_COUNT / 8;
 
 /// What a key's past says of its next event. Each field sums to 1, but for rounding.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Filter {
     rates: [[f32; RATE_COUNT]; PACE_COUNT],
     shapes: [[f32; SHAPE_COUNT]; 2],
     leans: [f32; 8],
 }
+
+stored_as!(Filter => stored::Filter { rates, shapes, leans });
 
 impl Filter {
     pub fn new() -> Self {

@@ -1,12 +1,12 @@
 //! Where a key usually is at a given time: level, trend and seasons.
 
-use serde::{Deserialize, Serialize};
-
 use super::blend::Blend;
 use super::noise::Next;
 use super::profile::{Phase, Profile, Usual};
 use super::settings::ForecastModel;
 use super::weekend::FirstWeekend;
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
 pub const DAY: i64 = 86_400_000;
 /// The day and the week share a half-hour grid, so that their difference shows the weekday alone.
@@ -33,12 +33,11 @@ const CHANCE_SPREADS: f64 = 2.5;
 const TREND_GAIN: f64 = 0.25;
 const TREND_DAMPING: f64 = 0.1;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Baseline {
     level: f64,
     /// The level's rise an event.
     trend: f64,
-    #[serde(with = "postcard::fixint::le")]
     events: u32,
     /// Until a day has passed there is no level to measure the profiles from.
     first_day: Option<FirstDay>,
@@ -52,11 +51,15 @@ pub struct Baseline {
     first_weekend: FirstWeekend,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+stored_as!(Baseline => stored::Baseline { level, trend, events, first_day, day, daily_range, detail, week, others, seasons, first_weekend });
+
+#[derive(Clone, Copy, Debug)]
 struct FirstDay {
     origin: f64,
     elapsed: f64,
 }
+
+stored_as!(FirstDay => stored::FirstDay { origin, elapsed });
 
 /// The baseline at one time.
 #[derive(Clone, Copy, Default)]

@@ -1,20 +1,22 @@
 //! Online least squares for a few weights: how far to believe each of several predictors.
 
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
 /// The weights follow about this many events.
 const BLEND_MEMORY: f64 = 1000.0;
 /// The first weights count for this many events.
 const RIDGE: f64 = 2.0;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(bound = "[f64; N]: Serialize + DeserializeOwned, [[f64; N]; N]: Serialize + DeserializeOwned")]
+#[derive(Clone, Debug)]
 pub struct Blend<const N: usize> {
     pub weights: [f64; N],
     products: [[f64; N]; N],
     targets: [f64; N],
 }
+
+stored_as!(Blend<4> => stored::Blend<4> { weights, products, targets });
+stored_as!(Blend<5> => stored::Blend<5> { weights, products, targets });
 
 impl<const N: usize> Blend<N> {
     pub fn new(weights: [f64; N]) -> Self {

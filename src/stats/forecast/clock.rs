@@ -1,6 +1,7 @@
 //! A key's own clock: which timestamps to trust, and a counter's rate between them.
 
-use serde::{Deserialize, Serialize};
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
 /// Far outside the years 1 to 9999, and far from overflow.
 pub const TIME_LIMIT: i64 = 1 << 50;
@@ -34,7 +35,7 @@ impl Arrival {
     }
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Clock {
     latest: Option<i64>,
     /// The time of the event before, if that leapt ahead.
@@ -43,6 +44,8 @@ pub struct Clock {
     /// The usual milliseconds between events; 0 until known.
     step: f64,
 }
+
+stored_as!(Clock => stored::Clock { latest, leap, late_run, step });
 
 impl Clock {
     pub fn latest(&self) -> Option<i64> {
@@ -84,10 +87,12 @@ impl Clock {
 }
 
 /// A counter's last reading in order.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Counter {
     reading: Option<f64>,
 }
+
+stored_as!(Counter => stored::Counter { reading });
 
 /// The stretch between two readings of a counter.
 #[derive(Clone, Copy)]

@@ -1,25 +1,26 @@
 //! A key that has hardly moved yet. It has no noise to learn, and any move off its line is news.
 
-use serde::{Deserialize, Serialize};
-
 use super::{Reading, WARMUP};
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
 /// One spike on a flat line is two changes, and says nothing of how the key moves.
 const MOST_CHANGES: u8 = 2;
 /// No rank could say how surprising a first move is. This is a discovery at any usual alpha.
 const MOVE_Z: f64 = 10.0;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Flat {
     /// The first value and the latest.
     line: Option<[f64; 2]>,
     changes: u8,
     /// The events since the last change.
-    #[serde(with = "postcard::fixint::le")]
     steady: u64,
     /// Whether the key has once been steady for a whole warm-up.
     known: bool,
 }
+
+stored_as!(Flat => stored::Flat { line, changes, steady, known });
 
 impl Flat {
     pub fn is_over(&self) -> bool {

@@ -1,13 +1,16 @@
 //! The smallest step in which a key moves: 1 for a count.
 
-use serde::{Deserialize, Serialize};
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Grain {
     previous: Option<f64>,
     /// 0 until the key has moved.
     smallest: f64,
 }
+
+stored_as!(Grain => stored::Grain { previous, smallest });
 
 impl Grain {
     pub fn size(&self) -> f64 {

@@ -24,9 +24,9 @@ mod shift;
 mod tests;
 mod weekend;
 
-use serde::{Deserialize, Serialize};
-
 use super::normal;
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 use baseline::{Baseline, Outlook};
 use clock::{Arrival, Clock, Counter, TIME_LIMIT};
 use flat::Flat;
@@ -72,10 +72,9 @@ pub struct Reading {
     pub is_new_normal: bool,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Forecast {
     /// The events learned from.
-    #[serde(with = "postcard::fixint::le")]
     events: u64,
     clock: Clock,
     counter: Counter,
@@ -94,6 +93,8 @@ pub struct Forecast {
     /// The mean of the last few z-values.
     recent_z: f64,
 }
+
+stored_as!(Forecast => stored::Forecast { events, clock, counter, flat, grain, baseline, noise, errors, deviations, steady_errors, records, runs, shift, recent_z });
 
 /// A measurement beside its forecast.
 struct Comparison {

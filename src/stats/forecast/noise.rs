@@ -1,9 +1,9 @@
 //! How a key wanders about its baseline: what its recent deviations say of the next, and of its size.
 
-use serde::{Deserialize, Serialize};
-
 use super::blend::Blend;
 use super::profile::{Phase, Profile};
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
 /// Besides the last deviation, those of this many events are averaged.
 const SPANS: [f64; 2] = [3.0, 12.0];
@@ -28,9 +28,8 @@ const CLIP: f64 = 5.0;
 /// A deviation counts as at most this many spreads in the averages and their weights.
 const LEVERAGE: f64 = 3.0;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Noise {
-    #[serde(with = "postcard::fixint::le")]
     events: u32,
     recent: [f64; 3],
     centre: f64,
@@ -46,6 +45,8 @@ pub struct Noise {
     hourly: Profile,
     sizing: Blend<4>,
 }
+
+stored_as!(Noise => stored::Noise { events, recent, centre, drift, memory, spread, size, recent_sizes, hourly, sizing });
 
 /// What is expected of the next deviation.
 #[derive(Clone, Copy)]

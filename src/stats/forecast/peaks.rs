@@ -1,6 +1,7 @@
 //! The highest points that a quantity has reached lately.
 
-use serde::{Deserialize, Serialize};
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
 const PEAKS: usize = 12;
 /// A peak is forgotten after this many events.
@@ -8,21 +9,23 @@ const LIFE: u32 = 20_000;
 /// Points this close together belong to one peak.
 const WIDTH: u32 = 8;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Peaks {
     /// Highest first.
     peaks: [Peak; PEAKS],
     count: u8,
-    #[serde(with = "postcard::fixint::le")]
     events: u32,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+stored_as!(Peaks => stored::Peaks { peaks, count, events });
+
+#[derive(Clone, Copy, Debug, Default)]
 struct Peak {
     height: f64,
-    #[serde(with = "postcard::fixint::le")]
     born: u32,
 }
+
+stored_as!(Peak => stored::Peak { height, born });
 
 impl Peaks {
     pub fn heights(&self) -> impl DoubleEndedIterator<Item = f64> {

@@ -1,13 +1,14 @@
 //! The usual value at each point of one cycle, such as a day.
 
-use serde::{Deserialize, Serialize};
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
 /// A slot is the mean of about this many cycles.
 const CYCLES: f64 = 8.0;
 /// Leaves room in an `f32` for a difference of two.
 const SLOT_LIMIT: f64 = 1e37;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Profile {
     slots: Box<[Slot]>,
     /// The last two slots passed. They are entered once no forecast reads them, so that an
@@ -15,23 +16,27 @@ pub struct Profile {
     open: [Visit; 2],
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+stored_as!(Profile => stored::Profile { slots, open });
+
+#[derive(Clone, Copy, Debug, Default)]
 struct Slot {
     usual: f32,
     previous: f32,
     visits: u8,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+stored_as!(Slot => stored::Slot { usual, previous, visits });
+
+#[derive(Clone, Copy, Debug, Default)]
 struct Visit {
     /// Counted from the epoch, so that it names the cycle too.
-    #[serde(with = "postcard::fixint::le")]
     slot: i64,
-    #[serde(with = "postcard::fixint::le")]
     events: u32,
     mean: f64,
     prior: f64,
 }
+
+stored_as!(Visit => stored::Visit { slot, events, mean, prior });
 
 /// A time, as a slot counted from the epoch and the share of it gone by.
 #[derive(Clone, Copy)]

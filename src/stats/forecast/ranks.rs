@@ -1,9 +1,9 @@
 //! Turns a score into a z-value by its rank among the key's earlier scores, whatever their distribution.
 
-use serde::{Deserialize, Serialize};
-
 use super::peaks::Peaks;
 use crate::stats::normal;
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
 /// Of the two sides: below, and above.
 const SIGNS: [f64; 2] = [-1.0, 1.0];
@@ -22,13 +22,27 @@ const BENDS: std::ops::RangeInclusive<f64> = 1.0..=100.0;
 const SHORTEST_TAIL: f64 = 0.02;
 
 /// The bulk of the scores.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Histogram {
     counts: [[Count; HALF_BINS]; 2],
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-struct Count(#[serde(with = "postcard::fixint::le")] u16);
+stored_as!(Histogram => stored::Histogram { counts });
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Count(u16);
+
+impl crate::stored::Stored for Count {
+    type Form = stored::Count;
+
+    fn store(&self) -> Self::Form {
+        stored::Count(self.0)
+    }
+
+    fn load(form: Self::Form) -> Self {
+        Self(form.0)
+    }
+}
 
 impl Histogram {
     /// The shares of scores below and above `score`.
@@ -97,11 +111,13 @@ impl<'a> Tail<'a> {
 }
 
 /// The whole distribution of a score.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Ranks {
     bulk: Histogram,
     tails: [Peaks; 2],
 }
+
+stored_as!(Ranks => stored::Ranks { bulk, tails });
 
 impl Ranks {
     pub fn z(&self, score: f64) -> f64 {

@@ -3,10 +3,10 @@
 //! A record alone is common. It counts by its margin, held against how far apart the key's earlier
 //! peaks lie, so that a key with heavy tails needs a wide one.
 
-use serde::{Deserialize, Serialize};
-
 use super::peaks::Peaks;
 use super::score;
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
 /// A record's surprise is `BASE + ln(events) + POWER ln(1 + margin / scatter)`: the form of a
 /// generalised Pareto tail. Both were fitted on labelled series, under a cap on false alarms in noise.
@@ -17,11 +17,13 @@ const LONGEST_PAST: f64 = 4000.0;
 /// One wild value widens the range by at most this many times its width.
 const WIDENING: f64 = 10.0;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Records {
     /// Of the negated values, and of the values.
     sides: [Peaks; 2],
 }
+
+stored_as!(Records => stored::Records { sides });
 
 impl Records {
     /// Minus the log of a p-value, if `value` is more than `slack` past the record on the side of `sign`.

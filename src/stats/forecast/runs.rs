@@ -3,9 +3,9 @@
 //! Ordinary errors are independent, so their ranks are too, whatever their distribution. Two fading
 //! sums of the ranks show when that ends.
 
-use serde::{Deserialize, Serialize};
-
 use crate::stats::normal;
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
 /// What each sum keeps from one event to the next.
 const UNREST_KEEP: f64 = 0.85;
@@ -28,7 +28,7 @@ const LEAST_Z: f64 = 1.5;
 const NEARNESS_COST: f64 = 3.0;
 const FAR_Z: f64 = 2.5;
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Runs {
     /// How much larger the errors have been than is usual: Fisher's sum, less its mean.
     unrest: f64,
@@ -36,6 +36,8 @@ pub struct Runs {
     lean: f64,
     latest_z: f64,
 }
+
+stored_as!(Runs => stored::Runs { unrest, lean, latest_z });
 
 impl Runs {
     /// The runs with one more error in them, which has these shares of earlier errors below and above it.

@@ -1,6 +1,7 @@
 //! When an incident becomes the new normal, and when the key goes back to the old one.
 
-use serde::{Deserialize, Serialize};
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
 
 /// Learning pauses after a discovery, until this many events have passed without another.
 const PAUSE_EVENTS: u64 = 3;
@@ -10,17 +11,17 @@ const PATIENCE: u32 = 48;
 const RETURN_EVENTS: u32 = 600;
 const OFFSET_EVENTS: f64 = 8.0;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Shift {
     /// The events for which discoveries have kept coming.
-    #[serde(with = "postcard::fixint::le")]
     events: u32,
     /// The mean of the last few deviations.
     offset: f64,
     way_back: f64,
-    #[serde(with = "postcard::fixint::le")]
     way_back_events: u32,
 }
+
+stored_as!(Shift => stored::Shift { events, offset, way_back, way_back_events });
 
 impl Shift {
     /// Whether an event so long after a discovery is kept from training the forecast.

@@ -2,6 +2,7 @@ use proptest::prelude::*;
 
 use super::settings::MetricKind;
 use super::*;
+use crate::stored::Stored;
 
 const STEP: i64 = 300_000;
 const WEEK_EVENTS: i64 = 2016;
@@ -26,7 +27,7 @@ fn measurement(event: i64) -> Measurement {
 }
 
 fn stored(forecast: &Forecast) -> Vec<u8> {
-    postcard::to_stdvec(forecast).unwrap()
+    postcard::to_stdvec(&forecast.store()).unwrap()
 }
 
 fn bits(reading: Reading) -> [Option<u64>; 2] {
@@ -57,7 +58,7 @@ fn a_restored_forecast_goes_on_exactly() {
         let (mut kept, mut restored) = (Forecast::new(&model), Forecast::new(&model));
         for event in 0..2 * WEEK_EVENTS {
             if event < 10 || event % 13 == 0 {
-                restored = postcard::from_bytes(&stored(&restored)).unwrap();
+                restored = Forecast::load(postcard::from_bytes(&stored(&restored)).unwrap());
                 assert!(restored.fits(&model));
             }
             let [one, other] = [&mut kept, &mut restored].map(|it| it.observe(&model, measurement(event)));

@@ -1,8 +1,8 @@
 //! A key's first weekend, which may bring any level, and the Monday after it the way back.
 
-use serde::{Deserialize, Serialize};
-
 use super::baseline::DAY;
+use crate::stored::Stored;
+use crate::stored::current::forecast as stored;
 
 /// Days are counted from Thursday, on which 1970 began.
 const SATURDAY: i64 = 2;
@@ -13,7 +13,7 @@ const MONDAY: i64 = 4;
 const SHOWN_TIMES: f64 = 1.5;
 const OFFSET_EVENTS: f64 = 8.0;
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub enum FirstWeekend {
     Ahead,
     /// Begun before the key had a weekday to compare it with. The next one counts as the first.
@@ -24,6 +24,28 @@ pub enum FirstWeekend {
         shown: f64,
     },
     Over,
+}
+
+impl Stored for FirstWeekend {
+    type Form = stored::FirstWeekend;
+
+    fn store(&self) -> Self::Form {
+        match *self {
+            Self::Ahead => Self::Form::Ahead,
+            Self::Unmeasured => Self::Form::Unmeasured,
+            Self::Measured { offset, shown } => Self::Form::Measured { offset, shown },
+            Self::Over => Self::Form::Over,
+        }
+    }
+
+    fn load(form: Self::Form) -> Self {
+        match form {
+            Self::Form::Ahead => Self::Ahead,
+            Self::Form::Unmeasured => Self::Unmeasured,
+            Self::Form::Measured { offset, shown } => Self::Measured { offset, shown },
+            Self::Form::Over => Self::Over,
+        }
+    }
 }
 
 impl FirstWeekend {

@@ -25,7 +25,7 @@ fn observation(evidence: Evidence) -> Observation<'static> {
 }
 
 fn bytes(stream: &Stream) -> Vec<u8> {
-    postcard::to_stdvec(stream).unwrap()
+    postcard::to_stdvec(&stream.store()).unwrap()
 }
 
 fn events() -> impl Strategy<Value = Vec<Evidence>> {
@@ -59,7 +59,7 @@ proptest! {
                 redone.redo(&plan, observation, Recorded::of(&verdict, &plan));
                 let saved = bytes(&restored);
                 prop_assert_eq!(&bytes(&redone), &saved);
-                restored = postcard::from_bytes(&saved).unwrap();
+                restored = Stream::load(postcard::from_bytes(&saved).unwrap());
                 prop_assert!(restored.fits(&plan));
             }
         }
@@ -76,7 +76,7 @@ proptest! {
             for &(at, byte) in &damage {
                 let mut saved = bytes(&stream);
                 *at.get_mut(&mut saved) = byte;
-                let Some(mut damaged) = postcard::from_bytes::<Stream>(&saved).ok().filter(|state| state.fits(&plan)) else { continue };
+                let Some(mut damaged) = postcard::from_bytes(&saved).ok().map(Stream::load).filter(|state| state.fits(&plan)) else { continue };
                 for &evidence in events.iter().take(45) {
                     let Verdict { clfdr, signal_rate, level, capacity, .. } = damaged.decide(&plan, observation(evidence));
                     prop_assert!([clfdr, signal_rate, level, capacity].into_iter().flatten().all(f64::is_finite));

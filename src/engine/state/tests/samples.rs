@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::super::record::FORMAT_VERSION;
 use super::*;
 use crate::stats::Verdict;
+use crate::stored::VERSION;
 
 const VARIANTS: [(&str, &str); 7] = [
     ("adaptive", ""),
@@ -51,12 +51,12 @@ fn account(partition: &mut Partition) -> Value {
     let next: Vec<_> = next
         .map(|one| json!([one.seq, one.reason.name(), one.z, one.clfdr, one.level, one.barrier]))
         .collect();
-    json!({ "next_offset": partition.next_offset, "standings": standings, "next": next })
+    json!({ "next_offset": partition.position.next_offset, "standings": standings, "next": next })
 }
 
 #[test]
 fn every_stored_sample_opens_whole() {
-    let versions = (1..=FORMAT_VERSION).map(|version| folder().join(format!("v{version}")));
+    let versions = (1..=VERSION).map(|version| folder().join(format!("v{version}")));
     let files =
         versions.flat_map(|version| std::fs::read_dir(version).unwrap()).map(|file| file.unwrap().path());
     let samples: Vec<_> =
@@ -81,7 +81,7 @@ fn every_stored_sample_opens_whole() {
 #[test]
 #[ignore = "writes the samples of a new format version"]
 fn write_samples() {
-    let folder = folder().join(format!("v{FORMAT_VERSION}"));
+    let folder = folder().join(format!("v{VERSION}"));
     std::fs::create_dir_all(&folder).unwrap();
     for (name, variant) in VARIANTS {
         let text = |alpha| format!("test.window = 100\ntest.alpha = {alpha}\n{variant}");
@@ -94,7 +94,7 @@ fn write_samples() {
                 partition.engine.forget("key-4");
             }
             round(&mut partition, &mut random, number);
-            partition.next_offset += 5;
+            partition.position.next_offset += 5;
             log.extend(partition.checkpoint().records);
         }
         let pairs: Vec<_> =

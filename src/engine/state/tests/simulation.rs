@@ -64,7 +64,7 @@ fn change_settings(partition: &mut Partition, settings: &Settings) {
 }
 
 fn take(partition: &mut Partition, step: &Step) -> Option<crate::Decision> {
-    partition.next_offset += 1;
+    partition.position.next_offset += 1;
     match step {
         Step::Event(event) => partition.engine.decide(event).ok(),
         Step::Forget(key) => {
@@ -127,7 +127,7 @@ fn simulate(seed: u64, counts: &mut HashMap<&str, u64>) {
                 change_settings(&mut reference, &current);
             }
             subject = log.restore(&mut random, &current).unwrap_or_else(|| small_partition(&current));
-            assert_eq!(subject.next_offset, reference.next_offset, "seed {seed}");
+            assert_eq!(subject.position.next_offset, reference.position.next_offset, "seed {seed}");
         }
     }
 }

@@ -1,0 +1,130 @@
+//! State that the released binary wrote is taken over. `integration/upgrade/suite` builds it and runs these.
+
+use std::collections::{HashMap, HashSet};
+use std::process::Command;
+
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use rand_pcg::Pcg64Mcg;
+use rdkafka::Message;
+use serde_json::{Value, json};
+
+use crate::support::{Instance, Rig, generate};
+
+const KEYS: usize = 40;
+
+fn released(rig: &Rig, words: &str) -> Instance {
+    let binary = std::env::var("SAST_TEST_RELEASED_BINARY").expect("integration/upgrade/suite sets it");
+    Instance::spawn(&mut rig.command_of(Command::new(binary), &rig.brokers, words))
+}
+
+/// The format versions among the state's live records.
+fn stored_versions(rig: &Rig) -> HashSet<u8> {
+    let mut live = HashMap::new();
+    rig.for_each(&rig.own("state"), |record| {
+        live.insert(
+            (record.partition(), record.key().unwrap().to_vec()),
+            record.payload().map(|value| value[0]),
+        );
+    });
+    live.into_values().flatten().collect()
+}
+
+/// Lets the released binary decide the events before `upgrade_at`, and this one the rest, in two runs.
+fn upgraded(repartition: bool, events: &[String], upgrade_at: usize) -> Rig {
+    let rig = Rig::new(2).with(&format!("input.repartition={repartition}"));
+    rig.send(&events[..upgrade_at]);
+    released(&rig, "run --until-caught-up").ends_with(0);
+    let has_snapshot = rig.read(&rig.own("state")).iter().any(|one| one.key().unwrap().starts_with(b"key/"));
+    assert!(has_snapshot, "the released state must hold snapshots as well as a journal");
+    rig.send(&events[upgrade_at..upgrade_at + KEYS]);
+    rig.catch_up();
+    assert_eq!(stored_versions(&rig).len(), 2, "the next run must restore a mix of versions");
+    rig.send(&events[upgrade_at + KEYS..]);
+    rig.catch_up();
+    rig
+}
+
+#[test]
+#[ignore = "needs the released binary"]
+fn z_values_go_on_as_if_nothing_had_happened() {
+    let events = generate(&format!("--pattern block --keys {KEYS} --events {}", KEYS * 7000));
+    for repartition in [false, true] {
+        upgraded(repartition, &events, KEYS * 6500).assert_one_ledger_for_each_key();
+    }
+}
+
+#[test]
+#[ignore = "needs the released binary"]
+fn raw_values_keep_their_seq_their_season_and_their_open_incident() {
+    const UPGRADE: usize = 6500;
+    let (open_fault, later_fault) = (UPGRADE - 3..UPGRADE + 3, UPGRADE + 100..UPGRADE + 103);
+    let usual = |row: usize| 100.0 + 40.0 * (row as f64 * std::f64::consts::TAU / 288.0).sin();
+    let noise = Pcg64Mcg::seed_from_u64(1).sample_iter(StandardNormal).take(KEYS * (UPGRADE + 300));
+    let event = |(at, z): (usize, f64)| {
+        let row = at / KEYS;
+        let fault = if open_fault.contains(&row) || later_fault.contains(&row) { 80.0 } else { 0.0 };
+        let (key, time) = (format!("host-{}", at % KEYS), 1_767_225_600 + 300 * row);
+        json!({"key": key, "timestamp": time, "value": usual(row) + 2.0 * z + fault}).to_string()
+    };
+    let events: Vec<_> = noise.enumerate().map(event).collect();
+    for repartition in [false, true] {
+        let rig = upgraded(repartition, &events, KEYS * UPGRADE);
+        rig.decided_events();
+        let mut by_key: HashMap<String, Vec<Value>> = HashMap::new();
+        rig.decisions()
+            .into_iter()
+            .for_each(|one| by_key.entry(one["key"].to_string()).or_default().push(one));
+        for decisions in by_key.values() {
+            assert!((1..).zip(decisions).all(|(seq, one)| one["seq"] == seq && one["ledger"] == 0));
+            let incident = &decisions[UPGRADE - 1]["incident"];
+            assert!(
+                incident.is_u64() && &decisions[UPGRADE]["incident"] == incident,
+                "{}",
+                decisions[UPGRADE]
+            );
+            assert_eq!(decisions[later_fault.start]["discovery"], true, "{}", decisions[later_fault.start]);
+            for (row, one) in decisions.iter().enumerate().skip(later_fault.end + 30) {
+                assert!((one["expected"].as_f64().unwrap() - usual(row)).abs() < 6.0, "{one}");
+            }
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the released binary"]
+fn an_old_instance_refuses_a_partition_that_comes_back_and_changes_nothing() {
+    let (rig, events) = (Rig::new(4), generate("--pattern block --keys 40 --events 12000"));
+    rig.send(&events[..4000]);
+    let old = released(&rig, "run");
+    rig.await_no_lag();
+    let mut new = rig.start("run");
+    new.await_log("restored");
+    rig.send(&events[4000..8000]);
+    rig.await_no_lag();
+    new.terminate();
+    assert!(old.ends_with(1).contains("has state format version"));
+
+    let written = || [rig.own("state"), rig.output.clone()].map(|topic| rig.read(&topic).len());
+    rig.send(&events[8000..]);
+    rig.catch_up();
+    let before = written();
+    assert!(released(&rig, "run").ends_with(1).contains("has state format version"));
+    assert_eq!(written(), before);
+    assert_eq!(rig.assert_equals_replay(), events.len());
+}
+
+#[test]
+#[ignore = "needs the released binary"]
+fn keys_that_another_partitioner_placed_stop_the_upgrade_until_that_is_accepted() {
+    let rig = Rig::new(3).with("input.repartition=true").with("kafka.properties.partitioner=fnv1a");
+    let events = generate("--pattern constant --keys 20 --events 400");
+    rig.send(&events[..200]);
+    released(&rig, "run --until-caught-up").ends_with(0);
+    let remedy = rig.stops("another partitioner than murmur2");
+    assert!(rig.start("reset --key host-0001 --execute").ends_with(1).contains("murmur2"));
+    rig.start(&remedy).ends_with(0);
+    rig.send(&events[200..]);
+    rig.catch_up();
+    assert_eq!(rig.identities().len(), 400);
+}

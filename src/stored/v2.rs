@@ -1,0 +1,40 @@
+//! Version 2. What it has in common with version 1 it takes from there.
+
+use serde::{Deserialize, Serialize};
+
+pub use super::v1::{
+    Binding, Filter, IdleClock, Incidents, Kernel, Learner, Levels, Null, NullFit, Rule, RunningNull, Slot,
+    Stream, forecast,
+};
+
+/// The record that says which other records make up the state.
+#[derive(Serialize, Deserialize)]
+pub struct Head {
+    pub binding: Binding,
+    pub position: Position,
+    /// The topic that holds the decisions. Version 1 did not say.
+    pub output: Option<String>,
+    /// How many heads have been written in version 2 or later.
+    pub commits: u64,
+    pub first_chunk: u64,
+    pub next_chunk: u64,
+    pub slots: u32,
+    pub profiles: u32,
+    /// The sum of a mark for each slot, which shows a missing or stale snapshot.
+    pub snapshot_digest: u64,
+    pub first_ledger: u64,
+    pub highest_ledger: u64,
+    pub clock: IdleClock,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Position {
+    pub next_offset: i64,
+    pub last: Option<Mark>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Mark {
+    pub offset: i64,
+    pub leader_epoch: i32,
+}

@@ -1,0 +1,54 @@
+//! Accepts connections, within bounds on their number and their life.
+//!
+//! Idle clients must use up neither the descriptors that Kafka's clients need, nor the places of probes.
+
+use std::collections::VecDeque;
+use std::pin::pin;
+use std::time::Duration;
+
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinHandle;
+use tokio::time::{sleep, timeout};
+
+/// At this many the oldest makes way, so that a probe never waits behind them.
+const MAX_CONNECTIONS: usize = 64;
+/// How long a client may take to send a request's head, or sit idle between two.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
+/// After this a connection takes no further request, and has as long again to read its last answer.
+const LIFE: Duration = Duration::from_secs(60);
+
+pub async fn accept(listener: TcpListener, routes: Router) {
+    let mut open = VecDeque::<JoinHandle<()>>::new();
+    loop {
+        let accepted = listener.accept().await;
+        open.retain(|connection| !connection.is_finished());
+        // Failing to accept mostly means that descriptors have run out.
+        if (open.len() >= MAX_CONNECTIONS || accepted.is_err())
+            && let Some(oldest) = open.pop_front()
+        {
+            oldest.abort();
+            drop(oldest.await);
+        }
+        match accepted {
+            Ok((stream, _)) => open.push_back(tokio::spawn(serve(stream, routes.clone()))),
+            Err(_) => sleep(Duration::from_millis(50)).await,
+        }
+        // The newcomer is served before a flood can push it out.
+        tokio::task::yield_now().await;
+    }
+}
+
+async fn serve(stream: TcpStream, routes: Router) {
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
+    let mut connection =
+        pin!(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes)));
+    if timeout(LIFE, connection.as_mut()).await.is_err() {
+        connection.as_mut().graceful_shutdown();
+        drop(timeout(LIFE, connection).await);
+    }
+}
