@@ -115,8 +115,20 @@ fn prune(schema: &mut Value, also_keep: &[&str]) {
         Value::Object(members) => {
             members.retain(|name, _| LAYOUT.iter().chain(also_keep).any(|kept| kept == name));
             members.values_mut().for_each(|member| prune(member, also_keep));
+            if let Some(Value::Array(fields)) = members.get_mut("fields") {
+                drop_shadowed_aliases(fields);
+            }
         }
         _ => {}
+    }
+}
+
+/// A name that a field has now wins over one that another used to have.
+fn drop_shadowed_aliases(fields: &mut [Value]) {
+    let names: HashSet<_> =
+        fields.iter().filter_map(|field| field.get("name")?.as_str()).map(String::from).collect();
+    for aliases in fields.iter_mut().filter_map(|field| field.get_mut("aliases")?.as_array_mut()) {
+        aliases.retain(|alias| alias.as_str().is_none_or(|alias| !names.contains(alias)));
     }
 }
 
@@ -205,12 +217,9 @@ impl<'s> Builder<'s> {
                 Type::Union(union.variants().iter().map(|one| self.add(one)).collect::<Result<_, _>>()?)
             }
             Schema::Record(record) => {
-                let names: HashSet<&str> = record.fields.iter().map(|field| field.name.as_str()).collect();
                 let members = record.fields.iter().map(|field| {
                     let of = self.add(&field.schema)?;
-                    // A name that a field has now wins over one that another used to have.
-                    let aliases = field.aliases.iter().filter(|alias| !names.contains(alias.as_str()));
-                    Ok(Member { name: field.name.clone(), aliases: aliases.cloned().collect(), of })
+                    Ok(Member { name: field.name.clone(), aliases: field.aliases.clone(), of })
                 });
                 Type::Record(members.collect::<Result<_, String>>()?)
             }
