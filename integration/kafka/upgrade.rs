@@ -56,14 +56,16 @@ fn z_values_go_on_as_if_nothing_had_happened() {
 
 #[test]
 #[ignore = "needs the released binary"]
-fn raw_values_keep_their_seq_their_season_and_their_open_incident() {
+fn raw_values_keep_their_seq_their_season_their_job_and_their_open_incident() {
     const UPGRADE: usize = 6500;
     let (open_fault, later_fault) = (UPGRADE - 3..UPGRADE + 3, UPGRADE + 100..UPGRADE + 103);
     let usual = |row: usize| 100.0 + 40.0 * (row as f64 * std::f64::consts::TAU / 288.0).sin();
+    let is_job = |row: usize| (210..213).contains(&(row % 288));
     let noise = Pcg64Mcg::seed_from_u64(1).sample_iter(StandardNormal).take(KEYS * (UPGRADE + 300));
     let event = |(at, z): (usize, f64)| {
         let row = at / KEYS;
         let fault = if open_fault.contains(&row) || later_fault.contains(&row) { 80.0 } else { 0.0 };
+        let fault = fault + if is_job(row) { 60.0 } else { 0.0 };
         let (key, time) = (format!("host-{}", at % KEYS), 1_767_225_600 + 300 * row);
         json!({"key": key, "timestamp": time, "value": usual(row) + 2.0 * z + fault}).to_string()
     };
@@ -83,6 +85,9 @@ fn raw_values_keep_their_seq_their_season_and_their_open_incident() {
                 "{}",
                 decisions[UPGRADE]
             );
+            for one in &decisions[open_fault.end + 3..later_fault.start] {
+                assert_eq!(one["discovery"], false, "{one}");
+            }
             assert_eq!(decisions[later_fault.start]["discovery"], true, "{}", decisions[later_fault.start]);
             for (row, one) in decisions.iter().enumerate().skip(later_fault.end + 30) {
                 assert!((one["expected"].as_f64().unwrap() - usual(row)).abs() < 6.0, "{one}");

@@ -8,6 +8,7 @@ use super::progress;
 use super::settings::{Deployment, Sources};
 use crate::engine::{Cause, Engine};
 use crate::format::{Annotated, csv_out, decision, file};
+use crate::stats::{Classifier, Reason, Verdict};
 
 /// After this many, malformed rows are only counted.
 const REPORTED_ROWS: u64 = 100;
@@ -24,6 +25,9 @@ pub struct Args {
     /// How to write the decisions
     #[arg(long, value_enum, default_value = "json")]
     format: Format,
+    /// Trees from `model/fit.py`, in place of the built-in ones
+    #[arg(long, hide = true)]
+    model: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -42,10 +46,20 @@ struct Tally {
     skipped: u64,
     first_skipped: Option<String>,
     malformed: u64,
+    /// Of the raw values: all, those that found their key still learning, and those behind its clock.
+    measured: u64,
+    warming_up: u64,
+    late: u64,
 }
 
 pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let settings = sources.load(&Deployment::default())?;
+    if let Some(path) = &args.model {
+        let mut file = Vec::new();
+        open(path, false)?.read_to_end(&mut file)?;
+        let cannot = |why| Failure::Failed(format!("cannot use {}: {why}", path.display()));
+        Classifier::read(&file).map_err(cannot)?.install();
+    }
     let out = RefCell::new(BufWriter::with_capacity(1 << 16, io::stdout().lock()));
     let input = FlushBeforeWaiting { input: open(&args.file, !io::stdout().is_terminal())?, out: &out };
     let (mut engine, mut tally, mut line) = (Engine::new(&settings), Tally::default(), Vec::new());
@@ -57,8 +71,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let outcome = file::read_events(input, &settings, |number, row| {
         match row.and_then(|event| event.map(|event| Ok((engine.decide(&event)?, event))).transpose()) {
             Ok(Some((decision, event))) => {
-                tally.decided += 1;
-                tally.discoveries += u64::from(decision.discovery());
+                tally.count(&decision.verdict);
                 if settings.output.emit.includes(&decision.verdict) {
                     line.clear();
                     write(&Annotated { event: &event, decision: &decision, source: None }, &mut line);
@@ -105,7 +118,32 @@ pub fn open(path: &Path, show_progress: bool) -> Result<Box<dyn Read>, Failure> 
 }
 
 impl Tally {
+    fn count(&mut self, verdict: &Verdict) {
+        self.decided += 1;
+        self.discoveries += u64::from(verdict.discovery());
+        if verdict.value.is_some() {
+            self.measured += 1;
+            self.warming_up += u64::from(verdict.reason == Reason::Warmup);
+            self.late += u64::from(verdict.is_late);
+        }
+    }
+
+    /// Says why raw values may have shown nothing.
+    fn warn_of_blindness(&self) {
+        let Self { measured, warming_up, late, .. } = *self;
+        if 20 * late > measured {
+            note(format_args!(
+                "warning: {late} of {measured} values are out of time order, so they taught nothing and may hide faults; sort the rows by time"
+            ));
+        } else if 2 * warming_up > measured {
+            note(format_args!(
+                "warning: {warming_up} of {measured} values were not tested, since a key needs 150 to warm up; if keys are short-lived, leave the part that changes out of input.fields.key"
+            ));
+        }
+    }
+
     fn report(&self) -> Result<(), Failure> {
+        self.warn_of_blindness();
         if let Some(first) = &self.first_skipped {
             note(format_args!(
                 "warning: skipped {} row(s) with missing evidence; the first is {first}",

@@ -187,6 +187,7 @@ mod tests {
             seq: most, reason: Default::default(), procedure: "saffron", z: long, p: long, value: long,
             expected: long, clfdr: long, signal_rate: long, barrier: long, capacity: long, level: long,
             discoveries: Some(most), estimated_fdr: long, incident: Some(most - 1), null_misfits: false,
+            is_by_incident: false, is_late: false,
         };
         let (event, topic) = (Event::new("", Evidence::Z(0.0)).at(i64::MIN), "t".repeat(MAX_TOPIC_BYTES));
         let source = Some(Source { topic: &topic, partition: i32::MIN, offset: i64::MIN });

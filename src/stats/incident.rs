@@ -14,15 +14,14 @@ pub struct Incidents {
 stored_as!(Incidents => stored::Incidents { latest });
 
 impl Incidents {
-    /// How many events before `seq` the last discovery was.
-    pub fn since_discovery(&self, seq: u64) -> Option<u64> {
-        self.latest.map(|(_, last)| seq.saturating_sub(last))
+    /// Whether a discovery at `seq` would continue an incident.
+    pub fn is_open(&self, seq: u64) -> bool {
+        self.latest.is_some_and(|(_, last)| seq.saturating_sub(last) <= QUIET_EVENTS)
     }
 
     /// Returns the incident that the discovery at `seq` belongs to.
     pub fn join(&mut self, seq: u64) -> u64 {
-        let open = self.latest.filter(|&(_, last)| seq.saturating_sub(last) <= QUIET_EVENTS);
-        let first = open.map_or(seq, |(first, _)| first);
+        let first = self.latest.filter(|_| self.is_open(seq)).map_or(seq, |(first, _)| first);
         self.latest = Some((first, seq));
         first
     }

@@ -3,11 +3,14 @@
 //! Results must be the same bits on every host, so `exp` and `ln` come from `libm` or our own code.
 
 mod adaptive;
+mod classifier;
 mod forecast;
 mod incident;
 mod kernel;
 mod lanes;
+mod learner;
 mod levels;
+mod measured;
 pub mod normal;
 mod null;
 mod null_fit;
@@ -17,10 +20,11 @@ mod stream;
 mod test_settings;
 mod verdict;
 
-pub use forecast::MetricSettings;
+pub use classifier::Classifier;
+pub use forecast::{FEATURES, Forecast, ForecastModel, MetricSettings};
 pub use incident::Incidents;
 pub use null::{Null, jin_cai};
 pub use plan::{Plan, Profile};
 pub use stream::{Observation, Recorded, Stream};
 pub use test_settings::{Estimator, Procedure, TestSettings, Warmup, WarmupRule};
-pub use verdict::{Evidence, Verdict};
+pub use verdict::{Evidence, Reason, Verdict};

@@ -9,7 +9,7 @@ use super::adaptive::Model;
 use super::forecast::{ForecastModel, MetricSettings};
 use super::kernel::KernelParams;
 use super::rule::RuleParams;
-use super::test_settings::TestSettings;
+use super::test_settings::{Estimator, NullSettings, Procedure, TestSettings};
 
 /// Settings whose change opens a new ledger, and keeps what the key has learned.
 const OPENS_LEDGER: &[&str] = &[
@@ -28,7 +28,11 @@ const FREE: &[&str] = &[
     "test.kernel.time_bandwidth",
     "test.kernel.refresh",
     "test.kernel.guards",
+    "metric.min_change",
 ];
+/// An incident opens only under this many times alpha. A fault's evidence grows over its first events, and
+/// a higher ceiling would spend the capacity on the weakest of them.
+const OPENING_ALPHAS: f64 = 2.0;
 
 /// Every setting that bears on a key's decisions. It is stored with the state.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -43,6 +47,10 @@ pub struct Profile {
 pub struct Plan {
     pub profile: Profile,
     pub(super) rule: RuleParams,
+    /// The rule as it applies to the opening of a raw key's incidents.
+    pub(super) openings: RuleParams,
+    /// Whether a raw value's Clfdr comes from the classifier. If not, its z-value is tested like any other.
+    pub(super) classifies: bool,
     pub(super) model: Model,
     pub(super) kernel: KernelParams,
     pub(super) forecast: ForecastModel,
@@ -61,6 +69,10 @@ impl Plan {
         profile.test.validate()?;
         Ok(Self {
             rule: RuleParams::new(&profile.test),
+            openings: RuleParams::new(&profile.test).capped(OPENING_ALPHAS),
+            classifies: (profile.test.procedure, profile.test.estimator)
+                == (Procedure::Sast, Estimator::Adaptive)
+                && profile.test.null == NullSettings::default(),
             model: Model::new(),
             kernel: KernelParams::new(&profile.test),
             forecast: ForecastModel::new(&profile.metric)?,
@@ -124,7 +136,7 @@ mod tests {
     #[test]
     fn the_manual_says_what_a_change_to_each_setting_does() {
         let manual = include_str!("../../docs/settings.md");
-        for setting in Profile::default().flatten().into_keys() {
+        for setting in Profile::default().flatten().into_keys().chain(["metric.min_change".into()]) {
             let row = manual.lines().find(|line| line.starts_with(&format!("| `{setting}` |"))).unwrap();
             let difference = Difference { setting, from: String::new(), to: String::new() };
             let effect = match (difference.opens_ledger(), difference.state_can_follow()) {

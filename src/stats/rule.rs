@@ -36,6 +36,15 @@ impl RuleParams {
         Self { alpha: test.alpha, ceiling: test.max_clfdr, window: test.window, use_barrier: test.barrier }
     }
 
+    /// The same under a ceiling of at most this many times alpha.
+    pub fn capped(self, alphas: f64) -> Self {
+        Self { ceiling: self.ceiling.min(alphas * self.alpha), ..self }
+    }
+
+    pub fn ceiling(&self) -> f64 {
+        self.ceiling
+    }
+
     /// Whether a Clfdr can bear on the rule. All others act just as 1 does.
     pub fn matters(&self, clfdr: f64) -> bool {
         clfdr < self.ceiling
@@ -110,6 +119,14 @@ impl Rule {
             // The exact mean is at most alpha; the division must not round it past.
             estimated_fdr: Some(mean.min(params.alpha)),
         }
+    }
+
+    /// Counts all discoveries so far as one, at their mean Clfdr, and returns how many fewer that makes.
+    pub fn merge_discoveries(&mut self) -> u64 {
+        let merged = self.discoveries.saturating_sub(1);
+        self.spent /= u128::from(merged + 1);
+        self.discoveries -= merged;
+        merged
     }
 
     /// Empties the ledger for a new alpha or ceiling.

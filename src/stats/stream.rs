@@ -1,18 +1,19 @@
 //! One key's statistical state, and the path of an event through it.
 
-use super::adaptive::Filter;
-use super::forecast::{Forecast, Measurement};
+use super::classifier::Classifier;
+use super::forecast::Surprise;
 use super::incident::Incidents;
-use super::kernel::Kernel;
+use super::learner::Learner;
 use super::levels::Levels;
+use super::measured::{Candidate, Measured};
 use super::normal;
 use super::null::{Null, RunningNull};
 use super::null_fit::NullFit;
 use super::plan::Plan;
-use super::rule::Rule;
-use super::test_settings::{Estimator, Procedure, Warmup};
+use super::rule::{Balance, Rule};
+use super::test_settings::{Alternative, Procedure, Warmup};
 use super::verdict::{Estimate, Evidence, Reason, Score, Verdict};
-use crate::stored::{Stored, current as stored, stored_as};
+use crate::stored::{current as stored, stored_as};
 
 /// An event, as the statistics see it.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +30,7 @@ pub struct Recorded {
     /// Absent where there was none, or it was too large to bear on the rule.
     pub clfdr: Option<f64>,
     pub discovery: bool,
+    pub is_by_incident: bool,
 }
 
 impl Recorded {
@@ -37,8 +39,19 @@ impl Recorded {
         Self {
             clfdr: verdict.clfdr.filter(|&clfdr| plan.rule.matters(clfdr)),
             discovery: verdict.discovery(),
+            is_by_incident: verdict.is_by_incident,
         }
     }
+}
+
+/// Evidence on its way to an estimator or a p-value procedure.
+#[derive(Clone, Copy)]
+struct Subject<'a> {
+    key: &'a str,
+    evidence: Evidence,
+    /// Whether it is a raw value's z, and one too near its forecast to be a discovery.
+    is_raw: bool,
+    is_negligible: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -51,42 +64,13 @@ pub struct Stream {
     /// The ledger of a p-value procedure, or of LOND during SAST's warm-up.
     levels: Option<Box<Levels>>,
     incidents: Incidents,
-    forecast: Option<Box<Forecast>>,
+    measured: Option<Box<Measured>>,
     null: Option<Box<RunningNull>>,
     null_fit: NullFit,
     learner: Learner,
 }
 
-stored_as!(Stream => stored::Stream { seq, tested, rule, levels, incidents, forecast, null, null_fit, learner });
-
-#[derive(Clone, Debug)]
-#[expect(clippy::large_enum_variant, reason = "the large one is the default, and a box costs a cache miss")]
-enum Learner {
-    Adaptive(Filter),
-    Kernel(Kernel),
-    /// A p-value procedure estimates nothing.
-    None,
-}
-
-impl Stored for Learner {
-    type Form = stored::Learner;
-
-    fn store(&self) -> Self::Form {
-        match self {
-            Self::Adaptive(filter) => stored::Learner::Adaptive(filter.store()),
-            Self::Kernel(kernel) => stored::Learner::Kernel(kernel.store()),
-            Self::None => stored::Learner::None,
-        }
-    }
-
-    fn load(form: Self::Form) -> Self {
-        match form {
-            stored::Learner::Adaptive(filter) => Self::Adaptive(Filter::load(filter)),
-            stored::Learner::Kernel(kernel) => Self::Kernel(Kernel::load(kernel)),
-            stored::Learner::None => Self::None,
-        }
-    }
-}
+stored_as!(Stream => stored::Stream { seq, tested, rule, levels, incidents, measured, null, null_fit, learner });
 
 // Whatever touches a verdict is inlined, so that it is built once and not copied.
 impl Stream {
@@ -97,7 +81,7 @@ impl Stream {
             rule: Rule::new(&plan.rule),
             levels: None,
             incidents: Incidents::default(),
-            forecast: None,
+            measured: None,
             null: None,
             null_fit: NullFit::default(),
             learner: Learner::new(plan),
@@ -124,6 +108,7 @@ impl Stream {
     pub fn open_ledger(&mut self, old: &Plan, new: &Plan) {
         self.rule.open_ledger(&old.rule, &new.rule);
         self.levels = None;
+        self.measured.iter_mut().for_each(|measured| measured.open_ledger());
         if old.profile.test.null != new.profile.test.null {
             // What looked like signals may have been the old null's misfit.
             (self.learner, self.null_fit) = (Learner::new(new), NullFit::default());
@@ -139,7 +124,7 @@ impl Stream {
             && self.null.as_deref().is_none_or(RunningNull::is_sound)
             && self.null_fit.is_sound()
             && self.learner.fits(plan)
-            && self.forecast.as_ref().is_none_or(|forecast| forecast.fits(&plan.forecast))
+            && self.measured.as_ref().is_none_or(|measured| measured.fits(plan))
     }
 
     /// Whether the key's z-values are clearly not those of its null, so that the FDR is not assured.
@@ -152,7 +137,8 @@ impl Stream {
         let test = &plan.profile.test;
         let mut verdict = Verdict { seq: self.seq, procedure: test.procedure.name(), ..Verdict::default() };
         if test.procedure == Procedure::Sast {
-            verdict.barrier = Some(self.rule.barrier(&plan.rule));
+            verdict.barrier =
+                Some(self.rule.barrier(if self.uncharged().is_some() { &plan.openings } else { &plan.rule }));
         } else {
             let unused = Levels::default();
             verdict.level = Some(self.levels.as_deref().unwrap_or(&unused).level(test.procedure, test.alpha));
@@ -166,43 +152,72 @@ impl Stream {
         self.seq += 1;
         let test = &plan.profile.test;
         let mut verdict = Verdict { seq: self.seq, procedure: test.procedure.name(), ..Verdict::default() };
-        let mut is_new_normal = false;
-        let evidence = match observation.evidence {
-            Evidence::Value(value) => {
-                let since_discovery = self.incidents.since_discovery(self.seq);
-                let forecast = self.forecast.get_or_insert_with(|| Box::new(Forecast::new(&plan.forecast)));
-                let reading = forecast.observe(
-                    &plan.forecast,
-                    Measurement { value, timestamp: observation.timestamp, since_discovery },
+        let had_evidence = match observation.evidence {
+            Evidence::Value(value) => self.measure(plan, observation, value, recorded, &mut verdict),
+            evidence => {
+                self.test(
+                    plan,
+                    Subject { key: observation.key, evidence, is_raw: false, is_negligible: false },
+                    recorded,
+                    &mut verdict,
                 );
-                (verdict.value, verdict.expected) = (Some(value), reading.expected);
-                is_new_normal = reading.is_new_normal;
-                reading.z.map(Evidence::Z)
+                true
             }
-            evidence => Some(evidence),
         };
-        if let Some(evidence) = evidence {
-            self.test(plan, observation.key, evidence, recorded, &mut verdict);
-            self.tested = self.tested.saturating_add(1);
-        }
-        if let (true, Learner::Adaptive(filter)) = (is_new_normal, &mut self.learner) {
-            // What it took for a burst of signals was one change of level, which foretells no others.
-            *filter = Filter::new();
-        }
+        self.tested = self.tested.saturating_add(had_evidence.into());
         self.show_ledger(plan, &mut verdict);
         verdict.incident = verdict.discovery().then(|| self.incidents.join(self.seq));
         verdict
     }
 
-    #[inline(always)]
-    fn test(
+    /// Says whether there was evidence, which there is not while the forecast learns.
+    #[inline(never)]
+    fn measure(
         &mut self,
         plan: &Plan,
-        key: &str,
-        evidence: Evidence,
+        observation: Observation<'_>,
+        value: f64,
         recorded: Option<Recorded>,
         verdict: &mut Verdict,
-    ) {
+    ) -> bool {
+        let (test, mut features) = (&plan.profile.test, None);
+        let measured = self.measured.get_or_insert_with(|| Box::new(Measured::new()));
+        let reading = measured.forecast.observe(&plan.forecast, value, observation.timestamp, &mut features);
+        (verdict.value, verdict.expected) = (Some(value), reading.expected);
+        verdict.is_late = measured.forecast.is_behind(observation.timestamp);
+        // An earlier release may have tested what this one would still be learning from.
+        let was_tested = recorded.is_some_and(|recorded| recorded.discovery || recorded.clfdr.is_some());
+        let Some(surprise) = reading.surprise.or(was_tested.then(Surprise::default)) else { return false };
+        let Surprise { z, change, lean, is_negligible } = surprise;
+        let classifies = plan.classifies && self.tested >= test.warmup_events();
+        if !recorded.map_or(classifies, |recorded| recorded.is_by_incident) {
+            let subject =
+                Subject { key: observation.key, evidence: Evidence::Z(z), is_raw: true, is_negligible };
+            self.test(plan, subject, recorded, verdict);
+            return true;
+        }
+        let is_on_tested_side = test.alternative == Alternative::TwoSided
+            || [change, lean].into_iter().all(|error| test.alternative.reach(error) > 0.0);
+        let clfdr = match recorded {
+            Some(recorded) => recorded.clfdr,
+            None => features
+                .filter(|_| is_on_tested_side && !is_negligible)
+                .map(|features| Classifier::in_use().clfdr(&features)),
+        };
+        let candidate = Candidate {
+            clfdr: clfdr.unwrap_or(1.0),
+            is_in_incident: self.incidents.is_open(self.seq),
+            tested: self.tested,
+            published: recorded.map(|recorded| recorded.discovery),
+        };
+        measured.decide(plan, &mut self.rule, candidate, verdict);
+        (verdict.z, verdict.p) = (Some(z), Some(test.alternative.p_value(z)));
+        true
+    }
+
+    #[inline(always)]
+    fn test(&mut self, plan: &Plan, subject: Subject<'_>, recorded: Option<Recorded>, verdict: &mut Verdict) {
+        let Subject { key, evidence, is_raw, is_negligible } = subject;
         let test = &plan.profile.test;
         let warming_up = self.tested < test.warmup_events();
         let (score, p) = match evidence {
@@ -221,7 +236,11 @@ impl Stream {
             }
         };
         (verdict.z, verdict.p) = (Some(score.z), Some(p));
-        self.null_fit.observe(score);
+        // A raw value's z is normal by its ranks, apart from the copies and jobs that get 0.
+        if !is_raw {
+            self.null_fit.observe(score);
+        }
+        let p = if is_negligible { 1.0 } else { p };
         let estimate = self.learner.observe(plan, score, (key, self.seq), warming_up);
         if warming_up {
             if test.lond_decides_warmup() {
@@ -229,7 +248,7 @@ impl Stream {
             }
         } else if let Some(Estimate { clfdr, signal_rate }) = estimate {
             verdict.signal_rate = Some(signal_rate);
-            self.apply_sast(plan, clfdr, recorded, verdict);
+            self.apply_sast(plan, if is_negligible { 1.0 } else { clfdr }, recorded, verdict);
         } else {
             self.apply_level(test.procedure, test.alpha, p, recorded, verdict);
         }
@@ -275,64 +294,23 @@ impl Stream {
         verdict.reason = if discovery { Reason::Discovery } else { Reason::AboveLevel };
     }
 
+    fn uncharged(&self) -> Option<u64> {
+        self.measured.as_ref()?.uncharged()
+    }
+
     #[inline(always)]
     fn show_ledger(&self, plan: &Plan, verdict: &mut Verdict) {
         if plan.profile.test.procedure == Procedure::Sast {
-            verdict.show(self.rule.balance(&plan.rule));
+            let balance = self.rule.balance(&plan.rule);
+            verdict.show(Balance {
+                discoveries: balance.discoveries + self.uncharged().unwrap_or(0),
+                ..balance
+            });
         } else {
             verdict.discoveries = Some(self.levels.as_deref().map_or(0, Levels::discoveries));
         }
         verdict.null_misfits = self.null_misfits();
     }
-}
-
-impl Learner {
-    fn new(plan: &Plan) -> Self {
-        match (plan.profile.test.procedure, plan.profile.test.estimator) {
-            (Procedure::Sast, Estimator::Adaptive) => Self::Adaptive(Filter::new()),
-            (Procedure::Sast, Estimator::Kernel) => Self::Kernel(Kernel::new()),
-            _ => Self::None,
-        }
-    }
-
-    fn fits(&self, plan: &Plan) -> bool {
-        match (self, plan.profile.test.procedure, plan.profile.test.estimator) {
-            (Self::Adaptive(filter), Procedure::Sast, Estimator::Adaptive) => filter.is_sound(),
-            (Self::Kernel(kernel), Procedure::Sast, Estimator::Kernel) => kernel.fits(&plan.kernel),
-            (learner, procedure, _) => matches!(learner, Self::None) && procedure != Procedure::Sast,
-        }
-    }
-
-    /// Learns from the event of this key and `seq`. During a warm-up it need not estimate.
-    fn observe(
-        &mut self,
-        plan: &Plan,
-        score: Score,
-        event: (&str, u64),
-        warming_up: bool,
-    ) -> Option<Estimate> {
-        let (estimate, ruled_out) = match self {
-            Self::Adaptive(filter) => (filter.observe(&plan.model, score), score.is_unremarkable()),
-            Self::Kernel(kernel) => {
-                let z = if score.alternative.is_none() && coin(event) { -score.z } else { score.z };
-                let estimate = (!warming_up).then(|| kernel.estimate(&plan.kernel, z));
-                kernel.learn(&plan.kernel, z);
-                let guards = plan.profile.test.kernel.guards;
-                (estimate?, if guards { score.is_unremarkable() } else { score.is_on_wrong_side() })
-            }
-            Self::None => return None,
-        };
-        // However dense the signals, an event that shows nothing itself is no discovery.
-        Some(if ruled_out { Estimate { clfdr: 1.0, ..estimate } } else { estimate })
-    }
-}
-
-/// A fair coin that depends on the key and `seq` alone: the paper's random sign for a p-value.
-fn coin((key, seq): (&str, u64)) -> bool {
-    // The mixing steps of SplitMix64.
-    let mixed = seq.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(crc32fast::hash(key.as_bytes()).into());
-    let mixed = (mixed ^ (mixed >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb) >> 63 == 1
 }
 
 #[cfg(test)]

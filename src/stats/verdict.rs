@@ -104,6 +104,10 @@ pub struct Verdict {
     pub incident: Option<u64>,
     /// The key's z-values are clearly not those of its null. Metrics and the page show this; records do not.
     pub null_misfits: bool,
+    /// The ledger counted incidents and not discoveries. The journal keeps this; records do not.
+    pub is_by_incident: bool,
+    /// A raw value whose time is behind its key's clock.
+    pub is_late: bool,
 }
 
 impl Verdict {

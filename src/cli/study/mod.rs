@@ -1,4 +1,5 @@
 mod compare;
+mod features;
 mod metrics;
 mod output;
 mod simulate;
@@ -23,12 +24,15 @@ enum Study {
     Simulation(simulate::Simulation),
     Compare(compare::Args),
     Metrics(metrics::Args),
+    #[command(hide = true)]
+    Features(features::Args),
 }
 
 pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     match &args.study {
         Study::Simulation(simulation) => simulate::run(simulation, sources),
         Study::Compare(args) => compare::run(args, sources),
+        Study::Features(args) => features::run(args),
         Study::Metrics(args) => metrics::run(args, sources),
     }
 }

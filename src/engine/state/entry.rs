@@ -8,6 +8,7 @@ const HAS_CLFDR: u8 = 1 << 3;
 const HAS_TIMESTAMP: u8 = 1 << 4;
 /// The key's last-seen time differs from the latest timestamp in the chunk.
 const HAS_LAST_SEEN: u8 = 1 << 5;
+const BY_INCIDENT: u8 = 1 << 6;
 const OPENED: u8 = 0x80;
 const RETUNED: u8 = 0x81;
 const FORGOT: u8 = 0x82;
@@ -63,6 +64,9 @@ impl Entry<'_> {
                     tag |= HAS_LAST_SEEN;
                     put_signed(out, last_seen.wrapping_sub(*time));
                 }
+                if recorded.is_by_incident {
+                    tag |= BY_INCIDENT;
+                }
                 if recorded.discovery { tag | DISCOVERY } else { tag }
             }
             Self::Opened { name, ledger, profile } => {
@@ -104,7 +108,7 @@ impl<'a> Entries<'a> {
             OPENED => Entry::Opened { ledger: self.take()?, profile: self.take()?, name: self.take()? },
             RETUNED => Entry::Retuned { ledger: self.take()?, profile: self.take()? },
             FORGOT => Entry::Forgot,
-            0..0x40 => self.read_decided(tag)?,
+            0..0x80 => self.read_decided(tag)?,
             _ => return None,
         };
         Some((slot, entry))
@@ -124,7 +128,7 @@ impl<'a> Entries<'a> {
             evidence,
             timestamp,
             last_seen,
-            recorded: Recorded { clfdr, discovery: has(DISCOVERY) },
+            recorded: Recorded { clfdr, discovery: has(DISCOVERY), is_by_incident: has(BY_INCIDENT) },
         })
     }
 

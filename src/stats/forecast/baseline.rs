@@ -1,58 +1,47 @@
-//! Where a key usually is at a given time: level, trend and seasons.
+//! Where a key should be now: a slow level, its seasons, and the drift of the last hours from those.
 
-use super::blend::Blend;
-use super::noise::Next;
-use super::profile::{Phase, Profile, Usual};
+use super::errors::{Error, Errors};
+use super::excursion::LONGEST;
+use super::profile::Sample;
+use super::scale::CLIP;
+use super::seasons::{Moment, Outlook, Seasons};
 use super::settings::ForecastModel;
-use super::weekend::FirstWeekend;
+use super::{DAY, VALUE_LIMIT};
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
-pub const DAY: i64 = 86_400_000;
-/// The day and the week share a half-hour grid, so that their difference shows the weekday alone.
-const DAY_SLOTS: usize = 48;
-const WEEK_SLOTS: usize = 7 * DAY_SLOTS;
-/// Five minutes, for scheduled jobs and other sharp edges.
-const DETAIL_SLOTS: usize = 288;
-const OTHER_SLOTS: usize = 60;
-/// The day, its detail, the week, and two other periods.
-const SEASONS: usize = 5;
-const DETAIL: usize = 1;
-const WEEK: usize = 2;
-const FIRST_WEIGHTS: [f64; SEASONS] = [1.0, 0.5, 0.5, 1.0, 1.0];
 /// The level follows about this many days, so that it leaves the seasons to their profiles,
 const LEVEL_DAYS: f64 = 3.0;
 /// and no fewer events than this.
 const LEVEL_EVENTS: f64 = 200.0;
-/// A deviation of more than this many spreads moves the baseline no further than one of just this many.
-const REACH: f64 = 4.0;
-/// Any day may differ from the usual by this share of the daily range.
-const SEASON_DOUBT: f64 = 0.005;
-/// Noise alone puts this many spreads into a young slot.
-const CHANCE_SPREADS: f64 = 2.5;
-const TREND_GAIN: f64 = 0.25;
-const TREND_DAMPING: f64 = 0.1;
+/// The drift follows this many events: more than a fault takes to build up, and fewer than a day.
+const DRIFT_EVENTS: f64 = 64.0;
+/// The spans of the short means: of deviations, and of values.
+const RECENT_EVENTS: f64 = 4.0;
+const UNSEASONED_EVENTS: f64 = 12.0;
+/// A deviation within this many scales says nothing against a season.
+const NOISE_SCALES: f64 = 1.5;
+/// A shift can be undone for a day, and for at least this many events.
+const UNDO_EVENTS: u32 = 600;
 
 #[derive(Clone, Debug)]
 pub struct Baseline {
     level: f64,
-    /// The level's rise an event.
-    trend: f64,
-    events: u32,
-    /// Until a day has passed there is no level to measure the profiles from.
+    seasons: Seasons,
     first_day: Option<FirstDay>,
-    day: Profile,
-    daily_range: f64,
-    detail: Profile,
-    week: Profile,
-    others: Vec<Profile>,
-    /// How far each season is believed. One that the key lacks gets no weight.
-    seasons: Blend<SEASONS>,
-    first_weekend: FirstWeekend,
+    drift: f64,
+    /// The mean of the last few deviations.
+    recent: f64,
+    /// The mean of the last values.
+    unseasoned: f64,
+    last: Last,
+    /// The latest level shift that was accepted, while the key may still come back.
+    shift: Option<Shift>,
 }
 
-stored_as!(Baseline => stored::Baseline { level, trend, events, first_day, day, daily_range, detail, week, others, seasons, first_weekend });
+stored_as!(Baseline => stored::Baseline { level, seasons, first_day, drift, recent, unseasoned, last, shift });
 
+/// Until a day has passed there is no level to measure the seasons from.
 #[derive(Clone, Copy, Debug)]
 struct FirstDay {
     origin: f64,
@@ -61,156 +50,190 @@ struct FirstDay {
 
 stored_as!(FirstDay => stored::FirstDay { origin, elapsed });
 
-/// The baseline at one time.
-#[derive(Clone, Copy, Default)]
-pub struct Outlook {
-    pub value: f64,
-    /// How far off it may be, for want of having seen this time of the day or week often enough.
-    pub doubt: f64,
-    /// Whether this part of the day or week is new to the key.
-    pub unfamiliar: bool,
-    /// What each season adds to those before it.
-    seasons: [f64; SEASONS],
-    /// The time and the wall clock.
-    times: Option<(i64, i64)>,
+#[derive(Clone, Copy, Debug, Default)]
+struct Last {
+    value: f64,
+    deviation: f64,
+    season: f64,
+    source: u8,
 }
 
-impl Outlook {
-    /// The place in a daily profile of this many slots.
-    pub fn time_of_day(&self, slots: usize) -> Option<Phase> {
-        self.times.map(|(_, wall)| Phase::new(wall, DAY, slots))
-    }
+stored_as!(Last => stored::Last { value, deviation, season, source });
+
+#[derive(Clone, Copy, Debug)]
+struct Shift {
+    by: f64,
+    events: u32,
+    /// For a day it is drift, so that the seasons learn one that comes and goes daily. Then it is level.
+    is_in_level: bool,
 }
+
+stored_as!(Shift => stored::Shift { by, events, is_in_level });
 
 impl Baseline {
-    pub fn new(model: &ForecastModel) -> Self {
+    pub fn new(model: &ForecastModel, level: f64) -> Self {
         Self {
-            level: 0.0,
-            trend: 0.0,
-            events: 0,
-            first_day: Some(FirstDay { origin: 0.0, elapsed: 0.0 }),
-            daily_range: 0.0,
-            day: Profile::new(DAY_SLOTS),
-            detail: Profile::new(DETAIL_SLOTS),
-            week: Profile::new(WEEK_SLOTS),
-            others: vec![Profile::new(OTHER_SLOTS); model.periods.len()],
-            seasons: Blend::new(FIRST_WEIGHTS),
-            first_weekend: FirstWeekend::Ahead,
+            level,
+            seasons: Seasons::new(model),
+            first_day: Some(FirstDay { origin: level, elapsed: 0.0 }),
+            drift: 0.0,
+            recent: 0.0,
+            unseasoned: level,
+            last: Last { value: level, ..Last::default() },
+            shift: None,
         }
     }
 
-    pub fn start_at(&mut self, value: f64) {
-        (self.level, self.first_day) = (value, Some(FirstDay { origin: value, elapsed: 0.0 }));
+    pub fn outlook(&self, model: &ForecastModel, moment: Option<Moment>) -> Outlook {
+        moment.map(|moment| self.seasons.at(model, moment, self.first_day.is_none())).unwrap_or_default()
     }
 
-    pub fn at(&self, model: &ForecastModel, time: Option<i64>, spread: f64) -> Outlook {
-        let Some(time) = time else { return Outlook { value: self.level, ..Outlook::default() } };
-        let wall = model.wall_clock(time);
-        let [day, detail, week] = phases(wall);
-        let mut usual = [None; SEASONS];
-        if self.first_day.is_none() {
-            usual[..3].copy_from_slice(&[self.day.at(day), self.detail.at(detail), self.week.at(week)]);
-        }
-        for ((usual, profile), &period) in usual[3..].iter_mut().zip(&self.others).zip(&model.periods) {
-            *usual = profile.at(Phase::new(time, period, OTHER_SLOTS));
-        }
-        let (daily, daily_rise) = usual[0].map_or((0.0, 0.0), |usual| (usual.value, usual.rise));
-        let (mut seasons, mut doubt) = ([0.0; SEASONS], 0.0);
-        let beyond_chance = |effect: f64| (effect.abs() - CHANCE_SPREADS * spread).max(0.0);
-        // The week's weight is slow to rise, and until it has, the forecast falls short of every weekend.
-        let unbelieved = 1.0 - self.seasons.weights[WEEK];
-        for (season, usual) in usual.into_iter().enumerate() {
-            let Some(Usual { value, visits, rise }) = usual else { continue };
-            let (effect, edge) = match season {
-                DETAIL => (value - daily, 0.0),
-                WEEK => (value - daily, rise - daily_rise),
-                _ => (value, rise),
-            };
-            seasons[season] = effect;
-            // A weekend's edge and a job's start may always lie a little off the grid.
-            let visits = f64::from(visits);
-            doubt += match season {
-                0 => beyond_chance(edge) / visits,
-                WEEK => beyond_chance(edge) + beyond_chance(effect) * (1.0 / visits + unbelieved),
-                _ => beyond_chance(edge) / visits + beyond_chance(effect) / visits.min(4.0),
-            };
-        }
-        let range = self.seasons.weights[0] * (self.daily_range - REACH * spread).max(0.0);
-        doubt += self.first_weekend.doubt(wall, range).max(SEASON_DOUBT * range);
-        let value = self.level + self.seasons.predict(&seasons);
-        Outlook { value, doubt, unfamiliar: usual[0].is_none(), seasons, times: Some((time, wall)) }
+    pub fn at(&self, outlook: &Outlook) -> f64 {
+        self.level + outlook.value + self.drift
     }
 
-    /// Lets the profiles see `value`. They resist anomalies themselves, and learn those that recur.
-    pub fn learn_seasons(&mut self, model: &ForecastModel, outlook: &Outlook, value: f64, spread: f64) {
-        let Some((time, wall)) = outlook.times else { return };
-        let reach = REACH * spread;
-        let parts: [f64; SEASONS] = std::array::from_fn(|i| self.seasons.weights[i] * outlook.seasons[i]);
-        let rest = value - self.first_day.map_or(self.level, |first| first.origin) - parts[3] - parts[4];
-        let [day, detail, week] = phases(wall);
-        self.day.learn(day, rest, 0.0, reach);
-        self.detail.learn(detail, rest, outlook.seasons[0], reach);
-        self.week.learn(week, rest, outlook.seasons[0], reach);
-        for ((profile, &period), part) in self.others.iter_mut().zip(&model.periods).zip(&parts[3..]) {
-            profile.learn(Phase::new(time, period, OTHER_SLOTS), value - outlook.value + part, 0.0, reach);
-        }
-        self.first_weekend.follow(wall, value - outlook.value, self.first_day.is_none());
+    pub fn level(&self) -> f64 {
+        self.level
     }
 
-    /// Moves the level, the trend and the seasons' weights.
-    pub fn learn_level(&mut self, outlook: &Outlook, value: f64, next: &Next, elapsed: Option<f64>) {
-        let Next { centre, spread, .. } = *next;
-        self.events = self.events.checked_add(1).unwrap_or(1 << 31);
-        let deviation = value - outlook.value;
-        if outlook.seasons != [0.0; SEASONS] {
-            let largest = outlook.seasons[1..].iter().fold(deviation.abs(), |most, s| s.abs().max(most));
-            let unit = spread.max(largest / REACH);
-            self.seasons.learn(&outlook.seasons, value - self.level - centre, unit, &FIRST_WEIGHTS, 0.0);
+    pub fn last_deviation(&self) -> f64 {
+        self.last.deviation
+    }
+
+    /// The change from the last value, or 0 if it is within `rounding`.
+    pub fn step_to(&self, value: f64, rounding: f64) -> f64 {
+        Some(value - self.last.value).filter(|step| step.abs() > rounding).unwrap_or(0.0)
+    }
+
+    /// The events since a shift was accepted, while it can be undone.
+    pub fn since_shift(&self) -> Option<u32> {
+        self.shift.map(|shift| shift.events)
+    }
+
+    /// A season that is not proven may fail to come. The drift takes up as much of its move as the key ignores.
+    pub fn doubt_season(&mut self, outlook: &Outlook, value: f64, scale: f64) {
+        if self.last.source == 0 && outlook.source != 0 {
+            // The seasons have just come in, and explain what was drift.
+            self.drift = self.last.value - self.level - outlook.value;
+            (self.last.deviation, self.recent) = (0.0, 0.0);
+        } else if !outlook.is_proven || outlook.source != self.last.source {
+            let (ignored, deviation) = (self.last.season - outlook.value, value - self.at(outlook));
+            let beyond_noise = (deviation.abs() - NOISE_SCALES * scale).max(0.0).copysign(deviation);
+            self.drift += beyond_noise.max(ignored.min(0.0)).min(ignored.max(0.0));
         }
-        let steady =
-            elapsed.map_or(1.0, |elapsed| elapsed / (LEVEL_DAYS * DAY as f64)).min(1.0 / LEVEL_EVENTS);
-        let gain = steady.max(1.0 / f64::from(self.events));
-        let error = deviation.clamp(centre - REACH * spread, centre + REACH * spread);
-        self.trend += steady * (TREND_GAIN * steady * error - TREND_DAMPING * self.trend);
-        self.shift(gain * error + self.trend);
-        if self.first_day.is_none() && self.events.is_multiple_of(DAY_SLOTS as u32) {
-            self.daily_range = self.day.range();
+    }
+
+    /// Undoes the last shift if `value` is back where the key was before it.
+    pub fn undo_shift(&mut self, outlook: &Outlook, value: f64, scale: f64) {
+        let deviation = value - self.at(outlook);
+        let is_back = |shift: &mut Shift| {
+            deviation.abs() > CLIP * scale && (deviation + shift.by).abs() < 0.4 * shift.by.abs()
+        };
+        if let Some(shift) = self.shift.take_if(is_back) {
+            self.move_level(if shift.is_in_level { -shift.by } else { 0.0 });
+            self.drift += value - self.at(outlook);
+            (self.last.value, self.last.deviation) = (value, 0.0);
+            self.forget_recent(outlook);
         }
+    }
+
+    pub fn accept_shift(&mut self, outlook: &Outlook) {
+        let by = self.recent;
+        self.drift += by;
+        // A key that sinks in stages comes back in one.
+        let earlier = self.shift.filter(|shift| shift.by * by > 0.0 && !shift.is_in_level);
+        let Shift { by: before, events, .. } =
+            earlier.unwrap_or(Shift { by: 0.0, events: LONGEST.into(), is_in_level: false });
+        self.shift = Some(Shift { by: before + by, events, is_in_level: false });
+        self.last.deviation -= by;
+        self.forget_recent(outlook);
+    }
+
+    /// Takes an excursion out of the short means, once it is over.
+    pub fn forget_recent(&mut self, outlook: &Outlook) {
+        (self.recent, self.unseasoned) = (0.0, self.at(outlook));
+    }
+
+    /// `foretold` is the deviation that the last one leads us to expect.
+    pub fn errors(&self, outlook: &Outlook, value: f64, foretold: f64) -> Errors {
+        let deviation = value - self.at(outlook);
+        let mut errors = Errors::all(deviation);
+        errors[Error::Step] = value - self.last.value;
+        errors[Error::Innovation] = deviation - foretold;
+        errors[Error::Smoothed] = self.recent + (deviation - self.recent) / RECENT_EVENTS;
+        errors[Error::Unseasoned] = value - self.unseasoned;
+        errors[Error::Residual] = deviation + self.drift;
+        errors[Error::Level] = value - self.level;
+        errors[Error::Drift] = self.drift;
+        errors
+    }
+
+    /// Enters an event among the recent ones, whether or not it is one to learn from.
+    pub fn follow(&mut self, outlook: &Outlook, value: f64, errors: &Errors, step: f64) {
+        self.recent = errors[Error::Smoothed];
+        self.unseasoned += errors[Error::Unseasoned] / UNSEASONED_EVENTS;
+        self.last = Last {
+            value,
+            deviation: errors[Error::Deviation],
+            season: outlook.value,
+            source: outlook.source,
+        };
+        let Some(shift) = &mut self.shift else { return };
+        shift.events = shift.events.saturating_add(1);
+        // Just short of a day, so that no slot of the seasons sees it twice.
+        let has_lasted = step == 0.0 || f64::from(shift.events) * step > 0.95 * DAY as f64;
+        if has_lasted && !std::mem::replace(&mut shift.is_in_level, true) {
+            let by = self.drift.max(shift.by.min(0.0)).min(shift.by.max(0.0));
+            shift.by = by;
+            self.move_level(by);
+        }
+        self.shift.take_if(|shift| has_lasted && shift.events > UNDO_EVENTS);
+    }
+
+    pub fn learn_level(&mut self, errors: &Errors, scales: &Errors, events: u32, step: f64) {
+        let clipped = |error| errors[error].max(-CLIP * scales[error]).min(CLIP * scales[error]);
+        let steady = if step > 0.0 { step / (LEVEL_DAYS * DAY as f64) } else { 1.0 }.min(1.0 / LEVEL_EVENTS);
+        self.drift += clipped(Error::Deviation) / DRIFT_EVENTS.min(events.into());
+        if self.shift.is_none_or(|shift| shift.is_in_level) || self.first_day.is_some() {
+            self.move_level(steady.max(1.0 / f64::from(events)) * clipped(Error::Residual));
+        }
+    }
+
+    pub fn learn_seasons(
+        &mut self,
+        model: &ForecastModel,
+        moment: Moment,
+        outlook: &Outlook,
+        sample: Sample,
+        spread: f64,
+    ) {
+        let value = sample.value - self.first_day.map_or(self.level, |first| first.origin);
+        self.seasons.learn(model, moment, outlook, Sample { value, ..sample }, spread);
     }
 
     /// Counts the time, and brings in the seasons once a day has been watched.
-    pub fn ends_first_day(&mut self, elapsed: Option<f64>) -> bool {
-        let Some(first) = &mut self.first_day else { return false };
-        first.elapsed += elapsed.unwrap_or(0.0);
-        if first.elapsed < DAY as f64 {
-            return false;
-        }
-        for profile in [&mut self.day, &mut self.detail, &mut self.week] {
-            profile.lower(self.level - first.origin);
-        }
-        (self.first_day, self.daily_range) = (None, self.day.range());
+    pub fn ends_first_day(&mut self, elapsed: f64) -> bool {
+        let has_passed = |first: &mut FirstDay| {
+            first.elapsed += elapsed;
+            first.elapsed >= DAY as f64
+        };
+        let Some(first) = self.first_day.take_if(has_passed) else { return false };
+        self.seasons.lower(self.level - first.origin);
+        self.shift = None;
         true
     }
 
-    pub fn shift(&mut self, by: f64) {
-        self.level = (self.level + by).clamp(-super::VALUE_LIMIT, super::VALUE_LIMIT);
-    }
-
     pub fn fits(&self, model: &ForecastModel) -> bool {
-        super::bounded(&[self.level, self.trend, self.daily_range])
+        let Last { value, deviation, season, .. } = self.last;
+        super::bounded(&[self.level, self.drift, self.recent, self.unseasoned, value, deviation, season])
             && self.first_day.is_none_or(|first| super::bounded(&[first.origin, first.elapsed]))
-            && self.day.fits(DAY_SLOTS)
-            && self.detail.fits(DETAIL_SLOTS)
-            && self.week.fits(WEEK_SLOTS)
-            && self.others.len() == model.periods.len()
-            && self.others.iter().all(|profile| profile.fits(OTHER_SLOTS))
-            && self.seasons.fits()
-            && self.first_weekend.fits()
+            && self.shift.is_none_or(|shift| super::bounded(&[shift.by]))
+            && self.seasons.fits(model)
     }
-}
 
-/// The places in the profiles of the day, its detail and the week.
-fn phases(wall: i64) -> [Phase; 3] {
-    let half_hour = Phase::new(wall, DAY, DAY_SLOTS);
-    [half_hour, Phase::new(wall, DAY, DETAIL_SLOTS).floor(), half_hour]
+    /// The baseline stays where it is.
+    fn move_level(&mut self, by: f64) {
+        self.level = (self.level + by).clamp(-VALUE_LIMIT, VALUE_LIMIT);
+        self.drift = (self.drift - by).clamp(-4.0 * VALUE_LIMIT, 4.0 * VALUE_LIMIT);
+    }
 }

@@ -1,121 +1,106 @@
-//! A key's own clock: which timestamps to trust, and a counter's rate between them.
+//! A key's own clock: its usual step, and which timestamps to trust.
 
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
 /// Far outside the years 1 to 9999, and far from overflow.
 pub const TIME_LIMIT: i64 = 1 << 50;
-/// A wait of more than this many usual steps is a gap.
+/// A wait of more than this many steps is a gap.
 const GAP_STEPS: f64 = 4.0;
-/// A wait of more than this many is believed only once the next event bears it out.
-const LEAP_STEPS: f64 = 30.0;
-/// After this many late events in a row, it is our clock that is wrong.
-const LATE_LIMIT: u8 = 30;
+/// Within this many steps a timestamp is early or late. Past it, it is from another time or a wrong clock.
+const NEAR_STEPS: f64 = 30.0;
+/// A wrong clock is given this many events to be set right, and a right one as many to prove itself.
+const TRIAL_EVENTS: u16 = 30;
+/// History that is sent again is no older than this, and no longer than `LONGEST_RESEND` events.
+const OLDEST_RESEND: i64 = 90 * super::DAY;
+const LONGEST_RESEND: u16 = 5000;
 
-/// How an event's time stands to those before it. `elapsed` is in milliseconds.
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// How an event's time stands to those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Arrival {
-    Untimed,
-    InStep {
-        elapsed: f64,
-    },
+    /// In order, or with no timestamp.
+    InStep,
+    /// So soon after the last that it may be the same reading, from a retry or a second scraper.
+    Echo,
     AfterGap,
-    /// Late, or too far ahead to believe. It teaches nothing.
-    Stray,
-}
-
-impl Arrival {
-    /// The milliseconds for which the key was watched before this event, if it has a clock.
-    pub fn elapsed(self) -> Option<f64> {
-        match self {
-            Self::Untimed => None,
-            Self::InStep { elapsed } => Some(elapsed),
-            Self::AfterGap | Self::Stray => Some(0.0),
-        }
-    }
+    /// A little late. It is judged, and teaches nothing.
+    Delayed,
+    /// Far behind: history that is sent again, or an unset clock. It says nothing of the present.
+    Stale,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Clock {
     latest: Option<i64>,
-    /// The time of the event before, if that leapt ahead.
-    leap: Option<i64>,
-    late_run: u8,
-    /// The usual milliseconds between events; 0 until known.
-    step: f64,
+    /// The last waits between events, in milliseconds, newest first.
+    waits: [f32; 8],
+    /// The times from and to which the clock last leapt. It has seen none between them.
+    leap: [i64; 2],
+    since_leap: u16,
+    late_run: u16,
 }
 
-stored_as!(Clock => stored::Clock { latest, leap, late_run, step });
+stored_as!(Clock => stored::Clock { latest, waits, leap, since_leap, late_run });
 
 impl Clock {
-    pub fn latest(&self) -> Option<i64> {
-        self.latest
+    /// The usual milliseconds between readings, or 0. The second longest wait is neither a gap nor an echo.
+    pub fn step(&self) -> f64 {
+        let two_longest = |(first, second): (f32, f32), &wait: &f32| {
+            if wait > first { (wait, first) } else { (first, if wait > second { wait } else { second }) }
+        };
+        self.waits.iter().fold((0.0, 0.0), two_longest).1.into()
+    }
+
+    pub fn is_past(&self, time: i64) -> bool {
+        self.latest.is_some_and(|latest| time < latest)
     }
 
     pub fn advance(&mut self, time: Option<i64>) -> Arrival {
-        let Some(time) = time else { return Arrival::Untimed };
-        let elapsed = (time - *self.latest.get_or_insert(time)) as f64;
-        let leap = self.leap.take();
-        self.late_run = if elapsed < 0.0 { self.late_run + 1 } else { 0 };
-        if (1..LATE_LIMIT).contains(&self.late_run) {
-            return Arrival::Stray;
-        }
-        if self.step > 0.0 && elapsed > LEAP_STEPS * self.step && leap.is_none_or(|leap| time < leap) {
-            self.leap = Some(time);
-            return Arrival::Stray;
+        let Some(time) = time else { return Arrival::InStep };
+        let Some(latest) = self.latest else {
+            (self.latest, self.leap) = (Some(time), [-TIME_LIMIT, time]);
+            return Arrival::InStep;
+        };
+        let (wait, step) = ((time - latest) as f64, self.step());
+        if wait < 0.0 {
+            return self.fall_behind(time, latest - time, step);
         }
         (self.latest, self.late_run) = (Some(time), 0);
-        if elapsed < 0.0 {
-            self.step = 0.0;
-            return Arrival::AfterGap;
+        self.since_leap = self.since_leap.saturating_add(1);
+        if wait > 0.0 {
+            self.waits.copy_within(..7, 1);
+            self.waits[0] = wait as f32;
         }
-        if self.step == 0.0 {
-            self.step = elapsed;
+        if step > 0.0 && wait > NEAR_STEPS * step {
+            (self.leap, self.since_leap) = ([latest, time], 0);
         }
-        let gap = GAP_STEPS * self.step;
-        if elapsed > 0.0 {
-            self.step += 0.1 * (elapsed.min(gap) - self.step);
+        match wait {
+            _ if wait <= step / GAP_STEPS => Arrival::Echo,
+            _ if step > 0.0 && wait > GAP_STEPS * step => Arrival::AfterGap,
+            _ => Arrival::InStep,
         }
-        if elapsed > gap { Arrival::AfterGap } else { Arrival::InStep { elapsed } }
+    }
+
+    fn fall_behind(&mut self, time: i64, lateness: i64, step: f64) -> Arrival {
+        if lateness as f64 <= NEAR_STEPS * step {
+            return Arrival::Delayed;
+        }
+        self.late_run += 1;
+        let persists = self.late_run >= TRIAL_EVENTS;
+        let was_leapt_over = (self.leap[0]..self.leap[1]).contains(&time);
+        let our_clock_is_wrong = (was_leapt_over && (persists || self.since_leap < TRIAL_EVENTS))
+            || (persists && lateness > OLDEST_RESEND)
+            || self.late_run >= LONGEST_RESEND;
+        if !our_clock_is_wrong {
+            return Arrival::Stale;
+        }
+        (self.latest, self.late_run, self.leap) = (Some(time), 0, [0; 2]);
+        Arrival::AfterGap
     }
 
     pub fn fits(&self) -> bool {
         self.latest.is_none_or(|time| (-TIME_LIMIT..=TIME_LIMIT).contains(&time))
-            && self.late_run < LATE_LIMIT
-            && (0.0..=4.0 * TIME_LIMIT as f64).contains(&self.step)
-    }
-}
-
-/// A counter's last reading in order.
-#[derive(Clone, Debug, Default)]
-pub struct Counter {
-    reading: Option<f64>,
-}
-
-stored_as!(Counter => stored::Counter { reading });
-
-/// The stretch between two readings of a counter.
-#[derive(Clone, Copy)]
-pub struct Interval {
-    pub from: f64,
-    pub seconds: f64,
-}
-
-impl Counter {
-    /// The interval that `reading` ends. There is none across a restart or a gap, or for a late reading.
-    pub fn advance(&mut self, reading: f64, arrival: Arrival) -> Option<Interval> {
-        let seconds = match arrival {
-            Arrival::Stray => return None,
-            Arrival::InStep { elapsed: 0.0 } if self.reading.is_some() => return None,
-            Arrival::InStep { elapsed } => Some(elapsed / 1000.0),
-            Arrival::Untimed => Some(1.0),
-            Arrival::AfterGap => None,
-        };
-        let from = self.reading.replace(reading).filter(|&from| from <= reading)?;
-        Some(Interval { from, seconds: seconds? })
-    }
-
-    pub fn fits(&self) -> bool {
-        self.reading.is_none_or(f64::is_finite)
+            && self.late_run < LONGEST_RESEND
+            && self.waits.iter().all(|wait| (0.0..=4.0 * TIME_LIMIT as f32).contains(wait))
     }
 }

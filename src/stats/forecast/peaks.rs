@@ -21,7 +21,7 @@ stored_as!(Peaks => stored::Peaks { peaks, count, events });
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Peak {
-    height: f64,
+    height: f32,
     born: u32,
 }
 
@@ -29,7 +29,7 @@ stored_as!(Peak => stored::Peak { height, born });
 
 impl Peaks {
     pub fn heights(&self) -> impl DoubleEndedIterator<Item = f64> {
-        self.kept().iter().map(|peak| peak.height)
+        self.kept().iter().map(|peak| peak.height.into())
     }
 
     pub fn highest(&self) -> Option<f64> {
@@ -41,12 +41,7 @@ impl Peaks {
         f64::from(self.events.clamp(1, LIFE))
     }
 
-    /// The mean excess of the peaks over the lowest of them.
-    pub fn mean_excess(&self) -> f64 {
-        self.mean_excess_of(|height| height)
-    }
-
-    /// The same, on another scale.
+    /// The mean excess of the peaks over the lowest of them, on some scale.
     pub fn mean_excess_of(&self, scale: impl Fn(f64) -> f64) -> f64 {
         let lowest = self.heights().next_back().map_or(0.0, &scale);
         self.heights().map(|height| scale(height) - lowest).sum::<f64>() / f64::from(self.count.max(2) - 1)
@@ -62,10 +57,11 @@ impl Peaks {
             self.remove(turn);
         }
         let full = self.kept().len() == PEAKS;
-        if full && height <= self.peaks[PEAKS - 1].height {
+        if full && height <= self.peaks[PEAKS - 1].height.into() {
             return;
         }
-        let height = if full { height.min(self.peaks[0].height + step(self)) } else { height };
+        let height =
+            if full { height.min(f64::from(self.peaks[0].height) + step(self)) } else { height } as f32;
         match self.kept().iter().position(|peak| age(peak) <= WIDTH) {
             Some(same) if self.peaks[same].height >= height => return,
             Some(same) => self.remove(same),
@@ -80,7 +76,7 @@ impl Peaks {
 
     pub fn fits(&self) -> bool {
         usize::from(self.count) <= PEAKS
-            && self.peaks.iter().all(|peak| super::bounded(&[peak.height]))
+            && self.peaks.iter().all(|peak| peak.height.is_finite())
             && self.kept().is_sorted_by(|higher, lower| higher.height >= lower.height)
     }
 

@@ -1,42 +1,41 @@
 //! The usual value at each point of one cycle, such as a day.
 
+use super::narrow;
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
 /// A slot is the mean of about this many cycles.
-const CYCLES: f64 = 8.0;
-/// Leaves room in an `f32` for a difference of two.
-const SLOT_LIMIT: f64 = 1e37;
+const CYCLES: u8 = 8;
 
 #[derive(Clone, Debug)]
 pub struct Profile {
     slots: Box<[Slot]>,
-    /// The last two slots passed. They are entered once no forecast reads them, so that an
-    /// excursion cannot explain itself.
+    /// The last two slots passed. They are entered once no forecast reads them, so that an excursion cannot
+    /// explain itself.
     open: [Visit; 2],
 }
 
 stored_as!(Profile => stored::Profile { slots, open });
 
+/// The top 24 bits of an `f32`, then the side of the last visit if it was an outlier, then the visits.
 #[derive(Clone, Copy, Debug, Default)]
 struct Slot {
-    usual: f32,
-    previous: f32,
-    visits: u8,
+    bits: u32,
 }
 
-stored_as!(Slot => stored::Slot { usual, previous, visits });
+stored_as!(Slot => stored::Slot { bits });
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Visit {
     /// Counted from the epoch, so that it names the cycle too.
-    slot: i64,
-    events: u32,
-    mean: f64,
-    prior: f64,
+    slot: i32,
+    events: u16,
+    is_calm: bool,
+    mean: f32,
+    prior: Option<f32>,
 }
 
-stored_as!(Visit => stored::Visit { slot, events, mean, prior });
+stored_as!(Visit => stored::Visit { slot, events, is_calm, mean, prior });
 
 /// A time, as a slot counted from the epoch and the share of it gone by.
 #[derive(Clone, Copy)]
@@ -45,24 +44,37 @@ pub struct Phase {
     part: f64,
 }
 
+#[derive(Clone, Copy)]
+pub struct Usual {
+    pub value: f64,
+    /// It has been seen twice, and was as usual the last time.
+    pub is_proven: bool,
+}
+
+/// One event, as a profile learns from it.
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub value: f64,
+    /// What one would expect without this profile.
+    pub prior: Option<f64>,
+    /// Outside any excursion. A visit that has such events goes by them alone.
+    pub is_calm: bool,
+}
+
 impl Phase {
+    #[inline]
     pub fn new(time: i64, period: i64, slots: usize) -> Self {
         let ticks = time * slots as i64;
         Self { slot: ticks.div_euclid(period), part: ticks.rem_euclid(period) as f64 / period as f64 }
     }
 
-    /// The start of the slot, for a profile that keeps sharp edges.
-    pub fn floor(self) -> Self {
-        Self { part: 0.0, ..self }
+    pub fn nearest_slot(self) -> i64 {
+        self.slot + i64::from(self.part > 0.5)
     }
-}
 
-#[derive(Clone, Copy)]
-pub struct Usual {
-    pub value: f64,
-    pub visits: u8,
-    /// From the slot on the left to that on the right. The change may come anywhere between them.
-    pub rise: f64,
+    pub fn slots(self) -> [i64; 2] {
+        [self.slot, self.slot + 1]
+    }
 }
 
 impl Profile {
@@ -70,85 +82,102 @@ impl Profile {
         Self { slots: vec![Slot::default(); slots].into(), open: [Visit::default(); 2] }
     }
 
-    /// Interpolates between the slots on either side, if they have been seen.
-    pub fn at(&self, phase: Phase) -> Option<Usual> {
-        let [left, right] = [phase.slot, phase.slot + 1].map(|slot| self.slots[self.index(slot)]);
-        let only = |slot: Slot| Usual { value: slot.usual.into(), visits: slot.visits, rise: 0.0 };
-        match (left.visits > 0, right.visits > 0 && phase.part > 0.0) {
+    /// Interpolates between the slots on either side, if they have been seen. `place` finds a slot's index.
+    #[inline]
+    pub fn at(&self, phase: Phase, place: impl Fn(i64) -> usize) -> Option<Usual> {
+        let [left, right] = phase.slots().map(|slot| self.slots[place(slot)]);
+        let only = |slot: Slot| Usual { value: slot.usual(), is_proven: slot.is_proven() };
+        match (left.visits() > 0, right.visits() > 0 && phase.part > 0.0) {
             (false, false) => None,
             (true, false) => Some(only(left)),
             (false, true) => Some(only(right)),
-            (true, true) => {
-                let rise = f64::from(right.usual - left.usual);
-                let value = f64::from(left.usual) + phase.part * rise;
-                Some(Usual { value, visits: left.visits.min(right.visits), rise })
-            }
+            (true, true) => Some(Usual {
+                value: left.usual() + phase.part * (right.usual() - left.usual()),
+                is_proven: left.is_proven() && right.is_proven(),
+            }),
         }
     }
 
-    /// `prior` is what one would expect without this profile. A visit further than `reach` from the
-    /// usual counts in full only if it repeats.
-    pub fn learn(&mut self, phase: Phase, value: f64, prior: f64, reach: f64) {
-        let slot = phase.slot + i64::from(phase.part > 0.5);
-        for parity in 0..2 {
-            let visit = self.open[parity];
-            if visit.events > 0 && !(phase.slot..=phase.slot + 1).contains(&visit.slot) {
-                self.slots[self.index(visit.slot)].enter(visit, reach);
-                self.open[parity] = Visit::default();
+    /// A visit further than `reach` from the usual counts in full only if the next one is too.
+    #[inline]
+    pub fn learn(&mut self, phase: Phase, sample: Sample, reach: f64, place: impl Fn(i64) -> usize) {
+        let slot = phase.nearest_slot();
+        for visit in &mut self.open {
+            let age = (phase.slot as i32).wrapping_sub(visit.slot);
+            if visit.events > 0 && !(-1..=0).contains(&age) {
+                self.slots[place(phase.slot - i64::from(age))].enter(std::mem::take(visit), reach);
             }
         }
         let visit = &mut self.open[(slot & 1) as usize];
-        (visit.slot, visit.events, visit.prior) = (slot, visit.events.saturating_add(1), prior);
-        visit.mean += (value - visit.mean) / f64::from(visit.events);
+        if sample.is_calm && !visit.is_calm {
+            (visit.events, visit.mean, visit.is_calm) = (0, 0.0, true);
+        }
+        if sample.is_calm == visit.is_calm {
+            (visit.slot, visit.events) = (slot as i32, visit.events.saturating_add(1));
+            visit.mean += (narrow(sample.value) - visit.mean) / f32::from(visit.events);
+            visit.prior = sample.prior.map(narrow);
+        }
     }
 
     /// Measures everything from a level that is `by` higher.
     pub fn lower(&mut self, by: f64) {
-        for slot in self.slots.iter_mut().filter(|slot| slot.visits > 0) {
-            slot.usual = narrow(f64::from(slot.usual) - by);
+        for slot in self.slots.iter_mut().filter(|slot| slot.visits() > 0) {
+            *slot = Slot::new(slot.usual() - by, slot.outlier(), slot.visits());
         }
         for visit in self.open.iter_mut().filter(|visit| visit.events > 0) {
-            visit.mean -= by;
+            visit.mean = narrow(f64::from(visit.mean) - by);
         }
-    }
-
-    /// The distance from the lowest usual value to the highest.
-    pub fn range(&self) -> f64 {
-        let (low, high) = self
-            .slots
-            .iter()
-            .fold((0.0, 0.0), |(low, high), slot| (slot.usual.min(low), slot.usual.max(high)));
-        f64::from(high - low)
     }
 
     pub fn fits(&self, slots: usize) -> bool {
-        let small = |number: f32| f64::from(number.abs()) <= 2.0 * SLOT_LIMIT;
+        let small = |number: f64| number.abs() <= 2.0 * super::NARROW_LIMIT;
         self.slots.len() == slots
-            && self.slots.iter().all(|slot| small(slot.usual) && small(slot.previous))
-            && self.open.iter().all(|visit| super::bounded(&[visit.mean, visit.prior]))
-    }
-
-    fn index(&self, slot: i64) -> usize {
-        slot.rem_euclid(self.slots.len() as i64) as usize
+            && self.slots.iter().all(|slot| small(slot.usual()))
+            && self
+                .open
+                .iter()
+                .all(|visit| small(visit.mean.into()) && small(visit.prior.unwrap_or(0.0).into()))
     }
 }
 
 impl Slot {
-    fn enter(&mut self, visit: Visit, reach: f64) {
-        let (usual, previous) = (f64::from(self.usual), f64::from(self.previous));
-        self.visits = self.visits.saturating_add(1);
-        if self.visits == 1 {
-            (self.usual, self.previous) = (narrow(visit.mean), narrow(visit.prior));
-            return;
-        }
-        let median = visit.mean.max(usual.min(previous)).min(usual.max(previous));
-        let gain = 1.0 / f64::from(self.visits).min(CYCLES);
-        let step = gain * (visit.mean - usual).max(-reach).min(reach);
-        self.usual = narrow(if (median - usual).abs() > reach { median } else { usual + step });
-        self.previous = narrow(visit.mean);
+    fn new(usual: f64, outlier: Option<bool>, visits: u8) -> Self {
+        let side = outlier.map_or(0, |is_above| 0x20 | u32::from(is_above) << 4);
+        Self { bits: (narrow(usual).to_bits() + 0x80) & !0xff | side | u32::from(visits) }
     }
-}
 
-fn narrow(number: f64) -> f32 {
-    number.clamp(-SLOT_LIMIT, SLOT_LIMIT) as f32
+    fn usual(self) -> f64 {
+        f32::from_bits(self.bits & !0xff).into()
+    }
+
+    fn outlier(self) -> Option<bool> {
+        (self.bits & 0x20 != 0).then_some(self.bits & 0x10 != 0)
+    }
+
+    fn visits(self) -> u8 {
+        (self.bits & 0xf) as u8
+    }
+
+    fn is_proven(self) -> bool {
+        self.visits() >= 2 && self.outlier().is_none()
+    }
+
+    fn enter(&mut self, visit: Visit, reach: f64) {
+        let (mean, visits) = (f64::from(visit.mean), CYCLES.min(self.visits() + 1));
+        let usual = match (visits, visit.prior) {
+            (1, Some(prior)) if !visit.is_calm => prior.into(),
+            (1, _) => mean,
+            _ => self.usual(),
+        };
+        let outlier = ((mean - usual).abs() > reach).then_some(mean > usual);
+        *self = match outlier {
+            Some(_) if outlier == self.outlier() => Self::new(mean, None, 2),
+            // Of two visits that disagree, the one that was no surprise is the better guess.
+            Some(_) if visits == 2 && visit.is_calm => Self::new(mean, None, 1),
+            Some(_) if visits == 1 => Self::new(usual, outlier, 1),
+            _ => {
+                Self::new(usual + (mean - usual).max(-reach).min(reach) / f64::from(visits), outlier, visits)
+            }
+        };
+    }
 }

@@ -23,33 +23,18 @@ const SHORTEST_TAIL: f64 = 0.02;
 
 /// The bulk of the scores.
 #[derive(Clone, Debug, Default)]
-pub struct Histogram {
-    counts: [[Count; HALF_BINS]; 2],
+struct Histogram {
+    counts: [[u16; HALF_BINS]; 2],
 }
 
 stored_as!(Histogram => stored::Histogram { counts });
 
-#[derive(Clone, Copy, Debug, Default)]
-struct Count(u16);
-
-impl crate::stored::Stored for Count {
-    type Form = stored::Count;
-
-    fn store(&self) -> Self::Form {
-        stored::Count(self.0)
-    }
-
-    fn load(form: Self::Form) -> Self {
-        Self(form.0)
-    }
-}
-
 impl Histogram {
     /// The shares of scores below and above `score`.
-    pub fn shares(&self, score: f64) -> [f64; 2] {
+    fn shares(&self, score: f64) -> [f64; 2] {
         let (bin, part) = place(score);
         let counts = self.counts.as_flattened();
-        let below = f64::from(sum(&counts[..bin])) + part * f64::from(counts[bin].0);
+        let below = f64::from(sum(&counts[..bin])) + part * f64::from(counts[bin]);
         let total = f64::from(sum(counts));
         [below, total - below].map(|count| (count + 0.5) / (total + 1.0))
     }
@@ -57,16 +42,16 @@ impl Histogram {
     pub fn learn(&mut self, score: f64) {
         let counts = self.counts.as_flattened_mut();
         if sum(counts) >= u32::from(MAX_COUNT) {
-            for (bin, Count(count)) in counts.iter_mut().enumerate() {
+            for (bin, count) in counts.iter_mut().enumerate() {
                 *count = (*count / 2) + (*count & bin as u16 & 1);
             }
         }
-        counts[place(score).0].0 += 1;
+        counts[place(score).0] += 1;
     }
 }
 
-fn sum(counts: &[Count]) -> u32 {
-    counts.iter().map(|count| u32::from(count.0)).sum()
+fn sum(counts: &[u16]) -> u32 {
+    counts.iter().map(|&count| u32::from(count)).sum()
 }
 
 /// A score's bin, and how far through it the score lies.

@@ -4,7 +4,9 @@ use jiff::Timestamp;
 use jiff::tz::{TimeZone, TimeZoneDatabase};
 use serde::{Deserialize, Serialize};
 
-/// More would take a key past 16 KB.
+use super::min_change::MinChange;
+
+/// Each adds 0.3 KB to a key.
 const MAX_PERIODS: usize = 2;
 
 /// The `metric.*` settings.
@@ -16,6 +18,8 @@ pub struct MetricSettings {
     /// Seasons to look for besides the day and the week.
     #[serde(deserialize_with = "list_or_text")]
     pub periods: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub min_change: Option<MinChange>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -28,7 +32,7 @@ pub enum MetricKind {
 
 impl Default for MetricSettings {
     fn default() -> Self {
-        Self { kind: MetricKind::Gauge, timezone: "UTC".into(), periods: Vec::new() }
+        Self { kind: MetricKind::Gauge, timezone: "UTC".into(), periods: Vec::new(), min_change: None }
     }
 }
 
@@ -38,6 +42,7 @@ pub struct ForecastModel {
     pub(super) kind: MetricKind,
     /// In milliseconds.
     pub(super) periods: Vec<i64>,
+    pub(super) min_change: Option<MinChange>,
     zone: TimeZone,
 }
 
@@ -52,7 +57,7 @@ impl ForecastModel {
             return Err(format!("metric.periods takes at most {MAX_PERIODS} periods"));
         }
         let periods = metric.periods.iter().map(|text| period_millis(text)).collect::<Result<_, _>>()?;
-        Ok(Self { kind: metric.kind, periods, zone })
+        Ok(Self { kind: metric.kind, periods, min_change: metric.min_change, zone })
     }
 
     /// What the zone's wall clock shows at `time`, in milliseconds since it showed 1970.

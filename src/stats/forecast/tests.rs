@@ -1,8 +1,6 @@
 use proptest::prelude::*;
 
-use super::settings::MetricKind;
 use super::*;
-use crate::stored::Stored;
 
 const STEP: i64 = 300_000;
 const WEEK_EVENTS: i64 = 2016;
@@ -10,59 +8,51 @@ const WEEK_EVENTS: i64 = 2016;
 /// The model with the most state.
 fn model(kind: MetricKind) -> ForecastModel {
     let periods = vec!["90m".into(), "14d".into()];
-    ForecastModel::new(&MetricSettings { kind, timezone: "America/New_York".into(), periods }).unwrap()
+    ForecastModel::new(&MetricSettings {
+        kind,
+        timezone: "America/New_York".into(),
+        periods,
+        min_change: None,
+    })
+    .unwrap()
 }
 
-/// A daily wave with noise, and now and then an incident that lasts.
-fn measurement(event: i64) -> Measurement {
-    let mut grain = Grain::default();
-    [0.0, 1.0].into_iter().for_each(|value| grain.learn(value));
-    let into_incident = (event % 3000 - 2500).try_into().ok().filter(|&events: &u64| events < 70);
-    let value = 20.0 * libm::sin(event as f64 / 45.8366) + grain.dither(event as u64);
-    Measurement {
-        value: value + into_incident.map_or(0.0, |_| 30.0),
-        timestamp: Some(1_767_225_600_000 + event * STEP),
-        since_discovery: into_incident.map(|_| 1),
-    }
+/// A daily wave with noise, and now and then a fault that lasts.
+fn observe(forecast: &mut Forecast, model: &ForecastModel, event: i64) -> String {
+    let fault = if (2500..2570).contains(&(event % 3000)) { 30.0 } else { 0.0 };
+    let value = 20.0 * libm::sin(event as f64 / 45.8366) + libm::sin((event * event) as f64) + fault;
+    let value = if model.kind == MetricKind::Counter { 100.0 * event as f64 + value } else { value };
+    let mut features = None;
+    let reading = forecast.observe(model, value, Some(1_767_225_600_000 + event * STEP), &mut features);
+    format!("{:?}", (reading.expected, reading.surprise.map(|surprise| surprise.z), features))
 }
 
 fn stored(forecast: &Forecast) -> Vec<u8> {
     postcard::to_stdvec(&forecast.store()).unwrap()
 }
 
-fn bits(reading: Reading) -> [Option<u64>; 2] {
-    [reading.expected, reading.z].map(|number| number.map(f64::to_bits))
-}
-
 #[test]
-fn state_does_not_grow_after_the_first_week() {
-    let model = model(MetricKind::Gauge);
-    let mut forecast = Forecast::new(&model);
-    let mut after_a_week = 0;
-    for event in 0..110_000 {
-        forecast.observe(&model, measurement(event));
-        if event == WEEK_EVENTS {
-            after_a_week = stored(&forecast).len();
-        }
-        if event > WEEK_EVENTS && event % 500 == 0 {
-            assert!(stored(&forecast).len() <= after_a_week, "at event {event}");
-        }
+fn a_key_stays_within_4_kb_however_old() {
+    let (model, mut forecast) = (ForecastModel::new(&MetricSettings::default()).unwrap(), Forecast::new());
+    for event in 0..60_000 {
+        observe(&mut forecast, &model, event);
+        assert!(event % 500 > 0 || stored(&forecast).len() <= 3900, "{} bytes", stored(&forecast).len());
     }
-    // The rest of 16 KB is for the estimator and the rule's window.
-    assert!(after_a_week <= 10_000, "{after_a_week} bytes");
+    let profiles = 4 * (2 * 48 + 336);
+    assert!(size_of::<Forecast>() + profiles <= 4096, "{} bytes", size_of::<Forecast>());
 }
 
 #[test]
 fn a_restored_forecast_goes_on_exactly() {
     for model in [MetricKind::Gauge, MetricKind::Counter].map(model) {
-        let (mut kept, mut restored) = (Forecast::new(&model), Forecast::new(&model));
+        let (mut kept, mut restored) = (Forecast::new(), Forecast::new());
         for event in 0..2 * WEEK_EVENTS {
             if event < 10 || event % 13 == 0 {
                 restored = Forecast::load(postcard::from_bytes(&stored(&restored)).unwrap());
                 assert!(restored.fits(&model));
             }
-            let [one, other] = [&mut kept, &mut restored].map(|it| it.observe(&model, measurement(event)));
-            assert_eq!(bits(one), bits(other), "at event {event}");
+            let [one, other] = [&mut kept, &mut restored].map(|it| observe(it, &model, event));
+            assert_eq!(one, other, "at event {event}");
         }
         assert_eq!(stored(&kept), stored(&restored));
     }
@@ -71,7 +61,9 @@ fn a_restored_forecast_goes_on_exactly() {
 #[test]
 fn state_of_other_periods_does_not_fit() {
     let plain = ForecastModel::new(&MetricSettings::default()).unwrap();
-    assert!(!Forecast::new(&plain).fits(&model(MetricKind::Gauge)));
+    let mut forecast = Forecast::new();
+    (0..20).for_each(|event| drop(observe(&mut forecast, &plain, event)));
+    assert!(forecast.fits(&plain) && !forecast.fits(&model(MetricKind::Gauge)));
 }
 
 fn extreme_value() -> impl Strategy<Value = f64> {
@@ -90,20 +82,22 @@ proptest! {
     fn extreme_input_gives_finite_readings_and_state_that_can_be_restored(
         kind in prop::sample::select(vec![MetricKind::Gauge, MetricKind::Counter]),
         stretches in prop::collection::vec(
-            ([extreme_value(), extreme_value()], extreme_pace(), prop_oneof![1..4, 1..400], any::<bool>()),
+            ([extreme_value(), extreme_value()], extreme_pace(), prop_oneof![1..4, 1..400]),
             1..12,
         ),
     ) {
         let model = model(kind);
-        let (mut forecast, mut time) = (Forecast::new(&model), 0_i64);
-        for ([level, swing], (step, jump), events, in_incident) in stretches {
+        let (mut forecast, mut time) = (Forecast::new(), 0_i64);
+        for ([level, swing], (step, jump), events) in stretches {
             time = time.saturating_add(jump);
             for event in 0..events {
                 time = time.saturating_add(step.unwrap_or(0));
                 let value = (level + swing * libm::sin(f64::from(event))).clamp(f64::MIN, f64::MAX);
-                let (timestamp, since_discovery) = (step.map(|_| time), in_incident.then_some(1));
-                let Reading { expected, z, .. } = forecast.observe(&model, Measurement { value, timestamp, since_discovery });
+                let mut features = None;
+                let Reading { expected, surprise } = forecast.observe(&model, value, step.map(|_| time), &mut features);
+                let z = surprise.map(|surprise| surprise.z);
                 prop_assert!(expected.into_iter().chain(z).all(f64::is_finite), "{expected:?}, {z:?}");
+                prop_assert!(features.iter().flatten().all(|feature| feature.is_finite()), "{features:?}");
             }
             prop_assert!(forecast.fits(&model), "{forecast:?}");
         }

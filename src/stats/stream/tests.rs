@@ -2,6 +2,8 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::stats::Profile;
+use crate::stats::learner::coin;
+use crate::stored::Stored;
 
 const SETTINGS: [&str; 9] = [
     "",
@@ -137,4 +139,60 @@ fn a_wrong_null_is_reported_and_signals_are_not() {
 #[test]
 fn a_key_is_small() {
     assert!(size_of::<Stream>() <= 892 && bytes(&Stream::new(&plan(""))).len() <= 742);
+}
+
+fn raw(row: usize, noise: f64) -> Observation<'static> {
+    let fault = if (300..310).contains(&(row % 400)) { 30.0 } else { 0.0 };
+    Observation {
+        timestamp: Some(row as i64 * 600_000),
+        ..observation(Evidence::Value(100.0 + noise + fault))
+    }
+}
+
+#[test]
+fn a_raw_key_redone_from_its_journal_is_the_same() {
+    for plan in SETTINGS.map(plan) {
+        let (mut kept, mut redone) = (Stream::new(&plan), Stream::new(&plan));
+        for (row, noise) in noise("c").take(1200).enumerate() {
+            let verdict = kept.decide(&plan, raw(row, noise));
+            redone.redo(&plan, raw(row, noise), Recorded::of(&verdict, &plan));
+        }
+        assert!(bytes(&kept) == bytes(&redone), "{:?}", plan.profile);
+    }
+}
+
+#[test]
+fn a_ledger_of_points_becomes_one_incident_and_keeps_its_count() {
+    let (plan, mut noise) = (plan(""), noise("d").enumerate());
+    let mut stream = Stream::new(&plan);
+    for (row, noise) in noise.by_ref().take(200) {
+        // As the first release published them, and some before today's forecast would be ready.
+        let discovery = (145..155).contains(&row);
+        stream.redo(
+            &plan,
+            raw(row, noise),
+            Recorded { clfdr: discovery.then_some(0.01), discovery, is_by_incident: false },
+        );
+    }
+    let ledger = |verdict: Verdict| (verdict.discoveries, verdict.capacity, verdict.estimated_fdr);
+    assert_eq!(ledger(stream.standing(&plan)), (Some(10), Some(0.4), Some(0.01)));
+    assert_eq!(ledger(stream.decide(&plan, raw(200, 0.0))), (Some(10), Some(0.04), Some(0.01)));
+}
+
+#[test]
+fn a_damaged_forecast_is_refused_or_harmless() {
+    let (plan, noise) = (plan(""), noise("e").take(720).collect::<Vec<_>>());
+    let mut stream = Stream::new(&plan);
+    (0..705).for_each(|row| _ = stream.decide(&plan, raw(row, noise[row])));
+    let sound = bytes(&stream);
+    for (at, byte) in (0..sound.len()).flat_map(|at| [(at, 0), (at, 0x7f), (at, 0xff)]) {
+        let mut saved = sound.clone();
+        saved[at] = byte;
+        let loaded = postcard::from_bytes(&saved).ok().map(Stream::load);
+        let Some(mut damaged) = loaded.filter(|state| state.fits(&plan)) else { continue };
+        for (row, &noise) in noise.iter().enumerate().skip(705) {
+            let Verdict { clfdr, z, expected, .. } = damaged.decide(&plan, raw(row, noise));
+            assert!([clfdr, z, expected].into_iter().flatten().all(f64::is_finite), "{byte} at {at}");
+        }
+    }
 }

@@ -103,8 +103,8 @@ fn present(title: String, totals: &[Tally; METHODS.len()], alpha: f64) -> Findin
         reference,
     };
     let rows = vec![vec![
-        panel("false discoveries, share", Tally::false_share, Some(alpha)),
-        panel("false incidents, share", Tally::false_incident_share, None),
+        panel("false discoveries, share", Tally::false_share, None),
+        panel("false incidents, share", Tally::false_incident_share, Some(alpha)),
         panel("incidents found, share", Tally::found_share, None),
     ]];
     let figure = Figure { title, legend: METHODS.map(String::from).into(), rows };

@@ -21,6 +21,7 @@ const VARIANTS: [(&str, &str); 7] = [
     ("saffron", "test.procedure = 'saffron'"),
     ("addis", "test.procedure = 'addis'"),
 ];
+const RAW_KEY: usize = 2;
 const ROUNDS: i64 = 1200;
 const START: i64 = 1_767_225_600_000;
 
@@ -69,12 +70,18 @@ fn every_stored_sample_opens_whole() {
         let wanted: Value =
             serde_json::from_slice(&std::fs::read(path.with_extension("json")).unwrap()).unwrap();
         let settings = Settings::from_toml(wanted["settings"].as_str().unwrap()).unwrap();
-        assert_eq!(
-            account(&mut restore(&records, &settings).unwrap().unwrap()),
-            wanted["account"],
-            "{}",
-            path.display()
-        );
+        let (mut got, mut wanted) =
+            (account(&mut restore(&records, &settings).unwrap().unwrap()), wanted["account"].clone());
+        if path.parent().is_some_and(|folder| folder.ends_with("v1")) {
+            // Version 1 judged raw values otherwise. The upgrade suite checks what their forecasts keep.
+            for account in [&mut got, &mut wanted] {
+                let rounds = account["next"].as_array_mut().unwrap();
+                let keys = rounds.len() / 4;
+                let raw = rounds.iter_mut().skip(RAW_KEY).step_by(keys);
+                raw.for_each(|next| *next = json!([next[0], next[1] == "warmup", next[2].is_null()]));
+            }
+        }
+        assert_eq!(got, wanted, "{}", path.display());
     }
 }
 

@@ -2,6 +2,8 @@
 //!
 //! Profiles and journal chunks need no lifting: each version's include all those of the one before.
 
+mod forecast;
+
 use serde::de::DeserializeOwned;
 
 use super::{current, v1, v2};
@@ -15,8 +17,11 @@ pub fn read_head(version: u8, body: &[u8]) -> Option<current::Head> {
 }
 
 /// `None` if the bytes are not a snapshot of that version.
-pub fn read_slot(_version: u8, body: &[u8]) -> Option<current::Slot> {
-    decode(body)
+pub fn read_slot(version: u8, body: &[u8]) -> Option<current::Slot> {
+    match version {
+        1 => decode::<v1::Slot>(body).map(slot_from_v1),
+        _ => decode(body),
+    }
 }
 
 fn decode<T: DeserializeOwned>(body: &[u8]) -> Option<T> {
@@ -38,4 +43,21 @@ fn head_from_v1(old: v1::Head) -> v2::Head {
         highest_ledger: old.highest_ledger,
         clock: old.clock,
     }
+}
+
+fn slot_from_v1(old: v1::Slot) -> v2::Slot {
+    let v1::Slot { name, ledger, last_seen, profile, covers, stream } = old;
+    v2::Slot { name, ledger, last_seen, profile, covers, stream: stream.map(stream_from_v1) }
+}
+
+fn stream_from_v1(old: v1::Stream) -> v2::Stream {
+    let v1::Stream { seq, tested, rule, levels, incidents, forecast, null, null_fit, learner } = old;
+    let measured = forecast.map(|old| v2::Measured {
+        forecast: forecast::from_v1(old),
+        signal_rate: 0.0,
+        uncharged: None,
+    });
+    // A raw key's null is no longer checked, so a mark against it would never clear.
+    let null_fit = v1::NullFit { misfits: null_fit.misfits && measured.is_none(), ..null_fit };
+    v2::Stream { seq, tested, rule, levels, incidents, measured, null, null_fit, learner }
 }

@@ -1,10 +1,11 @@
 //! Version 2. What it has in common with version 1 it takes from there.
 
+pub mod forecast;
+
 use serde::{Deserialize, Serialize};
 
 pub use super::v1::{
-    Binding, Filter, IdleClock, Incidents, Kernel, Learner, Levels, Null, NullFit, Rule, RunningNull, Slot,
-    Stream, forecast,
+    Binding, Filter, IdleClock, Incidents, Kernel, Learner, Levels, Null, NullFit, Rule, RunningNull,
 };
 
 /// The record that says which other records make up the state.
@@ -37,4 +38,36 @@ pub struct Position {
 pub struct Mark {
     pub offset: i64,
     pub leader_epoch: i32,
+}
+
+/// A snapshot.
+#[derive(Serialize, Deserialize)]
+pub struct Slot {
+    pub name: String,
+    pub ledger: u64,
+    pub last_seen: i64,
+    pub profile: u32,
+    pub covers: u64,
+    pub stream: Option<Stream>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Stream {
+    pub seq: u64,
+    pub tested: u32,
+    pub rule: Rule,
+    pub levels: Option<Levels>,
+    pub incidents: Incidents,
+    pub measured: Option<Measured>,
+    pub null: Option<RunningNull>,
+    pub null_fit: NullFit,
+    pub learner: Learner,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Measured {
+    pub forecast: forecast::Forecast,
+    pub signal_rate: f64,
+    /// The discoveries that the rule's own count leaves out. `None` while it counts them all, as in version 1.
+    pub uncharged: Option<u64>,
 }

@@ -1,0 +1,97 @@
+//! A running total's rate, through restarts, wraps and readings that are briefly wrong.
+
+use super::clock::Arrival;
+use super::scale::MEMORY;
+use crate::stored::current::forecast as stored;
+use crate::stored::stored_as;
+
+/// A total that drops may come back within this many readings. If it does not, it was a restart.
+const GLITCH_READINGS: u8 = 5;
+
+#[derive(Clone, Debug, Default)]
+pub struct Counter {
+    last: Option<Total>,
+    before_drop: Option<Total>,
+    since_drop: u8,
+    last_rate: f64,
+    /// The mean length of the intervals that the key's noise was learned on.
+    usual_seconds: f64,
+    intervals: u16,
+}
+
+stored_as!(Counter => stored::Counter { last, before_drop, since_drop, last_rate, usual_seconds, intervals });
+
+#[derive(Clone, Copy, Debug)]
+struct Total {
+    value: f64,
+    time: Option<i64>,
+}
+
+stored_as!(Total => stored::Total { value, time });
+
+/// The stretch between two readings.
+#[derive(Clone, Copy)]
+pub struct Interval {
+    pub from: f64,
+    pub seconds: f64,
+    pub rate: f64,
+    /// A rate over a shorter interval than usual is noisier, and its error is worth this share.
+    pub precision: f64,
+}
+
+impl Counter {
+    /// The interval that `value` ends. There is none across a restart or a gap, or for a reading out of step.
+    pub fn advance(&mut self, value: f64, time: Option<i64>, arrival: Arrival) -> Option<Interval> {
+        let now = Total { value, time };
+        if arrival == Arrival::AfterGap || self.last.is_none() {
+            (self.last, self.before_drop) = (Some(now), None);
+            return None;
+        }
+        if arrival != Arrival::InStep {
+            return None;
+        }
+        let last = self.last.replace(now)?;
+        self.since_drop = self.since_drop.saturating_add(1);
+        self.before_drop.take_if(|_| self.since_drop > GLITCH_READINGS);
+        if value < last.value {
+            (self.before_drop, self.since_drop) = (self.before_drop.or(Some(last)), 0);
+            return None;
+        }
+        let mut interval = last.until(now)?;
+        if let Some(before) = self.before_drop {
+            let oddness = |interval: &Interval| (interval.rate - self.last_rate).abs();
+            match before.until(now).filter(|across| oddness(across) < oddness(&interval)) {
+                Some(across) => (interval, self.before_drop) = (across, None),
+                // A source that cannot read its total often reports 0.
+                None if value == 0.0 => return None,
+                None => {}
+            }
+        }
+        self.last_rate = interval.rate;
+        self.intervals = self.intervals.saturating_add(1);
+        self.usual_seconds += (interval.seconds - self.usual_seconds) / f64::from(self.intervals).min(MEMORY);
+        Some(Interval { precision: (interval.seconds / self.usual_seconds).min(1.0).sqrt(), ..interval })
+    }
+
+    pub fn fits(&self) -> bool {
+        let sound = |total: &Total| {
+            total.value.is_finite() && total.time.is_none_or(|time| time.unsigned_abs() <= 1 << 50)
+        };
+        self.last.iter().chain(&self.before_drop).all(sound)
+            && super::bounded(&[self.last_rate, self.usual_seconds])
+            && self.usual_seconds >= 0.0
+    }
+}
+
+impl Total {
+    fn until(self, later: Self) -> Option<Interval> {
+        let seconds = self.time.zip(later.time).map_or(1.0, |(from, to)| (to - from) as f64 / 1000.0);
+        let rate = ((later.value - self.value) / seconds).min(super::VALUE_LIMIT);
+        (seconds > 0.0 && later.value >= self.value).then_some(Interval {
+            from: self.value,
+            seconds,
+            rate,
+            precision: 1.0,
+        })
+    }
+}
