@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from training import START
 
 LEAF, FLOOR, LANES = 255, 254, 8
-# Added to the log odds. The fit judges each row once, but any row of a stretch of noise can open an incident.
-CAUTION = -0.25
+# The calibration of the log odds. The fit judges each row once, but any row of a stretch of noise can open an
+# incident, and the weaker the evidence, the more such rows there are. Set so that simulated fleets hold alpha.
+SLOPE, OFFSET = 1.15, -0.75
 
 
 def records(node: dict[str, Any], offset: float) -> Iterator[tuple[int, float]]:
     if "split_feature" not in node:
-        yield LEAF, node["leaf_value"] + offset
+        yield LEAF, SLOPE * node["leaf_value"] + offset
         return
     # Rounded down, so that each f32 falls on the same side as in the fit.
     threshold = np.float32(node["threshold"])
@@ -28,17 +29,17 @@ def records(node: dict[str, Any], offset: float) -> Iterator[tuple[int, float]]:
 
 
 def floors(booster: lightgbm.Booster, features: NDArray[np.float32]) -> list[float]:
-    """After each group of trees, log odds that hardly any example with a Clfdr under 0.6 is below."""
-    likely = features[booster.predict(features) + START > -0.4]
+    """After each group of trees, log odds that hardly any example is below that ends as a likely fault."""
+    likely = features[booster.predict(features) + START > 0]
     groups = [booster.predict(likely, start_iteration=at, num_iteration=LANES) for at in range(0, booster.num_trees(), LANES)]
-    sums = START + CAUTION + np.cumsum(np.array(groups), axis=0)
+    sums = SLOPE * (START + np.cumsum(np.array(groups), axis=0)) + OFFSET
     return [min(-2.0, float(floor)) for floor in np.quantile(sums, 0.001, axis=1)]
 
 
 def export(booster: lightgbm.Booster, names: Sequence[str], features: NDArray[np.float32]) -> bytes:
     file, lowest = bytearray((" ".join(names) + "\n").encode()), floors(booster, features)
     for number, tree in enumerate(booster.dump_model()["tree_info"]):
-        for record in records(tree["tree_structure"], START + CAUTION if number == 0 else 0):
+        for record in records(tree["tree_structure"], SLOPE * START + OFFSET if number == 0 else 0):
             file += struct.pack("<Bf", *record)
         if number % LANES == LANES - 1:
             file += struct.pack("<Bf", FLOOR, lowest[number // LANES])

@@ -14,7 +14,7 @@ from series import Measurer
 from simulation import simulate
 from training import Examples, examples, train
 
-SIMULATED_SERIES, BATCH = 17_000, 500
+SIMULATED_SERIES, BATCH = 18_500, 500
 
 
 def simulated(measurer: Measurer) -> Examples:

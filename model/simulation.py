@@ -39,9 +39,9 @@ def service(draft: Draft) -> None:
 
 def outage(draft: Draft) -> None:
     """A load that never comes near zero, until it is zero. One row of that is enough, on a young key too."""
-    draft.begin(draft.pick({60: 2, 300: 2, HOUR: 1, DAY: 2}), int(draft.spread(250, draft.pick({4000: 6, 40_000: 1}))))
+    draft.begin(draft.pick({60: 2, 300: 2, HOUR: 1, DAY: 2}), int(draft.spread(250, draft.pick({4000: 3, 40_000: 1}))))
     season = draft.season() if draft.step < DAY else 1 - draft.random.uniform(0, 0.7) * draft.weekend(1)
-    shocks = draft.random.standard_t(draft.spread(5, 50), draft.rows)
+    shocks = draft.random.standard_t(draft.spread(7, 100), draft.rows)
     draft.values = season * (1 + draft.spread(0.005, 0.05) * draft.noise(draft.random.uniform(0, 0.6), shocks))
     for place in draft.places(int(draft.spread(1, 4)), 0.3 if draft.rows < 4000 else 1):
         draft.values[place] = 0
@@ -72,6 +72,19 @@ def hourly(draft: Draft) -> None:
             draft.values[place] *= 1 - draft.random.uniform(0.6, 1) * hump
         else:
             draft.values[place] += season.mean() * np.expm1(4 * width) * draft.spread(1, 20) * hump
+        draft.mark(place)
+
+
+def plain(draft: Draft) -> None:
+    """Normal noise on a young key, where one row far out is proof enough, and a small bump is nothing."""
+    draft.begin(draft.pick({60: 1, 300: 3}), int(draft.spread(400, 6000)))
+    sd = draft.spread(0.005, 0.06)
+    season = draft.wave(draft.random.uniform(0, 0.5) * draft.chance(0.7))
+    draft.values = season + sd * draft.noise(draft.random.uniform(0, 0.6) * draft.chance(0.3))
+    for place in draft.places(int(draft.spread(15, 60)), 0):
+        draft.values[place] += draft.sign() * draft.random.uniform(1.5, 2.8) * sd
+    for place in draft.places(int(draft.spread(1, 10)), 0.35):
+        draft.values[place] += draft.sign() * draft.spread(10, 50) * sd
         draft.mark(place)
 
 
@@ -135,7 +148,7 @@ def heavy(draft: Draft) -> None:
     noise[place.stop :] = np.nan
     dip = draft.spread(0.01, 0.35) * draft.weekend(random.uniform(4, 9) * HOUR)
     level = draft.wave(random.uniform(0.05, 0.5)) * (1 - dip)
-    draft.values = level * np.maximum(1 + draft.spread(0.01, 0.08) * noise, 0 if draft.chance(0.4) else -np.inf)
+    draft.values = level * np.maximum(1 + draft.spread(0.01, 0.08) * noise, 0 if draft.chance(0.8) else -np.inf)
 
 
 def bursty(draft: Draft) -> None:
@@ -239,10 +252,11 @@ class Kind(NamedTuple):
 # The weights are the prior: how common each kind of key is, and how common its faults are.
 KINDS = (
     Kind(quiet, 36, fault_weight=1.5),
-    Kind(service, 3, 3, 0.6),
+    Kind(plain, 20, 3, 3),
+    Kind(service, 4, 3, 0.6),
     Kind(heavy, 100, 6, 2),
-    Kind(outage, 12, 8),
-    Kind(hourly, 8),
+    Kind(outage, 14, 12),
+    Kind(hourly, 8, fault_weight=1.5),
     Kind(restless, 4, fault_weight=6),
     Kind(count, 8),
     Kind(wandering, 4),
@@ -252,7 +266,7 @@ KINDS = (
     Kind(rare, 3),
     Kind(flag, 5, fault_weight=8),
     Kind(still, 2),
-    Kind(ratio, 3, fault_weight=3),
+    Kind(ratio, 3, fault_weight=5),
     Kind(sawtooth, 4, fault_weight=20),
 )
 

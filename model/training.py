@@ -16,11 +16,11 @@ LABELLED = {"aiops": 0.97, "mscloud": 0.85, "asd": 0.85, "smd": 0.5, "nab": 0.6,
 WEIGHTS = {"mscloud": 4, "asd": 2, "nab": 2}
 # The log odds before any tree.
 START = -4.0
-TREES = 256
+TREES = 384
 OPTIONS = {
     "num_leaves": 32,
     "max_depth": 8,
-    "learning_rate": 0.12,
+    "learning_rate": 0.085,
     "min_data_in_leaf": 30,
     "lambda_l2": 2,
     "max_delta_step": 3,

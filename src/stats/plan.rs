@@ -136,7 +136,7 @@ mod tests {
     #[test]
     fn the_manual_says_what_a_change_to_each_setting_does() {
         let manual = include_str!("../../docs/settings.md");
-        for setting in Profile::default().flatten().into_keys().chain(["metric.min_change".into()]) {
+        for setting in Profile::default().flatten().into_keys() {
             let row = manual.lines().find(|line| line.starts_with(&format!("| `{setting}` |"))).unwrap();
             let difference = Difference { setting, from: String::new(), to: String::new() };
             let effect = match (difference.opens_ledger(), difference.state_can_follow()) {

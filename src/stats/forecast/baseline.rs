@@ -96,6 +96,10 @@ impl Baseline {
         self.level
     }
 
+    pub fn is_in_first_day(&self) -> bool {
+        self.first_day.is_some()
+    }
+
     pub fn last_deviation(&self) -> f64 {
         self.last.deviation
     }
@@ -110,15 +114,26 @@ impl Baseline {
         self.shift.map(|shift| shift.events)
     }
 
-    /// A season that is not proven may fail to come. The drift takes up as much of its move as the key ignores.
-    pub fn doubt_season(&mut self, outlook: &Outlook, value: f64, scale: f64) {
-        if self.last.source == 0 && outlook.source != 0 {
+    /// A season that is not proven may fail to come, and a gap may be a wrong clock.
+    /// The drift takes up as much of its move as the key ignores.
+    pub fn doubt_season(&mut self, outlook: &Outlook, value: f64, scales: &Errors, follows_gap: bool) {
+        if outlook.is_first_with_day(self.last.source) {
             // The seasons have just come in, and explain what was drift.
             self.drift = self.last.value - self.level - outlook.value;
             (self.last.deviation, self.recent) = (0.0, 0.0);
-        } else if !outlook.is_proven || outlook.source != self.last.source {
+            self.last.season = outlook.value;
+        }
+        let jump = value - self.at(outlook) - self.last.deviation;
+        if outlook.crosses_first_weekend(self.last.source)
+            && jump.abs() > 2.0 * CLIP * scales[Error::Innovation]
+        {
+            // As a shift, so that it is undone if it was only a spike.
+            self.shift = Some(Shift { by: jump, events: 0, is_in_level: false });
+            (self.drift, self.last.value, self.unseasoned) = (self.drift + jump, value, value);
+        } else if !outlook.is_proven || outlook.source != self.last.source || follows_gap {
             let (ignored, deviation) = (self.last.season - outlook.value, value - self.at(outlook));
-            let beyond_noise = (deviation.abs() - NOISE_SCALES * scale).max(0.0).copysign(deviation);
+            let beyond_noise =
+                (deviation.abs() - NOISE_SCALES * scales[Error::Deviation]).max(0.0).copysign(deviation);
             self.drift += beyond_noise.max(ignored.min(0.0)).min(ignored.max(0.0));
         }
     }
@@ -162,9 +177,11 @@ impl Baseline {
         errors[Error::Innovation] = deviation - foretold;
         errors[Error::Smoothed] = self.recent + (deviation - self.recent) / RECENT_EVENTS;
         errors[Error::Unseasoned] = value - self.unseasoned;
-        errors[Error::Residual] = deviation + self.drift;
-        errors[Error::Level] = value - self.level;
-        errors[Error::Drift] = self.drift;
+        let pending = self.shift.filter(|shift| !shift.is_in_level && self.first_day.is_none());
+        let accepted = pending.map_or(0.0, |shift| self.drift_within(shift.by));
+        errors[Error::Residual] = deviation + self.drift - accepted;
+        errors[Error::Level] = value - self.level - accepted;
+        errors[Error::Drift] = self.drift - accepted;
         errors
     }
 
@@ -178,16 +195,15 @@ impl Baseline {
             season: outlook.value,
             source: outlook.source,
         };
-        let Some(shift) = &mut self.shift else { return };
+        let Some(mut shift) = self.shift else { return };
         shift.events = shift.events.saturating_add(1);
         // Just short of a day, so that no slot of the seasons sees it twice.
         let has_lasted = step == 0.0 || f64::from(shift.events) * step > 0.95 * DAY as f64;
-        if has_lasted && !std::mem::replace(&mut shift.is_in_level, true) {
-            let by = self.drift.max(shift.by.min(0.0)).min(shift.by.max(0.0));
-            shift.by = by;
-            self.move_level(by);
+        if has_lasted && !shift.is_in_level {
+            (shift.by, shift.is_in_level) = (self.drift_within(shift.by), true);
+            self.move_level(shift.by);
         }
-        self.shift.take_if(|shift| has_lasted && shift.events > UNDO_EVENTS);
+        self.shift = Some(shift).filter(|_| !has_lasted || shift.events <= UNDO_EVENTS);
     }
 
     pub fn learn_level(&mut self, errors: &Errors, scales: &Errors, events: u32, step: f64) {
@@ -229,6 +245,11 @@ impl Baseline {
             && self.first_day.is_none_or(|first| super::bounded(&[first.origin, first.elapsed]))
             && self.shift.is_none_or(|shift| super::bounded(&[shift.by]))
             && self.seasons.fits(model)
+    }
+
+    /// What is left in the drift of a shift by this much.
+    fn drift_within(&self, by: f64) -> f64 {
+        self.drift.max(by.min(0.0)).min(by.max(0.0))
     }
 
     /// The baseline stays where it is.

@@ -23,6 +23,8 @@ pub enum Arrival {
     /// So soon after the last that it may be the same reading, from a retry or a second scraper.
     Echo,
     AfterGap,
+    /// So far ahead that it may be the timestamp that is wrong. It is judged, and teaches nothing.
+    Leap,
     /// A little late. It is judged, and teaches nothing.
     Delayed,
     /// Far behind: history that is sent again, or an unset clock. It says nothing of the present.
@@ -73,8 +75,10 @@ impl Clock {
         }
         if step > 0.0 && wait > NEAR_STEPS * step {
             (self.leap, self.since_leap) = ([latest, time], 0);
+            return Arrival::Leap;
         }
         match wait {
+            _ if self.since_leap == 1 && self.leap[0] > -TIME_LIMIT => Arrival::AfterGap,
             _ if wait <= step / GAP_STEPS => Arrival::Echo,
             _ if step > 0.0 && wait > GAP_STEPS * step => Arrival::AfterGap,
             _ => Arrival::InStep,
@@ -94,7 +98,7 @@ impl Clock {
         if !our_clock_is_wrong {
             return Arrival::Stale;
         }
-        (self.latest, self.late_run, self.leap) = (Some(time), 0, [0; 2]);
+        (self.latest, self.late_run, self.leap, self.since_leap) = (Some(time), 0, [0; 2], u16::MAX);
         Arrival::AfterGap
     }
 

@@ -43,7 +43,7 @@ impl Counter {
     /// The interval that `value` ends. There is none across a restart or a gap, or for a reading out of step.
     pub fn advance(&mut self, value: f64, time: Option<i64>, arrival: Arrival) -> Option<Interval> {
         let now = Total { value, time };
-        if arrival == Arrival::AfterGap || self.last.is_none() {
+        if matches!(arrival, Arrival::AfterGap | Arrival::Leap) || self.last.is_none() {
             (self.last, self.before_drop) = (Some(now), None);
             return None;
         }

@@ -58,7 +58,7 @@ pub struct Precedents {
     pub as_long: u8,
     /// Events since the last that was as large.
     pub since: Option<u32>,
-    /// Whether one was an hour, a day, a week or a month ago.
+    /// Whether one of about its size was an hour, a day, a week or a month ago.
     pub is_anniversary: bool,
 }
 
@@ -83,7 +83,9 @@ impl Episodes {
             found.as_long += if episode.events >= excursion.events { 1 + episode.repeats } else { 0 };
             let since = now.wrapping_sub(episode.ended);
             found.since = Some(found.since.map_or(since, |other| other.min(since)));
-            found.is_anniversary |= timing.is_some_and(|timing| episode.schedule_of(timing).is_some());
+            found.is_anniversary |= timing
+                .filter(|_| episode.is_like(excursion))
+                .is_some_and(|timing| episode.schedule_of(timing).is_some());
         }
         found
     }
@@ -99,10 +101,7 @@ impl Episodes {
             schedule: 0,
             repeats: 0,
         };
-        let alike = |episode: &Episode| {
-            (1.0 / SIZE_FACTOR..SIZE_FACTOR).contains(&(excursion.peak / f64::from(episode.peak)))
-        };
-        let earlier_runs = (0..KEPT).filter(|&place| alike(&self.kept[place]));
+        let earlier_runs = (0..KEPT).filter(|&place| self.kept[place].is_like(excursion));
         let on_schedule =
             earlier_runs.filter_map(|place| Some((place, self.kept[place].schedule_of(timing?)?)));
         let place = match on_schedule.max_by_key(|&(place, _)| self.kept[place].repeats) {
@@ -128,6 +127,10 @@ impl Episodes {
 }
 
 impl Episode {
+    fn is_like(&self, excursion: &Excursion) -> bool {
+        (1.0 / SIZE_FACTOR..SIZE_FACTOR).contains(&(excursion.peak / f64::from(self.peak)))
+    }
+
     /// The large, the regular and the recent are kept.
     fn worth(&self, now: u32) -> f32 {
         self.peak.abs() / (1000.0 + now.wrapping_sub(self.ended) as f32)

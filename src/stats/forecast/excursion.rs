@@ -47,6 +47,10 @@ impl Excursion {
         errors[Error::Deviation] * self.peak.signum() < ENDS * scales[Error::Deviation]
     }
 
+    pub fn is_sudden(&self) -> bool {
+        self.jump >= self.peak.abs() / 2.0
+    }
+
     pub fn extend(&mut self, errors: &Errors) {
         let (deviation, sign) = (errors[Error::Deviation], self.peak.signum());
         if self.events > 0 {

@@ -45,11 +45,14 @@ impl Extremes {
         }
     }
 
-    /// The errors that depend on the seasons have changed in size by `factor`.
-    pub fn rescale(&mut self, factor: &Errors) {
-        for (sides, error) in self.highest.iter_mut().zip(TRACKED) {
-            sides.as_flattened_mut().iter_mut().for_each(|size| *size *= factor[error].min(1.0) as f32);
+    /// Keeps of the first day's deviations only as much as came suddenly.
+    pub fn take_in_seasons(&mut self) {
+        let [innovations, deviations, smoothed, ..] = &mut self.highest;
+        for sizes in [deviations, smoothed] {
+            let pairs = sizes.as_flattened_mut().iter_mut().zip(innovations.as_flattened());
+            pairs.for_each(|(size, &sudden)| *size = size.min(sudden));
         }
+        [self.open[1], self.open[2]] = [self.open[0]; 2];
     }
 
     /// Takes out the two runs of a job that came before it was known for one.

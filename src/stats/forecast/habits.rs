@@ -75,9 +75,12 @@ impl Habits {
         for (share, mark) in self.tail_shares.iter_mut().zip(TAIL_MARKS) {
             follow(share, (event.in_excursion <= 1 && event.innovation.abs() as f32 > mark).into());
         }
-        if event.step != 0.0 && (self.quantum == 0.0 || event.step.abs() < self.quantum) {
-            self.quantum = event.step.abs();
-        }
+        self.quantum = if self.quantum > 0.0 { self.quantum_with(event.step) } else { event.step.abs() };
+    }
+
+    /// The quantum, once the key has made this step too.
+    pub fn quantum_with(&self, step: f64) -> f64 {
+        if step != 0.0 && step.abs() < self.quantum { step.abs() } else { self.quantum }
     }
 
     /// The present runs of repeats and on one side, as multiples of the longest before them. A key that

@@ -129,7 +129,7 @@ impl Forecast {
             precision: 1.0,
             moment: time.map(|time| Moment { time, wall: model.wall_clock(time) }),
             step: if time.is_some() { self.clock.step() } else { 0.0 },
-            follows_gap: arrival == Arrival::AfterGap,
+            follows_gap: matches!(arrival, Arrival::AfterGap | Arrival::Leap),
         };
         if model.kind == MetricKind::Counter {
             let Some(interval) = self.counter.advance(value, time, arrival) else {
@@ -143,7 +143,7 @@ impl Forecast {
         match arrival {
             Arrival::Stale => self.no_evidence(None),
             Arrival::Echo if point.value == self.last_value => self.no_evidence(Some(value)),
-            Arrival::Delayed => self.read(model, point, false, features),
+            Arrival::Delayed | Arrival::Leap => self.read(model, point, false, features),
             Arrival::InStep | Arrival::Echo | Arrival::AfterGap => {
                 self.last_value = point.value;
                 self.read(model, point, true, features)
@@ -211,7 +211,7 @@ fn judge(
         *features = features::of(model, tracker, &seen);
         let z = tracker.z(&seen);
         let change = point.value - seen.expected;
-        let is_negligible = model.min_change.is_some_and(|least| !least.is_reached(change, seen.expected));
+        let is_negligible = !model.min_change.is_reached(change, seen.expected);
         Surprise { z, change, lean: features::lean(&seen), is_negligible }
     });
     tracker.learn(model, &seen);

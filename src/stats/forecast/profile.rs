@@ -68,7 +68,7 @@ impl Phase {
         Self { slot: ticks.div_euclid(period), part: ticks.rem_euclid(period) as f64 / period as f64 }
     }
 
-    pub fn nearest_slot(self) -> i64 {
+    fn nearest_slot(self) -> i64 {
         self.slot + i64::from(self.part > 0.5)
     }
 

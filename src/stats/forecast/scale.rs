@@ -93,6 +93,15 @@ impl Scales {
         (self.sizes, self.events) = (self.at_least(least), self.events.min(10));
     }
 
+    /// The errors that hold no season yet may be all season, so they start again from the innovation's size.
+    pub fn take_in_seasons(&mut self) {
+        for error in [Error::Deviation, Error::Smoothed, Error::Residual, Error::Drift] {
+            self.sizes[error] = self.sizes[error].min(2.0 * self.sizes[Error::Innovation]);
+            self.squares[error] = self.squares[error].min(4.0 * self.squares[Error::Innovation]);
+        }
+        self.relearn(0.0);
+    }
+
     pub fn fits(&self) -> bool {
         self.sizes.are_within(1e3 * super::VALUE_LIMIT)
             && self.squares.are_within(f64::MAX)

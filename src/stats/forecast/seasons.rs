@@ -43,7 +43,7 @@ pub struct Outlook {
     /// Whether it has seen this time of the day on this kind of day, and of the week.
     pub knows_day: bool,
     pub knows_week: bool,
-    /// Which profiles it came from. Where that changes, `value` jumps though the key need not.
+    /// Which profiles it came from; the lowest bit is the weekend. Where that changes, `value` jumps though the key need not.
     pub source: u8,
     /// What the day, the week and each period would add if believed in full.
     effects: [f64; 4],
@@ -55,6 +55,17 @@ pub struct Outlook {
 pub struct Moment {
     pub time: i64,
     pub wall: i64,
+}
+
+impl Outlook {
+    pub fn is_first_with_day(&self, last_source: u8) -> bool {
+        self.has_day && last_source >> 1 == 0
+    }
+
+    /// Whether a weekend has just begun or ended for the first time. The key may then move at a stroke.
+    pub fn crosses_first_weekend(&self, last_source: u8) -> bool {
+        !self.knows_week && (self.source ^ last_source) & 1 != 0
+    }
 }
 
 impl Seasons {
@@ -86,10 +97,10 @@ impl Seasons {
             (outlook.has_day, outlook.knows_day, outlook.knows_week) =
                 (day.is_some(), own.is_some(), week.is_some());
             outlook.is_proven = own.is_some_and(|Usual { is_proven, .. }| is_proven);
-            let is_weekend = day_place(phase.nearest_slot()) >= DAY_SLOTS;
-            let flags = [outlook.has_day, outlook.knows_day, outlook.knows_week, is_weekend];
-            outlook.source = flags.iter().fold(0, |bits, &flag| bits << 1 | u8::from(flag));
         }
+        let is_weekend = day_place(phase.slots()[0]) >= DAY_SLOTS;
+        let flags = [outlook.has_day, outlook.knows_day, outlook.knows_week, is_weekend];
+        outlook.source = flags.iter().fold(0, |bits, &flag| bits << 1 | u8::from(flag));
         for ((season, &period), effect) in
             self.periods.iter().zip(&model.periods).zip(&mut outlook.effects[2..])
         {

@@ -18,8 +18,7 @@ pub struct MetricSettings {
     /// Seasons to look for besides the day and the week.
     #[serde(deserialize_with = "list_or_text")]
     pub periods: Vec<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub min_change: Option<MinChange>,
+    pub min_change: MinChange,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,7 +31,12 @@ pub enum MetricKind {
 
 impl Default for MetricSettings {
     fn default() -> Self {
-        Self { kind: MetricKind::Gauge, timezone: "UTC".into(), periods: Vec::new(), min_change: None }
+        Self {
+            kind: MetricKind::Gauge,
+            timezone: "UTC".into(),
+            periods: Vec::new(),
+            min_change: MinChange::Amount(0.0),
+        }
     }
 }
 
@@ -42,7 +46,7 @@ pub struct ForecastModel {
     pub(super) kind: MetricKind,
     /// In milliseconds.
     pub(super) periods: Vec<i64>,
-    pub(super) min_change: Option<MinChange>,
+    pub(super) min_change: MinChange,
     zone: TimeZone,
 }
 

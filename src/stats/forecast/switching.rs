@@ -16,8 +16,6 @@ const FIRST_FAULT: usize = 2;
 const BEGINS: [f32; SIZES] = [1e-4, 3e-6, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6];
 const STAYS: f32 = 0.85;
 const GROWS: f32 = 0.1;
-/// With no shift the odds average under 0.001. This leaves room for a baseline that is itself a little off.
-const MEAN_ODDS: f64 = 0.01;
 /// Past these odds nothing is gained, and an `f32` would overflow.
 const CERTAIN: f32 = 1e16;
 
@@ -69,9 +67,10 @@ impl Switching {
             .map(|sizes| sizes.map(|size| self.odds[0][size] + self.odds[1][size]).sum())
     }
 
-    /// Absent until a shift is likelier than not. Markov's inequality bounds the chance of such odds.
+    /// Absent until a shift is likelier than not. With none, the odds average far under 1, so Markov's
+    /// inequality makes their inverse a cautious p-value.
     pub fn p_value(&self) -> Option<f64> {
-        Some(self.odds()[0]).filter(|&odds| odds > 1.0).map(|odds| MEAN_ODDS / f64::from(odds))
+        Some(self.odds()[0]).filter(|&odds| odds > 1.0).map(|odds| 1.0 / f64::from(odds))
     }
 
     pub fn fits(&self) -> bool {

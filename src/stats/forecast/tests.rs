@@ -12,7 +12,7 @@ fn model(kind: MetricKind) -> ForecastModel {
         kind,
         timezone: "America/New_York".into(),
         periods,
-        min_change: None,
+        ..MetricSettings::default()
     })
     .unwrap()
 }

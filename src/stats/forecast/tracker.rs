@@ -23,6 +23,10 @@ const ROUGH: u32 = 20;
 const SETTLING: u16 = 8;
 /// Below 1, so that every shock is expected to fade.
 const HIGHEST_CORRELATION: f64 = 0.99;
+/// A key that moves in whole steps cannot be off by a small part of one. So a step is at most this many scales.
+const QUANTUM_SCALES: f64 = 16.0;
+/// Scales have been outgrown if the innovations of some dozens of events average this many.
+const OUTGROWN: f32 = 7.0;
 const HOUR: i64 = super::DAY / 24;
 
 #[derive(Clone, Debug)]
@@ -97,11 +101,12 @@ impl Tracker {
     pub fn compare(&mut self, model: &ForecastModel, mut point: Point) -> Comparison {
         let outlook = self.baseline.outlook(model, point.moment);
         let rounding = super::rounding(self.baseline.level());
-        let scales = self.scales.at_least(rounding);
+        let quantum = self.habits.quantum_with(self.baseline.step_to(point.value, rounding));
+        let scales = self.scales.at_least(rounding.max(quantum / QUANTUM_SCALES));
         if point.precision < 1.0 {
             point.value += (1.0 - point.precision) * (self.baseline.at(&outlook) - point.value);
         }
-        self.baseline.doubt_season(&outlook, point.value, scales[Error::Deviation]);
+        self.baseline.doubt_season(&outlook, point.value, &scales, point.follows_gap);
         self.baseline.undo_shift(&outlook, point.value, scales[Error::Deviation]);
         let correlation =
             if point.follows_gap { 0.0 } else { self.autocorrelation.slope().min(HIGHEST_CORRELATION) };
@@ -113,7 +118,8 @@ impl Tracker {
         let timing = self.excursion.as_ref().and_then(|excursion| timing(model, excursion, point.step));
         let job =
             self.excursion.as_ref().zip(timing).and_then(|(one, timing)| self.episodes.job(one, timing));
-        let unit = factor * scales[Error::Deviation];
+        // A few counts in a row of 1 among zeros are no shift.
+        let unit = (factor * scales[Error::Deviation]).max(quantum / 3.0);
         let innovation_scale =
             if point.follows_gap { 1.0 } else { scales[Error::Innovation] / scales[Error::Deviation] };
         let deviation = if job.is_some() { 0.0 } else { errors[Error::Deviation] };
@@ -144,7 +150,9 @@ impl Tracker {
     /// The one-step error's rank among the key's own. But no one error shows that a shift lasts, and its odds do.
     pub fn z(&self, seen: &Comparison) -> f64 {
         let ranked = if seen.is_job { 0.0 } else { self.ranks.z(seen.score) };
-        let lasting = self.switching.p_value().map_or(0.0, normal::two_sided_z);
+        // A baseline that is slowly going wrong has such odds too.
+        let is_sudden = self.excursion.is_some_and(|excursion| excursion.is_sudden());
+        let lasting = self.switching.p_value().filter(|_| is_sudden).map_or(0.0, normal::two_sided_z);
         if lasting > ranked.abs() { lasting.copysign(seen.errors[Error::Deviation]) } else { ranked }
     }
 
@@ -202,10 +210,14 @@ impl Tracker {
         }
         self.since_excursion = if away > 0 { 0 } else { self.since_excursion.saturating_add(1) };
         self.baseline.follow(outlook, point.value, errors, point.step);
+        let is_calm = self.excursion.is_none_or(|excursion| self.may_be_season(&excursion));
         // A burst that is over within a slot would only blur the profile.
-        let is_brief = away > 0 && f64::from(away) * point.step < (HOUR / 2) as f64;
-        if let Some(moment) = point.moment.filter(|_| !is_brief) {
-            let sample = Sample { value: point.value, prior: None, is_calm: away == 0 };
+        let burst = if is_calm { self.baseline.since_shift() } else { Some(away.into()) };
+        let is_brief = burst.is_some_and(|events| f64::from(events) * point.step < (HOUR / 2) as f64);
+        // One that they saw twice they would take for a season, and then it would be accepted as a shift too.
+        let is_long = f64::from(away.saturating_sub(1)) * point.step >= 0.9 * super::DAY as f64;
+        if let Some(moment) = point.moment.filter(|_| !is_brief && !is_long) {
+            let sample = Sample { value: point.value, prior: None, is_calm };
             let spread =
                 scales[Error::Deviation].max(scales[Error::Residual].min(2.0 * scales[Error::Deviation]));
             self.baseline.learn_seasons(model, moment, outlook, sample, spread);
@@ -219,30 +231,39 @@ impl Tracker {
             }
         }
         if point.moment.is_some() && self.baseline.ends_first_day(point.step) {
-            self.take_in_seasons(scales);
+            self.take_in_seasons();
         }
     }
 
+    /// On its first day a key cannot tell a gradual excursion from its daily season.
+    fn may_be_season(&self, excursion: &Excursion) -> bool {
+        excursion.began.is_some() && self.baseline.is_in_first_day() && !excursion.is_sudden()
+    }
+
     fn remember(&mut self, model: &ForecastModel, excursion: &Excursion, step: f64) {
-        if self.episodes.learn(excursion, timing(model, excursion, step), self.events) {
+        if !self.may_be_season(excursion)
+            && self.episodes.learn(excursion, timing(model, excursion, step), self.events)
+        {
             self.extremes.forget_job(excursion.peak);
         }
     }
 
     fn learn_noise(&mut self, seen: &Comparison, away: u8) {
-        let Comparison { point, ref errors, ref scales, .. } = *seen;
+        let Comparison { point, ref errors, .. } = *seen;
         let events_an_hour = if point.step > 0.0 { HOUR as f64 / point.step } else { 1.0 };
         // Past its first events, an excursion would only widen its own yardstick.
         if away <= 4 {
-            self.scales.learn(errors, seen.rounding, seen.hour, events_an_hour);
+            self.scales.learn(
+                errors,
+                seen.rounding.max(self.habits.quantum / QUANTUM_SCALES),
+                seen.hour,
+                events_an_hour,
+            );
         }
         self.habits.learn(&self.trait_of(seen), self.events);
-        // A key that was still and has begun to move has no scale to grow from.
-        if self.habits.repeat_share < 0.9
-            && errors[Error::Step].abs() > 1e3 * scales[Error::Step]
-            && self.habits.volatility[0] > 6.0
-        {
-            self.scales.relearn(self.habits.quantum);
+        // A key that was still and has begun to move has next to no scale to grow from.
+        if away <= 1 && self.habits.volatility[1] > OUTGROWN {
+            self.scales.relearn(0.0);
         }
         if self.events > ROUGH {
             self.extremes.learn(errors, away == 0 && self.since_excursion >= SETTLING);
@@ -253,14 +274,10 @@ impl Tracker {
     }
 
     /// What was drift on the first day is season from now on, so the errors are smaller.
-    fn take_in_seasons(&mut self, scales: &Errors) {
-        self.scales.relearn(0.0);
+    fn take_in_seasons(&mut self) {
+        self.scales.take_in_seasons();
+        self.extremes.take_in_seasons();
         self.autocorrelation = Regression::presuming(self.autocorrelation.slope(), 5.0);
-        let mut factors = Errors::all(1.0);
-        for error in [Error::Deviation, Error::Smoothed] {
-            factors[error] = 2.0 * scales[Error::Innovation] / scales[Error::Deviation];
-        }
-        self.extremes.rescale(&factors);
     }
 
     fn trait_of(&self, seen: &Comparison) -> Trait {

@@ -97,7 +97,7 @@ fn baseline(old: v1::Forecast, last_value: f64) -> v2::Baseline {
             value: last_value,
             deviation,
             season: last_value - level - old.noise.recent[0],
-            source: if first_day.is_some() { 0 } else { u8::MAX },
+            source: if first_day.is_some() { 0 } else { 0b1000 },
         },
         first_day: first_day.map(|first| v2::FirstDay { origin: first.origin, elapsed: first.elapsed }),
         drift: old.noise.centre,

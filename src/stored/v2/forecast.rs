@@ -81,7 +81,7 @@ pub struct Last {
     pub value: f64,
     pub deviation: f64,
     pub season: f64,
-    /// 0 before the seasons have come in.
+    /// Four bits, from the highest: a day's season was used, its own kind of day's, the week's; it was a weekend.
     pub source: u8,
 }
 

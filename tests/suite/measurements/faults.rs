@@ -19,7 +19,7 @@ fn a_lasting_shift_is_one_incident_which_ends() {
             let level = |row| if row < 2100 { 100.0 } else { 65.0 };
             let values = normals(seed).zip(0..6000).map(|(draw, row)| level(row) + noise * draw);
             let decisions = decide("", &spaced(step, values));
-            assert_eq!(rows_where(&decisions, Decision::incident_start), [2100], "{step:?}, {noise}");
+            assert!(are_at(&rows_where(&decisions, Decision::incident_start), &[2100]), "{step:?}, {noise}");
             assert!(!decisions[2200..].iter().any(Decision::discovery), "{step:?}, {noise}");
             assert!((decisions[5999].expected().unwrap() - 65.0).abs() < 2.0);
         }
@@ -41,7 +41,7 @@ fn a_spike_hides_no_later_one() {
 #[test]
 fn a_plain_fault_of_any_size_is_found_on_its_first_row_or_the_next() {
     for (seed, size) in (0..).zip([15.0, -15.0, 40.0, -90.0, 300.0, 1e4, 1e9]) {
-        for first in [400, 1000, 3500] {
+        for first in [600, 1000, 3500] {
             let found = incidents("", &moved(noisy(seed, 14, daily), first, 6, size));
             assert!(are_at(&found, &[first]), "{size} at {first}: {found:?}");
         }

@@ -76,3 +76,10 @@ fn a_tiny_move_of_a_large_amount_and_a_small_bump_are_no_incident() {
         assert_eq!(incidents("", &moved(noisy(seed, 20, |_| 100.0), 5000, 30, 2.0)), [0; 0], "seed {seed}");
     }
 }
+
+#[test]
+fn a_still_key_that_begins_to_move_learns_its_noise() {
+    let values = normals(1).zip(0..4000).map(|(draw, row)| if row < 2000 { 50.0 } else { 50.0 + draw });
+    let found = incidents("", &moved(spaced(Some(MINUTE), values), 3500, 5, 25.0));
+    assert!(are_at(&found[found.partition_point(|&row| row < 2200)..], &[3500]), "{found:?}");
+}

@@ -23,7 +23,14 @@ fn a_peak_keeps_its_local_time_across_daylight_saving() {
     };
     let rows = noisy(4, 35, peak);
     assert_eq!(incidents("metric.timezone = 'Europe/Paris'", &rows), [0; 0]);
-    assert_eq!(incidents("", &rows)[0] / DAY_ROWS, 27);
+    let worst_error = |settings| {
+        let errors = decide(settings, &rows)
+            .into_iter()
+            .zip(&rows)
+            .map(|(one, row)| (one.expected().unwrap_or(0.0) - row.1).abs());
+        errors.skip(27 * DAY_ROWS).fold(0.0, f64::max)
+    };
+    assert!(worst_error("metric.timezone = 'Europe/Paris'") < 8.0 && worst_error("") > 20.0);
 }
 
 #[test]
