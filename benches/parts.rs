@@ -60,7 +60,7 @@ fn statistics(criterion: &mut Criterion) {
     for procedure in ["lond", "lord", "saffron", "addis"] {
         bench_engine(criterion, procedure, &format!("test.procedure = '{procedure}'"), 100_000, Evidence::Z);
     }
-    bench_engine(criterion, "forecast and adaptive", "", 30_000, |z| Evidence::Value(100.0 + z));
+    bench_engine(criterion, "forecast and classifier", "", 30_000, |z| Evidence::Value(100.0 + z));
 }
 
 /// The default estimator and the rule on 100 warm keys in turn, without the engine's checks, look-up and clock.

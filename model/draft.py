@@ -20,7 +20,7 @@ class Draft:
         self.random = np.random.default_rng(seed)
         self.begin(self.pick({10: 1, 60: 6, 300: 8, HOUR: 1.5, DAY: 0.3}), int(self.spread(1200, 14_000)))
 
-    def begin(self, step: float, rows: int) -> None:
+    def begin(self, step: int, rows: int) -> None:
         self.step, self.rows = step, min(rows, int(700 * DAY / step))
         self.seconds = 1.7e9 + self.random.integers(WEEK // step) * step + step * np.arange(self.rows)
         self.values, self.truth, self.weight = np.zeros(self.rows), np.zeros(self.rows), np.ones(self.rows)
@@ -127,8 +127,8 @@ def add_trouble(draft: Draft, sd: Floats, least: float) -> None:
             draft.values[place] += draft.sign() * draft.random.uniform(0.5, 1) * most * sd[place]
     if draft.chance(0.15) and draft.step <= 300:
         period = draft.pick({HOUR: 1, DAY: 3, WEEK: 1})
-        length = max(draft.step, draft.spread(period / 1000, period / 12))
-        running = (draft.seconds + draft.random.integers(period)) % period < length
+        seconds = max(draft.step, draft.spread(period / 1000, period / 12))
+        running = (draft.seconds + draft.random.integers(period)) % period < seconds
         draft.values += running * draft.spread(6, 60) * sd.mean()
         for first, end in runs(running)[:2]:
             draft.truth[first : end + QUIET] = np.nan

@@ -30,8 +30,10 @@ def records(node: dict[str, Any], offset: float) -> Iterator[tuple[int, float]]:
 
 def floors(booster: lightgbm.Booster, features: NDArray[np.float32]) -> list[float]:
     """After each group of trees, log odds that hardly any example is below that ends as a likely fault."""
-    likely = features[booster.predict(features) + START > 0]
-    groups = [booster.predict(likely, start_iteration=at, num_iteration=LANES) for at in range(0, booster.num_trees(), LANES)]
+    likely = features[np.asarray(booster.predict(features)) + START > 0]
+    groups = [
+        booster.predict(likely, start_iteration=at, num_iteration=LANES) for at in range(0, booster.num_trees(), LANES)
+    ]
     sums = SLOPE * (START + np.cumsum(np.array(groups), axis=0)) + OFFSET
     return [min(-2.0, float(floor)) for floor in np.quantile(sums, 0.001, axis=1)]
 

@@ -176,7 +176,9 @@ def switching(draft: Draft) -> None:
     """A level that moves between a few values all the time, as a pool that scales does."""
     moves = draft.random.random(draft.rows) < draft.spread(1 / 300, 1 / 20)
     levels = draft.random.integers(0, draft.random.integers(2, 6), moves.sum() + 1)
-    draft.values = draft.spread(0.2, 10) + levels[moves.cumsum()] + draft.chance(0.7) * draft.spread(0.005, 0.2) * draft.noise(0)
+    draft.values = (
+        draft.spread(0.2, 10) + levels[moves.cumsum()] + draft.chance(0.7) * draft.spread(0.005, 0.2) * draft.noise(0)
+    )
     changes = np.flatnonzero(np.diff(levels[moves.cumsum()]))
     draft.truth[: changes[min(5, len(changes) - 1)] + QUIET if len(changes) else 0] = np.nan
 

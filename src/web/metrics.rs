@@ -49,7 +49,7 @@ pub fn render(board: &Board) -> String {
         ("null_misfit_keys", "Keys whose null does not fit", status.null_misfit_keys as f64),
         (
             "estimated_fdr_ratio",
-            "The mean Clfdr of the discoveries in the ledgers held; 0 with none",
+            "The mean estimated FDR of the ledgers held, weighted by their discoveries; 0 with none",
             fleet.estimated_fdr.unwrap_or(0.0),
         ),
     ] {

@@ -33,7 +33,7 @@ impl Excursion {
         let deviation = errors[Error::Deviation];
         let distance = deviation.abs() / scales[Error::Deviation];
         let jumped = errors[Error::Innovation] * deviation.signum() > JUMP * scales[Error::Innovation];
-        (distance > if jumped { ENDS } else { BEGINS }).then(|| Self {
+        (distance > if jumped { ENDS } else { BEGINS }).then_some(Self {
             began: wall,
             events: 0,
             peak: deviation,

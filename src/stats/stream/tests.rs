@@ -158,6 +158,7 @@ fn a_raw_key_redone_from_its_journal_is_the_same() {
             redone.redo(&plan, raw(row, noise), Recorded::of(&verdict, &plan));
         }
         assert!(bytes(&kept) == bytes(&redone), "{:?}", plan.profile);
+        assert!(!plan.classifies || bytes(&kept).len() < 4700, "{} bytes", bytes(&kept).len());
     }
 }
 

@@ -164,11 +164,13 @@ function verdict(point) {
   const [clfdr, barrier] = apart(point.clfdr, point.barrier, 2);
   const chance = `Given the key's past, the chance that it is normal (its Clfdr) is ${clfdr}`;
   if (point.reason === "above_barrier") return [`${chance}. That is not under the barrier of ${barrier}.`];
+  // A raw key is charged only for opening an incident.
+  if (known(point.value) && isFound(point)) return [`${chance}, under the barrier of ${barrier}.`];
   return [
     `${chance}, under the barrier of ${barrier}.`,
     isFound(point)
       ? "The key had the capacity: with this one, its discoveries' mean Clfdr is still within alpha."
-      : "But the key lacked the capacity: this one would have taken its discoveries' mean Clfdr past alpha.",
+      : "But the key lacked the capacity: this one would have taken its estimated FDR past alpha.",
   ];
 }
 
