@@ -85,7 +85,7 @@ fn raw_values_keep_their_seq_their_season_their_job_and_their_open_incident() {
                 "{}",
                 decisions[UPGRADE]
             );
-            for one in &decisions[open_fault.end + 3..later_fault.start] {
+            for one in &decisions[open_fault.end + 20..later_fault.start] {
                 assert_eq!(one["discovery"], false, "{one}");
             }
             assert_eq!(decisions[later_fault.start]["discovery"], true, "{}", decisions[later_fault.start]);

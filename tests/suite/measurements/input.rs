@@ -132,7 +132,7 @@ fn replay_says_why_it_may_have_seen_nothing() {
     let warnings = |line: fn(usize) -> String| {
         crate::support::run(
             "replay -",
-            &(0..1000).fold("key,timestamp,value\n".to_owned(), |text, row| text + &line(row)),
+            (0..1000).fold("key,timestamp,value\n".to_owned(), |text, row| text + &line(row)),
         )
         .stderr
     };
