@@ -6,7 +6,7 @@ use criterion::{Criterion, criterion_group, criterion_main};
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64Mcg;
-use sast::internal::{Annotated, Decoder, Encoder, Incoming, Observation, Plan, Source, Stream};
+use sast::internal::{Annotated, Decoder, Encoder, Incoming, Items, Observation, Plan, Source, Stream};
 use sast::{Engine, Event, Evidence, Settings};
 
 #[path = "../integration/bench/avro_event.rs"]
@@ -71,7 +71,7 @@ fn estimator_and_rule(criterion: &mut Criterion) {
     criterion.bench_function("estimator and rule", |bencher| {
         bencher.iter(|| {
             let (key, &z) = events.next().unwrap();
-            let observation = Observation { key: "key", evidence: Evidence::Z(z), timestamp: None };
+            let observation = Observation::new("key", Evidence::Z(z), None);
             black_box(&streams[key].decide(&plan, observation));
         });
     });
@@ -102,14 +102,19 @@ fn codecs(criterion: &mut Criterion) {
     for (format, bytes) in [("json", json), ("avro", avro)] {
         let settings = Settings::from_toml(&format!("output.format = '{format}'")).unwrap();
         let (mut decoder, encoder) = (Decoder::new(&settings).unwrap(), Encoder::new(&settings).unwrap());
+        let mut items = Items::default();
         let record = Incoming { value: Some(&bytes), ..Incoming::default() };
         criterion.bench_function(&format!("read {format}"), |bencher| {
-            bencher.iter(|| decoder.decode(black_box(&record)).unwrap())
+            bencher.iter(|| {
+                decoder.decode(black_box(&record), &mut items).unwrap();
+                items.drain().next()
+            })
         });
 
-        let event = decoder.decode(&record).unwrap().unwrap();
+        decoder.decode(&record, &mut items).unwrap();
+        let event = items.drain().next().unwrap().unwrap().unwrap();
         let decision = Engine::new(&settings).decide(&event).unwrap();
-        let source = Some(Source { topic: "hypotheses", partition: 3, offset: 1_234_567 });
+        let source = Some(Source { topic: "hypotheses", partition: 3, offset: 1_234_567, index: 0 });
         let (annotated, mut out) = (Annotated { event: &event, decision: &decision, source }, Vec::new());
         criterion.bench_function(&format!("write {format}"), |bencher| {
             bencher.iter(|| {

@@ -2,15 +2,21 @@
 
 use crate::engine::Event;
 use crate::engine::state::{Restore, checksum};
-use crate::format::{Annotated, Decoder, Incoming, csv_out, decision, file};
+use crate::format::{Annotated, Decoder, Incoming, Items, csv_out, decision, file};
 use crate::{Engine, Evidence, Settings};
 
 type Target = fn(&[u8]);
 
-const TARGETS: [(&str, Target); 3] = [("state", state), ("record", record), ("file", file)];
+const TARGETS: [(&str, Target); 4] =
+    [("state", state), ("record", record), ("metrics", metrics), ("file", file)];
 
 thread_local! {
     static SETTINGS: Settings = Settings::default();
+    static METRIC_SETTINGS: Vec<Settings> = {
+        let formats = crate::settings::InputFormat::METRICS.map(|format| format!("input.format = '{}'", format.name()));
+        let mapping = "input.fields = { each = 'a', value = 'v*', key = ['k', 'a.k'] }".to_owned();
+        formats.iter().chain([&mapping]).map(|text| Settings::from_toml(text).expect("they are valid")).collect()
+    };
 }
 
 /// Takes a stored sample's layout, and mends the checksums so that damage reaches the decoders.
@@ -39,10 +45,21 @@ fn state(bytes: &[u8]) {
 }
 
 fn record(bytes: &[u8]) {
-    let mut decoder = SETTINGS.with(|settings| Decoder::new(settings).expect("the defaults need no file"));
-    if let Ok(Some(event)) = decoder.decode(&Incoming { value: Some(bytes), ..Incoming::default() }) {
-        decide_and_write(&mut SETTINGS.with(Engine::new), &event);
-    }
+    SETTINGS.with(|settings| read_record(settings, bytes));
+}
+
+/// The first byte chooses a metric format, or a mapping that gives many events.
+fn metrics(bytes: &[u8]) {
+    let Some((&choice, bytes)) = bytes.split_first() else { return };
+    METRIC_SETTINGS.with(|all| read_record(&all[usize::from(choice) % all.len()], bytes));
+}
+
+fn read_record(settings: &Settings, bytes: &[u8]) {
+    let (mut decoder, mut items) =
+        (Decoder::new(settings).expect("these settings need no file"), Items::default());
+    drop(decoder.decode(&Incoming { value: Some(bytes), ..Incoming::default() }, &mut items));
+    let mut engine = Engine::new(settings);
+    items.drain().flatten().flatten().for_each(|event| decide_and_write(&mut engine, &event));
 }
 
 fn file(bytes: &[u8]) {
@@ -56,7 +73,7 @@ fn file(bytes: &[u8]) {
 
 /// Whatever is read as an event must give a decision that is valid JSON.
 fn decide_and_write(engine: &mut Engine, event: &Event<'_>) {
-    let decision = engine.decide(event).expect("a decoded event is valid");
+    let Some(decision) = engine.take(event).expect("a decoded event is valid") else { return };
     let (annotated, mut out) = (Annotated { event, decision: &decision, source: None }, Vec::new());
     decision::write_json(&annotated, &mut out);
     serde_json::from_slice::<serde_json::Value>(&out).expect("a decision is JSON");

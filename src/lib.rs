@@ -45,6 +45,6 @@ pub use stats::Evidence;
 #[cfg(feature = "kafka")]
 pub mod internal {
     pub use crate::cli::main;
-    pub use crate::format::{Annotated, Decoder, Encoder, Incoming, Source};
+    pub use crate::format::{Annotated, Decoder, Encoder, Incoming, Items, Source};
     pub use crate::stats::{Observation, Plan, Stream};
 }

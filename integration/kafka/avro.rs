@@ -1,6 +1,6 @@
 //! Avro and the schema registry, and what else a record carries besides its JSON.
 
-mod registry;
+pub mod registry;
 
 use apache_avro::Schema;
 use apache_avro::types::Value as Avro;
@@ -85,7 +85,7 @@ fn every_kind_of_registered_record_is_read_or_refused_by_name() {
         .answer("GET /schemas/ids/2", json!({"schema": r#"["sast.Event"]"#, "references": refers("a/b")}));
     registry.answer("GET /subjects/a%2Fb/versions/3?deleted=true", json!({"schema": EVENT}));
     registry.answer("GET /schemas/ids/3", json!({"schema": "{}", "schemaType": "JSON"}));
-    registry.answer("GET /schemas/ids/4", json!({"schema": "message M {}", "schemaType": "PROTOBUF"}));
+    registry.answer("GET /schemas/ids/4", json!({"schema": "message M {", "schemaType": "PROTOBUF"}));
     registry.answer("GET /schemas/ids/5", json!({"schema": "\"string\""}));
     let plain = |key: Value| datum(EVENT, json!({"key": key, "z": 0.5}));
     send(
@@ -106,7 +106,7 @@ fn every_kind_of_registered_record_is_read_or_refused_by_name() {
     );
     rig.catch_up();
     assert_eq!(decided_keys(&rig), ["prefix", "header", "reference", "json", "avro key", "last"]);
-    assert_dead_letters(&rig, &["schema 4 is Protobuf", "Schema not found", "bytes left over"]);
+    assert_dead_letters(&rig, &["schema 4 is not valid Protobuf", "Schema not found", "bytes left over"]);
     assert_eq!(registry.count("GET /schemas/ids/1"), 1);
 }
 

@@ -69,8 +69,9 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     }
     let write = if args.format == Format::Csv { csv_out::write_row } else { decision::write_json };
     let outcome = file::read_events(input, &settings, |number, row| {
-        match row.and_then(|event| event.map(|event| Ok((engine.decide(&event)?, event))).transpose()) {
-            Ok(Some((decision, event))) => {
+        match row.and_then(|event| event.map(|event| Ok((engine.take(&event)?, event))).transpose()) {
+            Ok(Some((None, _))) => {}
+            Ok(Some((Some(decision), event))) => {
                 tally.count(&decision.verdict);
                 if settings.output.emit.includes(&decision.verdict) {
                     line.clear();

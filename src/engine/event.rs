@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use crate::stats::{Evidence, Observation};
+use super::series::{MAX_SERIES_KEY_BYTES, Series};
+use crate::stats::{Evidence, Observation, ValueKind};
 
 const MAX_KEY_BYTES: usize = 1024;
 const MAX_ID_BYTES: usize = 1024;
@@ -11,7 +12,8 @@ const MAX_LABEL_BYTES: usize = 64 * 1024;
 /// Epoch milliseconds of the years 1 to 9999.
 pub const TIMESTAMPS: std::ops::Range<i64> = -62_135_596_800_000..253_402_207_200_000;
 
-pub type Labels<'a> = Vec<(Cow<'a, str>, Cow<'a, str>)>;
+pub type Label<'a> = (Cow<'a, str>, Cow<'a, str>);
+pub type Labels<'a> = Vec<Label<'a>>;
 
 /// One hypothesis to decide.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,12 +23,14 @@ pub struct Event<'a> {
     pub(crate) timestamp: Option<i64>,
     pub(crate) id: Option<Cow<'a, str>>,
     pub(crate) labels: Option<Labels<'a>>,
+    /// Set for a point of a metric format, whose labels are in its key.
+    pub(crate) series: Option<Series>,
 }
 
 impl<'a> Event<'a> {
     /// An event of the stream that `key` names.
     pub fn new(key: impl Into<Cow<'a, str>>, evidence: Evidence) -> Self {
-        Self { key: key.into(), evidence, timestamp: None, id: None, labels: None }
+        Self { key: key.into(), evidence, timestamp: None, id: None, labels: None, series: None }
     }
 
     /// Sets the event's time, in epoch milliseconds.
@@ -41,7 +45,31 @@ impl<'a> Event<'a> {
     }
 
     pub(super) fn observation(&self) -> Observation<'_> {
-        Observation { key: &self.key, evidence: self.evidence, timestamp: self.timestamp }
+        let kind = self.series.map_or(ValueKind::Gauge, |series| series.kind);
+        Observation { key: &self.key, evidence: self.evidence, timestamp: self.timestamp, kind }
+    }
+
+    #[inline]
+    pub(crate) fn labels(&self) -> Option<Cow<'_, [Label<'_>]>> {
+        match self.series {
+            Some(series) => Some(series.labels(&self.key).into()),
+            None => self.labels.as_deref().map(Cow::Borrowed),
+        }
+    }
+
+    pub(crate) fn into_owned(self) -> Event<'static> {
+        let owned = |text: Cow<'_, str>| Cow::Owned(text.into_owned());
+        let labels = self
+            .labels
+            .map(|labels| labels.into_iter().map(|(name, value)| (owned(name), owned(value))).collect());
+        Event {
+            key: owned(self.key),
+            id: self.id.map(owned),
+            labels,
+            evidence: self.evidence,
+            timestamp: self.timestamp,
+            series: self.series,
+        }
     }
 
     #[inline(always)]
@@ -63,7 +91,11 @@ impl<'a> Event<'a> {
             );
         }
         let sizes = [
-            ("bytes of key", self.key.len(), MAX_KEY_BYTES),
+            (
+                "bytes of key",
+                self.key.len(),
+                if self.series.is_some() { MAX_SERIES_KEY_BYTES } else { MAX_KEY_BYTES },
+            ),
             ("bytes of id", self.id.as_ref().map_or(0, |id| id.len()), MAX_ID_BYTES),
             ("labels", self.labels.as_ref().map_or(0, Vec::len), MAX_LABELS),
             ("bytes of labels", self.label_bytes(), MAX_LABEL_BYTES),

@@ -6,15 +6,17 @@ mod clock;
 mod decision;
 mod event;
 mod keys;
+mod series;
 pub mod state;
 
 use std::sync::Arc;
 
 pub use decision::Decision;
-pub use event::{Cause, Event, Labels, MAX_LABELS, Refusal, TIMESTAMPS};
+pub use event::{Cause, Event, Label, Labels, MAX_LABELS, Refusal, TIMESTAMPS};
+pub use series::{MAX_SERIES_KEY_BYTES, Series, spell_labels};
 
 use crate::settings::{Plans, Settings};
-use crate::stats::{Plan, Recorded, Stream, Verdict};
+use crate::stats::{Evidence, Observation, Plan, Recorded, Stream, Totals, Verdict};
 use clock::IdleClock;
 use keys::{Keys, Slot};
 use state::{Entry, Journal};
@@ -62,25 +64,55 @@ impl Engine {
     pub fn decide(&mut self, event: &Event<'_>) -> Result<Decision, Refusal> {
         event.validate()?;
         let number = self.slot_for(event)?;
-        let credible_time = event.timestamp.filter(|&timestamp| timestamp <= self.horizon);
+        Ok(self.decide_in(number, event.observation()))
+    }
+
+    /// The same, but a histogram's totals may give nothing to decide.
+    #[inline]
+    pub(crate) fn take(&mut self, event: &Event<'_>) -> Result<Option<Decision>, Refusal> {
+        let Some(count) = event.series.and_then(|series| series.count) else {
+            return self.decide(event).map(Some);
+        };
+        event.validate()?;
+        let number = self.slot_for(event)?;
+        let totals = Totals { sum: event.evidence.number(), count, timestamp: event.timestamp };
+        let seen = self.clock.seen_at(self.credible(event.timestamp));
+        let slot = &mut self.keys[number];
+        slot.last_seen = slot.last_seen.max(seen);
+        let mean = slot.stream.as_mut().and_then(|stream| stream.interval_mean(totals));
+        if let Some(journal) = &mut self.journal {
+            journal.append(number, slot, &Entry::Totalled { totals, last_seen: slot.last_seen });
+        }
+        Ok(mean.map(|mean| {
+            self.decide_in(number, Observation { evidence: Evidence::Value(mean), ..event.observation() })
+        }))
+    }
+
+    #[inline(always)]
+    fn decide_in(&mut self, number: u32, observation: Observation<'_>) -> Decision {
+        let Observation { evidence, timestamp, kind, .. } = observation;
+        let credible_time = self.credible(timestamp);
         let slot = &mut self.keys[number];
         let plan = &self.profiles[slot.profile as usize];
-        let verdict = slot.stream.get_or_insert_with(|| Stream::new(plan)).decide(plan, event.observation());
+        let verdict = slot.stream.get_or_insert_with(|| Stream::new(plan)).decide(plan, observation);
         slot.last_seen = slot.last_seen.max(self.clock.seen_at(credible_time));
         if let Some(journal) = &mut self.journal {
-            let entry = Entry::Decided {
-                evidence: event.evidence,
-                timestamp: event.timestamp,
-                last_seen: slot.last_seen,
-                recorded: Recorded::of(&verdict, plan),
-            };
-            journal.append(number, slot, &entry);
+            let recorded = Recorded::of(&verdict, plan);
+            journal.append(
+                number,
+                slot,
+                &Entry::Decided { evidence, kind, timestamp, last_seen: slot.last_seen, recorded },
+            );
         }
         let ledger = slot.ledger;
         if let Some(cutoff) = credible_time.and_then(|time| self.clock.advance(time, self.key_ttl)) {
             self.evict_idle(cutoff);
         }
-        Ok(Decision { verdict, ledger, slot: number })
+        Decision { verdict, ledger, slot: number }
+    }
+
+    fn credible(&self, timestamp: Option<i64>) -> Option<i64> {
+        timestamp.filter(|&timestamp| timestamp <= self.horizon)
     }
 
     /// Says which keys come next. It changes nothing but the speed.
@@ -249,11 +281,16 @@ impl Engine {
                 };
                 self.keys.place(number, Box::new(slot));
             }
-            Entry::Decided { evidence, timestamp, last_seen, recorded } => {
+            Entry::Totalled { totals, last_seen } => {
+                let slot = &mut self.keys[number];
+                slot.last_seen = last_seen;
+                slot.stream.iter_mut().for_each(|stream| _ = stream.interval_mean(totals));
+            }
+            Entry::Decided { evidence, kind, timestamp, last_seen, recorded } => {
                 let slot = &mut self.keys[number];
                 slot.last_seen = last_seen;
                 if let Some(stream) = &mut slot.stream {
-                    let observation = crate::stats::Observation { key: &slot.name, evidence, timestamp };
+                    let observation = Observation { key: &slot.name, evidence, timestamp, kind };
                     stream.redo(&self.profiles[slot.profile as usize], observation, recorded);
                 }
                 return;

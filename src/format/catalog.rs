@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 
 use super::avro::Reader;
-use super::codec::Undecoded;
+use super::decoder::Undecoded;
 use super::mapping::Mapping;
+use super::protobuf;
 use super::registry::{Registry, RegistryError, SchemaId};
 use crate::engine::{Cause, Refusal};
 
@@ -23,7 +24,18 @@ const MAX_SCHEMA_BYTES: usize = 16 << 20;
 /// How to read the payloads of one schema.
 pub enum Payload {
     Avro(Reader),
+    Protobuf(protobuf::Reader),
     Json,
+}
+
+impl Payload {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Avro(_) => "Avro",
+            Self::Protobuf(_) => "Protobuf",
+            Self::Json => "a JSON Schema",
+        }
+    }
 }
 
 /// What the registry said of an id, and the size of the schema's text.
@@ -165,19 +177,23 @@ impl Catalog {
 
 fn fetch(registry: &Registry, mapping: &Mapping, id: SchemaId) -> Result<Answer, RegistryError> {
     let registered = registry.schema(id)?;
-    Ok(match registered.kind.as_deref().unwrap_or("AVRO") {
+    let kind = registered.kind.as_deref().unwrap_or("AVRO");
+    let references = if kind == "JSON" { Vec::new() } else { registry.references(&registered)? };
+    let bytes = registered.schema.len() + references.iter().map(|(_, text)| text.len()).sum::<usize>();
+    let payload = match kind {
         "AVRO" => {
-            let references = registry.references(&registered)?;
-            let bytes = registered.schema.len() + references.iter().map(String::len).sum::<usize>();
-            match Reader::new(&registered.schema, &references, mapping) {
-                Ok(reader) => (Ok(Payload::Avro(reader)), bytes),
-                Err(why) => unusable(id, &format!("is not valid Avro: {why}")),
-            }
+            let texts: Vec<_> = references.into_iter().map(|(_, text)| text).collect();
+            Reader::new(&registered.schema, &texts, mapping)
+                .map(Payload::Avro)
+                .map_err(|why| format!("is not valid Avro: {why}"))
         }
-        "JSON" => (Ok(Payload::Json), 0),
-        "PROTOBUF" => unusable(id, "is Protobuf, and sast reads only Avro and JSON"),
-        other => unusable(id, &format!("is of type {other:.40}, and sast reads only Avro and JSON")),
-    })
+        "PROTOBUF" => protobuf::Reader::new(&registered.schema, references)
+            .map(Payload::Protobuf)
+            .map_err(|why| format!("is not valid Protobuf: {why}")),
+        "JSON" => Ok(Payload::Json),
+        other => Err(format!("is of type {other:.40}, and sast reads only Avro, Protobuf and JSON")),
+    };
+    Ok(payload.map_or_else(|why| unusable(id, &why), |payload| (Ok(payload), bytes)))
 }
 
 fn unusable(id: SchemaId, why: &str) -> Answer {

@@ -17,7 +17,7 @@ pub fn write_row(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
     let Annotated { event, decision, .. } = annotated;
     let verdict = &decision.verdict;
     let mut labels = Vec::new();
-    if event.labels.is_some() {
+    if event.labels().is_some() {
         write_labels_json(event, &mut labels);
     }
     let mut row = Row(out);

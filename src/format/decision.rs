@@ -3,7 +3,7 @@
 use crate::engine::{Decision, Event};
 
 /// The most that a decision takes in any format, besides the text that it echoes and its topic's name.
-pub const MAX_FIXED_BYTES: usize = 800;
+pub const MAX_FIXED_BYTES: usize = 820;
 /// Kafka's limit on a topic's name.
 const MAX_TOPIC_BYTES: usize = 249;
 
@@ -13,6 +13,8 @@ pub struct Source<'a> {
     pub topic: &'a str,
     pub partition: i32,
     pub offset: i64,
+    /// The event's place in its record.
+    pub index: u32,
 }
 
 /// Everything that a decision record says.
@@ -61,6 +63,7 @@ pub fn write_json(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
             json.raw("{\"topic\":\"").raw(source.topic);
             json.raw("\",\"partition\":").whole(source.partition);
             json.raw(",\"offset\":").whole(source.offset);
+            json.raw(",\"index\":").whole(source.index);
             json.raw("}");
         },
     );
@@ -162,7 +165,7 @@ impl Json<&mut Vec<u8>> {
     }
 
     fn labels(&mut self, event: &Event<'_>) {
-        self.or_null(event.labels.as_ref(), |json, labels| {
+        self.or_null(event.labels(), |json, labels| {
             json.raw("{");
             for (position, (name, value)) in labels.iter().enumerate() {
                 json.raw(if position == 0 { "" } else { "," }).text(name);
@@ -190,7 +193,7 @@ mod tests {
             is_by_incident: false, is_late: false,
         };
         let (event, topic) = (Event::new("", Evidence::Z(0.0)).at(i64::MIN), "t".repeat(MAX_TOPIC_BYTES));
-        let source = Some(Source { topic: &topic, partition: i32::MIN, offset: i64::MIN });
+        let source = Some(Source { topic: &topic, partition: i32::MIN, offset: i64::MIN, index: u32::MAX });
         let (decision, mut json) = (Decision { verdict, ledger: most, slot: 0 }, Vec::new());
         write_json(&Annotated { event: &event, decision: &decision, source }, &mut json);
         let with_the_longest_reason = json.len() - "warmup".len() + "over_capacity".len();

@@ -4,7 +4,9 @@ use std::borrow::Cow;
 
 use smallvec::SmallVec;
 
-use crate::engine::{Cause, Event, Labels, Refusal, TIMESTAMPS};
+pub use super::field::Field;
+use super::selection::Selection;
+use crate::engine::{Cause, Event, Labels, Refusal, spell_labels};
 use crate::settings::InputSettings;
 use crate::stats::Evidence;
 use crate::timestamp;
@@ -12,44 +14,8 @@ use crate::timestamp;
 const DEFAULT_KEY: &str = "default";
 /// As many as an event has with no mapping.
 const INLINE_FIELDS: usize = 8;
+const HEADER_PREFIX: &str = "header:";
 pub const KEY_SEPARATOR: &str = "/";
-
-/// What a record holds at one path.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub enum Field<'a> {
-    /// Absent or null.
-    #[default]
-    Missing,
-    /// Text, or a number or boolean as it was spelt.
-    Text(Cow<'a, str>),
-    /// An object or map, with its values as text.
-    Map(Labels<'a>),
-    Whole(i64),
-    Number(f64),
-    /// An instant, in ticks of a known length since the epoch.
-    Time {
-        ticks: i64,
-        per_milli: i64,
-    },
-}
-
-impl<'a> Field<'a> {
-    /// The text of one value. `None` for a map, and for nothing.
-    pub fn text(&self) -> Option<Cow<'a, str>> {
-        Some(match *self {
-            Self::Missing | Self::Map(_) => return None,
-            Self::Text(ref text) => text.clone(),
-            Self::Whole(number) => itoa::Buffer::new().format(number).to_owned().into(),
-            Self::Number(number) => zmij::Buffer::new().format(number).to_owned().into(),
-            Self::Time { ticks, per_milli } => {
-                let nanos = i128::from(ticks) * i128::from(1_000_000 / per_milli);
-                let is_known = TIMESTAMPS.contains(&ticks.div_euclid(per_milli));
-                let instant = is_known.then(|| jiff::Timestamp::from_nanosecond(nanos).ok()).flatten();
-                instant.map_or_else(|| ticks.to_string(), |instant| instant.to_string()).into()
-            }
-        })
-    }
-}
 
 /// One field for each of a mapping's paths.
 pub type Found<'a> = SmallVec<[Field<'a>; INLINE_FIELDS]>;
@@ -58,7 +24,8 @@ type Kind = fn(f64) -> Evidence;
 
 /// What the record's envelope supplies, where the record itself has no key or timestamp.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Envelope<'a> {
+pub struct Envelope<'h, 'a> {
+    pub headers: &'h [(&'a str, Option<&'a [u8]>)],
     pub key: Option<&'a [u8]>,
     pub timestamp: Option<i64>,
 }
@@ -83,6 +50,8 @@ pub struct Mapping {
     timestamp: usize,
     labels: Vec<usize>,
     filter: Vec<(usize, Vec<String>)>,
+    headers: Vec<(usize, String)>,
+    selection: Selection,
 }
 
 impl Mapping {
@@ -101,11 +70,11 @@ impl Mapping {
             _ => mapped.iter().map(|path| at(path, own_name)).collect(),
         };
         let (key, labels) = (all_at(&fields.key.0, "key"), all_at(&fields.labels.0, "labels"));
-        let kinds: [(Kind, &String); 4] = [
+        let kinds: [(Kind, &str); 4] = [
             (Evidence::Clfdr, &fields.clfdr),
             (Evidence::Z, &fields.z),
             (Evidence::P, &fields.p),
-            (Evidence::Value, &fields.value),
+            (Evidence::Value, fields.value.first()),
         ];
         let none_mapped = kinds.iter().all(|(_, mapped)| mapped.is_empty());
         let evidence = kinds.into_iter().filter(|(_, mapped)| none_mapped || !mapped.is_empty());
@@ -117,7 +86,48 @@ impl Mapping {
             by_initial[initial(path)] |= 1 << position;
         }
         let key_is_mapped = !fields.key.0.is_empty();
-        Self { paths, by_initial, key, key_is_mapped, evidence, id, timestamp, labels, filter }
+        let headers = paths
+            .iter()
+            .enumerate()
+            .filter_map(|(at, path)| Some((at, path.strip_prefix(HEADER_PREFIX)?.into())));
+        let (headers, selection) = (headers.collect(), Selection::new(input));
+        Self {
+            paths,
+            by_initial,
+            key,
+            key_is_mapped,
+            evidence,
+            id,
+            timestamp,
+            labels,
+            filter,
+            headers,
+            selection,
+        }
+    }
+
+    pub fn selection(&self) -> &Selection {
+        &self.selection
+    }
+
+    pub fn has_mapped_key(&self) -> bool {
+        self.key_is_mapped
+    }
+
+    /// Whether a path such as `0.z` takes a record that is an array for one event.
+    pub fn starts_at_an_index(&self) -> bool {
+        self.paths.iter().any(|path| path.starts_with(|first: char| first.is_ascii_digit()))
+    }
+
+    /// Reads the `header:` paths. Of several headers with one name, the last counts.
+    #[inline]
+    pub fn fill_headers<'a>(&self, found: &mut Found<'a>, envelope: Envelope<'_, 'a>) {
+        for (at, wanted) in &self.headers {
+            if let Some((_, Some(bytes))) = envelope.headers.iter().rfind(|(name, _)| name == wanted) {
+                let in_hex = |_| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into();
+                found[*at] = Field::Text(str::from_utf8(bytes).map_or_else(in_hex, Cow::from));
+            }
+        }
     }
 
     pub fn paths(&self) -> &[String] {
@@ -164,14 +174,28 @@ impl Mapping {
     }
 
     /// The event in a record, or `None` if `input.filter` leaves the record out.
-    pub fn event<'a>(&self, found: &Found<'a>, envelope: Envelope<'a>) -> Result<Option<Event<'a>>, Refusal> {
+    pub fn event<'a>(
+        &self,
+        found: &Found<'a>,
+        envelope: Envelope<'_, 'a>,
+    ) -> Result<Option<Event<'a>>, Refusal> {
         self.event_with(found, envelope, || {
-            match envelope.key.filter(|key| !key.is_empty()).map(str::from_utf8) {
-                Some(Ok(key)) => Ok(key.into()),
-                Some(Err(_)) => Err(Cause::InvalidField
-                    .because("the record's key is not UTF-8; name a field in input.fields.key")),
-                None => Ok(DEFAULT_KEY.into()),
-            }
+            self.key_or(found, || Ok(record_key(envelope)?.unwrap_or(DEFAULT_KEY).into()))
+        })
+    }
+
+    /// The event of one of a record's several values, whose path ends its key.
+    pub fn event_of_value<'a>(
+        &self,
+        found: &mut Found<'a>,
+        envelope: Envelope<'_, 'a>,
+        path: &str,
+        value: Field<'a>,
+    ) -> Result<Option<Event<'a>>, Refusal> {
+        found[self.evidence[0].1] = value;
+        self.event_with(found, envelope, || {
+            let start = self.key_or(found, || Ok(record_key(envelope)?.unwrap_or_default().into()))?;
+            Ok([&*start, if start.is_empty() { "" } else { KEY_SEPARATOR }, path].concat().into())
         })
     }
 
@@ -179,11 +203,11 @@ impl Mapping {
     pub fn event_of_key<'a>(
         &self,
         found: &Found<'a>,
-        envelope: Envelope<'a>,
+        envelope: Envelope<'_, 'a>,
         record_key: Cow<'a, str>,
     ) -> Result<Option<Event<'a>>, Refusal> {
         self.event_with(found, envelope, || {
-            Ok(if record_key.is_empty() { DEFAULT_KEY.into() } else { record_key })
+            self.key_or(found, || Ok(if record_key.is_empty() { DEFAULT_KEY.into() } else { record_key }))
         })
     }
 
@@ -192,7 +216,7 @@ impl Mapping {
         matches!(self.key(found), Ok(None)) && self.passes_filter(found)
     }
 
-    fn passes_filter(&self, found: &Found<'_>) -> bool {
+    pub fn passes_filter(&self, found: &Found<'_>) -> bool {
         let passes = |(at, wanted): &(usize, Vec<String>)| match found[*at] {
             Field::Number(number) => wanted.iter().any(|one| one.parse() == Ok(number)),
             ref other => other.text().is_some_and(|text| wanted.iter().any(|one| *one == text)),
@@ -204,15 +228,20 @@ impl Mapping {
     fn event_with<'a>(
         &self,
         found: &Found<'a>,
-        envelope: Envelope<'a>,
-        record_key: impl FnOnce() -> Result<Cow<'a, str>, Refusal>,
+        envelope: Envelope<'_, 'a>,
+        key: impl FnOnce() -> Result<Cow<'a, str>, Refusal>,
     ) -> Result<Option<Event<'a>>, Refusal> {
         if !self.passes_filter(found) {
             return Ok(None);
         }
+        let key = key();
+        if key.as_ref().is_ok_and(|key| !self.selection.includes(key)) {
+            return Ok(None);
+        }
         let event = Event {
             evidence: self.evidence(found)?,
-            key: self.key(found)?.map_or_else(record_key, Ok)?,
+            key: key?,
+            series: None,
             timestamp: self.timestamp(found)?.or(envelope.timestamp),
             id: self.text(found, self.id)?,
             labels: self.labels(found),
@@ -256,10 +285,31 @@ impl Mapping {
     }
 
     #[inline(always)]
+    fn key_or<'a>(
+        &self,
+        found: &Found<'a>,
+        otherwise: impl FnOnce() -> Result<Cow<'a, str>, Refusal>,
+    ) -> Result<Cow<'a, str>, Refusal> {
+        self.key(found)?.map_or_else(otherwise, Ok)
+    }
+
+    #[inline(always)]
+    fn key_part<'a>(&self, found: &Found<'a>, at: usize) -> Result<Option<Cow<'a, str>>, Refusal> {
+        let Field::Map(entries) = &found[at] else { return self.text(found, at) };
+        let entries = entries.iter().map(|(name, value)| (&**name, &**value));
+        let mut part = String::new();
+        spell_labels(
+            &mut entries.filter(|(name, _)| self.selection.keeps_label(name)).collect::<Vec<_>>(),
+            &mut part,
+        );
+        Ok(Some(part.into()))
+    }
+
+    #[inline(always)]
     fn key<'a>(&self, found: &Found<'a>) -> Result<Option<Cow<'a, str>>, Refusal> {
         let mut key: Option<Cow<'a, str>> = None;
         for &at in &self.key {
-            key = match (key, self.text(found, at)?) {
+            key = match (key, self.key_part(found, at)?) {
                 (None, Some(part)) => Some(part),
                 (Some(start), Some(part)) => Some([&start, KEY_SEPARATOR, &part].concat().into()),
                 // Falling back would merge unrelated streams into one ledger.
@@ -318,6 +368,13 @@ impl Mapping {
         let start = &text[..text.floor_char_boundary(60)];
         Cause::InvalidField.because(format!("{} is {start:?}, which is not {wanted}", self.paths[at]))
     }
+}
+
+fn record_key<'a>(envelope: Envelope<'_, 'a>) -> Result<Option<&'a str>, Refusal> {
+    let key = envelope.key.filter(|key| !key.is_empty()).map(str::from_utf8).transpose();
+    key.map_err(|_| {
+        Cause::InvalidField.because("the record's key is not UTF-8; name a field in input.fields.key")
+    })
 }
 
 /// An empty name is followed by the dot of a path.

@@ -2,17 +2,29 @@
 
 pub mod avro;
 mod catalog;
-mod codec;
 pub mod csv_out;
 pub mod decision;
+mod decoder;
+mod encoder;
+mod fan_out;
+mod field;
 pub mod file;
 mod framing;
+mod item;
 mod json;
 mod mapping;
+mod metrics;
+mod protobuf;
 mod registry;
+mod selection;
+mod token;
+mod twins;
 
-pub use codec::{Decoder, Encoder, Incoming, Undecoded};
 pub use decision::{Annotated, Source};
+pub use decoder::{Decoder, Held, Incoming, Undecoded};
+pub use encoder::Encoder;
+pub use item::{Item, Items};
+pub use metrics::recognise;
 pub use registry::check_registry;
 
 /// The largest record or row that is read as an event.

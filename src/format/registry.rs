@@ -1,6 +1,7 @@
 //! A client of Confluent's schema registry API. Every call blocks; `catalog` caches and retries.
 
 use std::fmt::{self, Write};
+use std::sync::Arc;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -9,6 +10,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use ureq::Agent;
 use ureq::tls::{PemItem, RootCerts, TlsConfig, TlsProvider};
 
+use super::token::Token;
 use crate::settings::{RegistrySettings, Settings, Url};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -64,6 +66,9 @@ pub struct Registered {
 
 #[derive(Clone, PartialEq, Deserialize)]
 struct Reference {
+    /// What a Protobuf schema imports it as.
+    #[serde(default)]
+    name: String,
     subject: String,
     version: i32,
 }
@@ -73,6 +78,7 @@ pub struct Registry {
     agent: Agent,
     /// Each address, with the `Authorization` header to send there.
     servers: Vec<(String, Option<String>)>,
+    token: Option<Arc<Token>>,
 }
 
 impl Registry {
@@ -91,7 +97,11 @@ impl Registry {
             .user_agent(concat!("sast/", env!("CARGO_PKG_VERSION")))
             .accept(format!("{MEDIA_TYPE}, application/json"));
         let servers = settings.url.0.iter().map(|url| (url.base.clone(), authorization(settings, url)));
-        Ok(Some(Self { agent: config.build().new_agent(), servers: servers.collect() }))
+        Ok(Some(Self {
+            agent: config.build().new_agent(),
+            servers: servers.collect(),
+            token: Token::new(&settings.oauth).map(Arc::new),
+        }))
     }
 
     pub fn schema(&self, id: SchemaId) -> Result<Registered, RegistryError> {
@@ -113,8 +123,8 @@ impl Registry {
             || self.call::<Vec<IgnoredAny>>("subjects", None).is_ok()
     }
 
-    /// The schemas that `schema` refers to, directly or not, each after those that it needs.
-    pub fn references(&self, schema: &Registered) -> Result<Vec<String>, RegistryError> {
+    /// The names and texts of the schemas that `schema` refers to, directly or not, each after those that it needs.
+    pub fn references(&self, schema: &Registered) -> Result<Vec<(String, String)>, RegistryError> {
         let mut texts = Vec::new();
         self.gather(schema, &mut Vec::new(), &mut texts)?;
         Ok(texts)
@@ -124,7 +134,7 @@ impl Registry {
         &self,
         schema: &Registered,
         seen: &mut Vec<Reference>,
-        texts: &mut Vec<String>,
+        texts: &mut Vec<(String, String)>,
     ) -> Result<(), RegistryError> {
         for reference in schema.references.iter().flatten() {
             if seen.contains(reference) {
@@ -138,7 +148,7 @@ impl Registry {
             let (subject, version) = (percent_encode(&reference.subject), reference.version);
             let referred = self.call(&format!("subjects/{subject}/versions/{version}?deleted=true"), None)?;
             self.gather(&referred, seen, texts)?;
-            texts.push(referred.schema);
+            texts.push((reference.name.clone(), referred.schema));
         }
         Ok(())
     }
@@ -167,8 +177,13 @@ impl Registry {
     /// Asks each address in turn, until one is up.
     fn call<T: DeserializeOwned>(&self, path: &str, body: Option<&str>) -> Result<T, RegistryError> {
         let (mut failures, mut all_lack_the_route) = (Vec::new(), true);
+        let bearer = self.token.as_ref().map(|token| token.authorization(&self.agent)).transpose()?;
         for (base, authorization) in &self.servers {
-            let answer = self.exchange(&format!("{base}/{path}"), authorization.as_deref(), body);
+            let authorization = bearer.as_ref().or(authorization.as_ref()).map(String::as_str);
+            let answer = self.exchange(&format!("{base}/{path}"), authorization, body);
+            if let (Some(token), Ok((401, _))) = (&self.token, &answer) {
+                token.discard();
+            }
             match answer.map_err(|error| unreachable_at(base, &error)).and_then(|answer| read(base, answer)) {
                 Err(RegistryError::Down(why)) => {
                     failures.push(why);
@@ -231,7 +246,7 @@ fn read<T: DeserializeOwned>(base: &str, (status, body): (u16, Vec<u8>)) -> Resu
     Err(match status {
         // The message is left out, since a server may echo what it was sent.
         401 => RegistryError::Denied(format!(
-            "{answered}: authentication failed; check registry.username and registry.password, or registry.token"
+            "{answered}: authentication failed; check registry.username and registry.password, registry.token or registry.oauth"
         )),
         403 => {
             RegistryError::Denied(format!("{answered}: these credentials need the right to use its subjects"))
@@ -284,7 +299,7 @@ fn authorization(settings: &RegistrySettings, url: &Url) -> Option<String> {
     Some(format!("Basic {}", BASE64_STANDARD.encode(login)))
 }
 
-fn percent_encode(text: &str) -> String {
+pub(super) fn percent_encode(text: &str) -> String {
     text.bytes().fold(String::new(), |mut encoded, byte| {
         if byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) {
             encoded.push(byte.into());

@@ -2,17 +2,16 @@
 
 use std::sync::Arc;
 
-use super::dead_letter::DeadLetters;
+use super::dead_letter::{DeadLetters, Letter};
 use super::fault::Fault;
 use super::layout::Layout;
 use super::reader::Message;
-use super::router;
 use super::stray_keys::StrayKeys;
 use super::task::Task;
 use super::writer::{Outgoing, Writer, headers_size};
-use crate::engine::state::Position;
+use super::{pack, parcel};
 use crate::engine::{Cause, Event, Refusal};
-use crate::format::{Annotated, Decoder, Encoder, Incoming, Source, Undecoded};
+use crate::format::{Annotated, Decoder, Encoder, Held, Incoming, Item, Items, Source, Undecoded};
 use crate::observer::Observer;
 use crate::settings::Settings;
 
@@ -33,11 +32,13 @@ const TRACE_PREFIXES: [&str; 3] = ["x-b3-", "x-datadog-", "uberctx-"];
 /// Events are decoded this many ahead, so that their keys' state is on its way from memory together.
 const GROUP: usize = 16;
 
-struct Decoded<'a> {
-    record: Incoming<'a>,
-    source: Source<'a>,
-    /// `None` if `input.filter` leaves the record out.
-    event: Result<Option<Event<'a>>, Refusal>,
+/// Records that have been decoded, and their items in order.
+#[derive(Default)]
+struct Group<'a> {
+    records: Vec<(Incoming<'a>, Held)>,
+    /// Each with its record's position in `records`.
+    items: Vec<(usize, Source<'a>, Item<'a>)>,
+    scratch: Items<'a>,
 }
 
 /// Where the results of a worker's records go.
@@ -48,14 +49,9 @@ pub struct Outlet<'a> {
 }
 
 impl Outlet<'_> {
-    pub fn refuse(
-        &mut self,
-        record: &Incoming<'_>,
-        source: Source<'_>,
-        refusal: &Refusal,
-    ) -> Result<(), Fault> {
+    pub fn refuse(&mut self, letter: Letter<'_>, refusal: &Refusal) -> Result<(), Fault> {
         self.observer.refused(refusal.cause);
-        self.dead_letters.send(self.writer, record, source, refusal)
+        self.dead_letters.send(self.writer, letter, refusal)
     }
 }
 
@@ -76,59 +72,114 @@ impl Decider {
         outlet: &mut Outlet<'_>,
     ) -> Result<Option<String>, Fault> {
         task.state.engine.distrust_times_after(jiff::Timestamp::now().as_millisecond());
-        let mut group = Vec::with_capacity(run.len().min(GROUP));
-        for messages in run.chunks(GROUP) {
-            let mut position = task.state.position;
-            let must_wait = self.decode_group(layout, messages, &mut position, &mut group)?;
-            task.state
-                .engine
-                .expect(group.iter().filter_map(|one| Some(&*one.event.as_ref().ok()?.as_ref()?.key)));
-            for Decoded { record, source, event } in &group {
-                match event {
-                    Ok(Some(event)) => self.decide(layout, task, record, *source, event, outlet)?,
-                    Ok(None) => outlet.observer.filtered(),
-                    Err(refusal) => outlet.refuse(record, *source, refusal)?,
-                }
-            }
-            task.state.position = position;
-            if must_wait.is_some() {
-                return Ok(must_wait);
-            }
-        }
-        Ok(None)
-    }
-
-    /// Fills `group`, and moves `position` past it. Returns why it ends early, if it does.
-    fn decode_group<'a>(
-        &mut self,
-        layout: &'a Layout,
-        messages: &[Message<'a>],
-        position: &mut Position,
-        group: &mut Vec<Decoded<'a>>,
-    ) -> Result<Option<String>, Fault> {
-        group.clear();
-        for message in messages {
-            if let Some(mut record) = message.record()? {
-                let mut source = Source {
+        let (mut group, mut position) = (Group::default(), task.state.position);
+        let mut must_wait = None;
+        for message in run {
+            if let Some(record) = message.record()? {
+                let source = Source {
                     topic: &layout.input.topic,
                     partition: message.partition(),
                     offset: message.offset(),
+                    index: 0,
                 };
-                if layout.repartition.is_some() {
-                    router::restore_origin(&mut record, &mut source);
+                if let Err(why) = self.decode(layout, record, source, &mut group) {
+                    must_wait = Some(why);
+                    break;
                 }
-                let event = match self.decoder.decode(&record) {
-                    Ok(event) => Ok(event),
-                    Err(Undecoded::Refused(refusal)) => Err(refusal),
-                    Err(Undecoded::Unavailable(why)) => return Ok(Some(why)),
-                };
-                group.push(Decoded { record, source, event });
             }
-            message.pass(position);
+            message.pass(&mut position);
+            if group.items.len() >= GROUP {
+                self.decide_group(layout, task, &mut group, outlet)?;
+            }
         }
-        Ok(None)
+        self.decide_group(layout, task, &mut group, outlet)?;
+        task.state.position = position;
+        Ok(must_wait)
     }
 
+    /// Adds the record to `group`, or says why it must wait.
+    #[inline]
+    fn decode<'a>(
+        &mut self,
+        layout: &Layout,
+        mut record: Incoming<'a>,
+        mut source: Source<'a>,
+        group: &mut Group<'a>,
+    ) -> Result<(), String> {
+        let at = group.records.len();
+        if layout.repartition.is_some() {
+            if let Some(mut rest) = pack::value_of(&record) {
+                while !rest.is_empty() {
+                    group.items.push(match pack::take(&mut rest, source.topic) {
+                        Ok((event, origin)) => (at, origin, Ok(Some(event))),
+                        Err(refusal) => (at, source, Err(refusal)),
+                    });
+                }
+                // What a dead letter would copy is in the input, which its headers point to.
+                group.records.push((Incoming::default(), Held::Together));
+                return Ok(());
+            }
+            parcel::restore_origin(&mut record, &mut source);
+        }
+        let held = match self.decoder.decode(&record, &mut group.scratch) {
+            Ok(held) => held,
+            Err(Undecoded::Unavailable(why)) => return Err(why),
+            Err(Undecoded::Refused(refusal)) => {
+                group.items.push((at, source, Err(refusal)));
+                Held::Alone
+            }
+        };
+        group.items.extend(
+            (0..).zip(group.scratch.drain()).map(|(index, item)| (at, Source { index, ..source }, item)),
+        );
+        group.records.push((record, held));
+        Ok(())
+    }
+
+    fn decide_group(
+        &self,
+        layout: &Layout,
+        task: &mut Task,
+        group: &mut Group<'_>,
+        outlet: &mut Outlet<'_>,
+    ) -> Result<(), Fault> {
+        // The record that last had an event refused, and how many it has had.
+        let mut refused = (0, 0);
+        for items in group.items.chunks(GROUP) {
+            task.state
+                .engine
+                .expect(items.iter().filter_map(|(.., item)| Some(&*item.as_ref().ok()?.as_ref()?.key)));
+            for &(at, source, ref item) in items {
+                let (record, held) = &group.records[at];
+                let refusal = match item {
+                    Ok(Some(event)) => self.decide(layout, task, record, source, event, outlet)?,
+                    Ok(None) => {
+                        outlet.observer.filtered();
+                        None
+                    }
+                    Err(refusal) => Some(refusal.clone()),
+                };
+                if let Some(refusal) = refusal {
+                    let earlier = if refused.0 == at { refused.1 } else { 0 };
+                    refused = (at, earlier + 1);
+                    let key = record.key.or(item
+                        .iter()
+                        .flatten()
+                        .last()
+                        .filter(|_| record.value.is_none())
+                        .map(|event| event.key.as_bytes()));
+                    let record = &Incoming { key, ..record.clone() };
+                    outlet.refuse(Letter { record, source, held: *held, earlier }, &refusal)?;
+                }
+            }
+        }
+        group.items.clear();
+        group.records.clear();
+        Ok(())
+    }
+
+    /// Returns why the event was refused, if it was.
+    #[inline(always)]
     fn decide(
         &self,
         layout: &Layout,
@@ -137,25 +188,28 @@ impl Decider {
         source: Source<'_>,
         event: &Event<'_>,
         outlet: &mut Outlet<'_>,
-    ) -> Result<(), Fault> {
+    ) -> Result<Option<Refusal>, Fault> {
         let headers: Vec<_> =
             record.headers.iter().copied().filter(|(name, _)| carries_trace(name)).collect();
-        // Checked before deciding: a decision that could not be written must leave no mark on the state.
-        let decided = if self.encoder.fits(
+        // Checked before deciding: what could not be written must leave no mark on the state.
+        let too_large = |what, topic| {
+            Cause::TooLarge.because(format!("the {what} could exceed max.message.bytes of topic {topic}"))
+        };
+        if !self.encoder.fits(
             event,
             source.topic,
             layout.limits.output.saturating_sub(headers_size(&headers)),
         ) {
-            task.state.engine.decide(event)
-        } else {
-            Err(Cause::TooLarge.because(format!(
-                "the decision could exceed max.message.bytes of topic {}",
-                self.settings.output.topic
-            )))
-        };
-        let decision = match &decided {
-            Ok(decision) => decision,
-            Err(refusal) => return outlet.refuse(record, source, refusal),
+            return Ok(Some(too_large("decision", &self.settings.output.topic)));
+        }
+        if event.series.is_some() && event.key.len() > layout.limits.state / 2 {
+            return Ok(Some(too_large("key", &self.settings.state.topic)));
+        }
+        let taken = task.state.engine.take(event);
+        let decision = match &taken {
+            Ok(Some(decision)) => decision,
+            Ok(None) => return Ok(None),
+            Err(refusal) => return Ok(Some(refusal.clone())),
         };
         outlet.observer.decided(task.id.partition, event, decision);
         if layout.repartition.is_none()
@@ -166,23 +220,19 @@ impl Decider {
             tracing::warn!("{warning}");
         }
         if !self.settings.output.emit.includes(&decision.verdict) {
-            return Ok(());
+            return Ok(None);
         }
         let (annotated, key) = (Annotated { event, decision, source: Some(source) }, event.key.as_bytes());
         if headers.is_empty() {
             outlet.writer.stage(key, |out| self.encoder.encode(&annotated, out));
-            return Ok(());
+            return Ok(None);
         }
         let mut value = Vec::with_capacity(512);
         self.encoder.encode(&annotated, &mut value);
         let topic = &self.settings.output.topic;
-        outlet.writer.send(Outgoing {
-            topic,
-            partition: None,
-            key: Some(key),
-            value: Some(&value),
-            headers: &headers,
-        })
+        let outgoing =
+            Outgoing { topic, partition: None, key: Some(key), value: Some(&value), headers: &headers };
+        outlet.writer.send(outgoing).map(|()| None)
     }
 }
 

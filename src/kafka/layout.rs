@@ -234,7 +234,7 @@ fn too_few_state_partitions(settings: &Settings, input: &Binding, state: &Bindin
         input.partitions,
         state.topic,
         state.partitions,
-        if settings.input.repartition { turned_on.as_str() } else { "" },
+        if settings.input.repartitions() { turned_on.as_str() } else { "" },
     ))
 }
 

@@ -65,7 +65,7 @@ impl PlainReader {
                 let (record, partition) = (message.record()?, message.partition());
                 let Some(&end) = self.ends.get(&partition) else { continue };
                 last_heard = Instant::now();
-                let source = Source { topic: &self.topic, partition, offset: message.offset() };
+                let source = Source { topic: &self.topic, partition, offset: message.offset(), index: 0 };
                 if record
                     .filter(|_| source.offset < end)
                     .is_some_and(|record| each(&record, source).is_break())
@@ -159,7 +159,7 @@ impl StandIn {
         settings.kafka.brokers = stand_in.mock.bootstrap_servers();
         settings.kafka.properties.clear();
         // It keeps 5 MiB a partition, so state must never be restored by another worker.
-        (settings.kafka.workers, settings.input.repartition) = (1, false);
+        (settings.kafka.workers, settings.input.repartition) = (1, crate::settings::Switch::Off);
         Ok(stand_in)
     }
 

@@ -4,6 +4,7 @@
 //! calls librdkafka directly, because the `rdkafka` crate has no batch call, and leaves the offset out
 //! of an end-of-partition event.
 
+use std::cell::Cell;
 use std::ffi::{CStr, CString, c_void};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
@@ -24,10 +25,14 @@ use crate::format::Incoming;
 use crate::settings::KafkaSettings;
 
 const BATCH_RECORDS: usize = 256;
+/// A record may be thousands of events, and a batch must be decided well within a transaction's time.
+const BATCH_BYTES: usize = 2 << 20;
 
 pub struct Reader {
     consumer: ManuallyDrop<BaseConsumer<Context>>,
     queue: *mut sys::rd_kafka_queue_t,
+    /// How many records the next batch may have, going by the size of the last.
+    room: Cell<usize>,
 }
 
 // SAFETY: librdkafka's queues may be used from any thread.
@@ -79,7 +84,7 @@ impl Reader {
             config.create_with_context(Context::default()).doing("create a Kafka consumer")?;
         // SAFETY: the client is live and has a group id, so it has this queue. `drop` releases it.
         let queue = unsafe { sys::rd_kafka_queue_get_consumer(consumer.client().native_ptr()) };
-        Ok(Self { consumer: ManuallyDrop::new(consumer), queue })
+        Ok(Self { consumer: ManuallyDrop::new(consumer), queue, room: Cell::new(1) })
     }
 
     pub fn start(&self, topic: &str, partition: i32, offset: Offset) -> Result<(), Fault> {
@@ -98,7 +103,7 @@ impl Reader {
     pub fn poll(&self, wait: Duration) -> Batch<'_> {
         let mut messages = Vec::with_capacity(BATCH_RECORDS);
         // librdkafka waits until the batch is full, so only a batch of one may wait.
-        for (millis, room) in [(0, BATCH_RECORDS), (wait.as_micros().div_ceil(1000) as i32, 1)] {
+        for (millis, room) in [(0, self.room.get()), (wait.as_micros().div_ceil(1000) as i32, 1)] {
             if messages.is_empty() {
                 // SAFETY: the vector has room for `room` pointers, and the call says how many it wrote.
                 unsafe {
@@ -108,7 +113,12 @@ impl Reader {
                 }
             }
         }
-        Batch { messages, reader: PhantomData }
+        let batch = Batch { messages, reader: PhantomData };
+        let largest = batch.iter().map(|message| message.0.len).max().unwrap_or(0);
+        if let Some(room) = BATCH_BYTES.checked_div(largest) {
+            self.room.set(room.clamp(1, BATCH_RECORDS).min(2 * self.room.get()));
+        }
+        batch
     }
 
     /// The high watermark that the last fetch brought. It costs no request.

@@ -1,4 +1,4 @@
-//! `input.repartition`: copies each input record to a topic that is partitioned by our key.
+//! `input.repartition`: sends each input record's events to a topic that is partitioned by our key.
 //!
 //! A backlog is fetched in long runs from one partition at a time, which would scramble a key whose
 //! events lie in several. So records wait in a lane for each partition, and leave in event-time order.
@@ -6,43 +6,20 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
 use super::decider::Outlet;
 use super::fault::Fault;
 use super::layout::Layout;
+use super::parcel::{Packs, Parcel};
 use super::reader::{Message, Reader};
 use super::task::Task;
-use super::writer::{Outgoing, partition_of};
-use crate::engine::Cause;
-use crate::engine::state::{Binding, Position};
-use crate::format::{Decoder, Incoming, Source, Undecoded};
+use crate::engine::state::Position;
+use crate::format::{Decoder, Source};
 use crate::observer::{Role, TaskId};
 
-const ORIGIN_HEADER: &str = "sast.origin.v1";
 /// A lane this full stops being read, until it is down to a quarter.
 const LANE_BYTES: usize = 8 << 20;
 /// How long a partition that is silent or blocked, and not known to be at its end, can hold the others back.
 const PATIENCE: Duration = Duration::from_secs(5);
-
-/// What routing would otherwise lose of a record.
-#[derive(Serialize, Deserialize)]
-struct Origin<'a> {
-    partition: i32,
-    offset: i64,
-    timestamp: Option<i64>,
-    #[serde(borrow)]
-    key: Option<&'a [u8]>,
-}
-
-/// Makes a routed record and its source those of the input again.
-pub fn restore_origin<'a>(record: &mut Incoming<'a>, source: &mut Source<'_>) {
-    let header = record.headers.pop_if(|(name, _)| *name == ORIGIN_HEADER);
-    if let Some(origin) = header.and_then(|(_, bytes)| postcard::from_bytes::<Origin<'a>>(bytes?).ok()) {
-        (source.partition, source.offset) = (origin.partition, origin.offset);
-        (record.key, record.timestamp) = (origin.key, origin.timestamp);
-    }
-}
 
 #[derive(Default)]
 pub struct Router {
@@ -61,26 +38,19 @@ struct Lane {
 }
 
 struct Waiting {
-    /// Records that are not routed leave first.
-    time: i64,
     after: Position,
     bytes: usize,
-    action: Action,
+    parcel: Parcel,
 }
 
-enum Action {
-    Route { key: String, record: Stored },
-    Refuse { refusal: crate::engine::Refusal, record: Stored },
-    Filter,
-    Skip,
-}
-
-/// A copy of a record, so that a lane does not pin librdkafka's fetch buffers.
-struct Stored {
-    key: Option<Vec<u8>>,
-    value: Option<Vec<u8>>,
-    timestamp: Option<i64>,
-    headers: Vec<(String, Option<Vec<u8>>)>,
+impl Lane {
+    /// The times by which its first record is due. Records with none leave first.
+    fn due(&self) -> Option<Option<(i64, i64)>> {
+        let times = |place| self.waiting.get(place).map(|waiting: &Waiting| waiting.parcel.times);
+        // One agent whose clock is ahead must not hold back all that came after it.
+        let next_two = times(1).flatten().zip(times(2).flatten()).map(|(one, other)| one.max(other));
+        times(0).map(|own| own.map(|own| next_two.map_or(own, |next| own.min(next))))
+    }
 }
 
 impl Router {
@@ -116,6 +86,7 @@ impl Router {
     /// Queues a run of one partition's messages. Returns early, with the reason, at one that must wait.
     pub fn take_run(
         &mut self,
+        layout: &Layout,
         decoder: &mut Decoder,
         reader: &Reader,
         task: &mut Task,
@@ -126,40 +97,24 @@ impl Router {
         for message in run {
             let record = message.record()?;
             lane.at_end = record.is_none();
-            let (time, action) = match record.as_ref().map(|record| (record, decoder.decode(record))) {
-                None => (None, Action::Skip),
-                Some((_, Ok(None))) => (None, Action::Filter),
-                Some((record, Ok(Some(event)))) => (
-                    event.timestamp,
-                    Action::Route { key: event.key.into_owned(), record: Stored::of(record) },
-                ),
-                Some((record, Err(Undecoded::Refused(refusal)))) => {
-                    (None, Action::Refuse { refusal, record: Stored::of(record) })
-                }
-                Some((_, Err(Undecoded::Unavailable(why)))) => {
+            let source = Source {
+                topic: &layout.input.topic,
+                partition: task.id.partition,
+                offset: message.offset(),
+                index: 0,
+            };
+            let parcel = match record.map(|record| Parcel::of(layout, decoder, &record, source)).transpose() {
+                Ok(parcel) => parcel.unwrap_or_default(),
+                Err(why) => {
                     lane.blocked_since.get_or_insert_with(Instant::now);
                     return Ok(Some(why));
                 }
             };
             lane.blocked_since = None;
-            let size = |record: Incoming<'_>| {
-                Outgoing {
-                    key: record.key,
-                    value: record.value,
-                    headers: &record.headers,
-                    ..Outgoing::default()
-                }
-                .size()
-            };
-            let bytes = size_of::<Waiting>() + record.map_or(0, size);
+            let bytes = size_of::<Waiting>() + parcel.bytes();
             message.pass(&mut lane.read_to);
             lane.bytes += bytes;
-            lane.waiting.push_back(Waiting {
-                time: time.unwrap_or(i64::MIN),
-                after: lane.read_to,
-                bytes,
-                action,
-            });
+            lane.waiting.push_back(Waiting { after: lane.read_to, bytes, parcel });
         }
         // Word of the end comes only with the next fetch, which waits for more.
         lane.at_end |=
@@ -184,11 +139,10 @@ impl Router {
                 && !lane.at_end
                 && now < lane.blocked_since.unwrap_or(lane.last_heard) + PATIENCE
         };
+        let mut packs = Packs::default();
         while !self.lanes.values().any(holds_back) {
-            let fronts = self
-                .lanes
-                .iter_mut()
-                .filter_map(|(&partition, lane)| Some((lane.waiting.front()?.time, partition, lane)));
+            let fronts =
+                self.lanes.iter_mut().filter_map(|(&partition, lane)| Some((lane.due()?, partition, lane)));
             let Some((_, partition, lane)) = fronts.min_by_key(|(time, ..)| *time) else { break };
             let task = tasks.get_mut(&TaskId { role: Role::Route, partition });
             let (Some(waiting), Some(task)) = (lane.waiting.pop_front(), task) else { break };
@@ -196,67 +150,15 @@ impl Router {
             if !task.is_reading() {
                 lane.last_heard = now;
             }
-            let source =
-                Source { topic: &layout.input.topic, partition, offset: waiting.after.next_offset - 1 };
-            match &waiting.action {
-                Action::Route { key, record } => forward(layout, key, &record.view(), source, outlet)?,
-                Action::Refuse { refusal, record } => outlet.refuse(&record.view(), source, refusal)?,
-                Action::Filter => outlet.observer.filtered(),
-                Action::Skip => {}
-            }
+            let source = Source {
+                topic: &layout.input.topic,
+                partition,
+                offset: waiting.after.next_offset - 1,
+                index: 0,
+            };
+            waiting.parcel.send(layout, source, &mut packs, outlet)?;
             task.state.position = waiting.after;
         }
-        Ok(())
-    }
-}
-
-fn forward(
-    layout: &Layout,
-    key: &str,
-    record: &Incoming<'_>,
-    source: Source<'_>,
-    outlet: &mut Outlet<'_>,
-) -> Result<(), Fault> {
-    let origin = Origin {
-        partition: source.partition,
-        offset: source.offset,
-        timestamp: record.timestamp,
-        key: record.key,
-    };
-    let origin = postcard::to_stdvec(&origin).expect("an origin is plain data");
-    let headers = [&record.headers[..], &[(ORIGIN_HEADER, Some(&origin[..]))]].concat();
-    let Binding { topic, partitions, .. } = layout.source(Role::Decide);
-    let outgoing = Outgoing {
-        topic,
-        partition: Some(partition_of(key, *partitions)),
-        key: Some(key.as_bytes()),
-        value: record.value,
-        headers: &headers,
-    };
-    if outgoing.size() > layout.limits.repartition {
-        return outlet.refuse(
-            record,
-            source,
-            &Cause::TooLarge.because(format!("the record exceeds max.message.bytes of topic {topic}")),
-        );
-    }
-    outlet.writer.send(outgoing)
-}
-
-impl Stored {
-    fn of(record: &Incoming<'_>) -> Self {
-        let copy = |bytes: Option<&[u8]>| bytes.map(<[u8]>::to_vec);
-        let headers = record.headers.iter().map(|&(name, value)| (name.to_owned(), copy(value))).collect();
-        Self { key: copy(record.key), value: copy(record.value), timestamp: record.timestamp, headers }
-    }
-
-    fn view(&self) -> Incoming<'_> {
-        let headers = self.headers.iter().map(|(name, value)| (name.as_str(), value.as_deref())).collect();
-        Incoming {
-            key: self.key.as_deref(),
-            value: self.value.as_deref(),
-            timestamp: self.timestamp,
-            headers,
-        }
+        packs.send(layout, outlet)
     }
 }

@@ -254,7 +254,7 @@ impl Worker {
             let run = &run[..election.map_or(run.len(), |(at, _)| at)];
             let must_wait = match id.role {
                 Role::Decide => self.decider.decide_run(layout, task, run, &mut outlet)?,
-                Role::Route => router.take_run(&mut self.decider.decoder, reader, task, run)?,
+                Role::Route => router.take_run(layout, &mut self.decider.decoder, reader, task, run)?,
             };
             if let Some(why) = must_wait {
                 task.pause(reader, &why)?;
@@ -269,6 +269,7 @@ impl Worker {
                 task.follow_leader(reader, epoch)?;
             }
         }
+        self.decider.decoder.take_warning().inspect(|warning| tracing::warn!("{warning}"));
         // A lane that is still to come may hold the earliest records.
         if shift.restoring.keys().all(|id| id.role != Role::Route) {
             router.route(layout, tasks, &mut outlet)?;

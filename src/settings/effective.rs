@@ -5,7 +5,7 @@ use toml::{Table, Value};
 use super::{Document, Settings};
 
 /// A librdkafka property is shown only if known to be harmless, so that a misspelt password stays hidden.
-const PLAIN_PROPERTIES: [&str; 12] = [
+const PLAIN_PROPERTIES: [&str; 15] = [
     "broker.address.family",
     "client.id",
     "client.rack",
@@ -15,6 +15,9 @@ const PLAIN_PROPERTIES: [&str; 12] = [
     "debug",
     "sasl.mechanism",
     "sasl.mechanisms",
+    "sasl.oauthbearer.client.id",
+    "sasl.oauthbearer.method",
+    "sasl.oauthbearer.scope",
     "security.protocol",
     "ssl.endpoint.identification.algorithm",
     "enable.ssl.certificate.verification",

@@ -9,7 +9,8 @@ use super::{Document, Plans, Settings, SettingsError, effective};
 /// Tables whose keys are the user's own, dots included.
 const OPEN_TABLES: [&str; 2] = ["kafka.properties", "input.filter"];
 /// Settings that take a list, which the command line spells with commas.
-const LISTS: [&str; 4] = ["http.allowed_hosts", "input.fields.key", "input.fields.labels", "input.schema"];
+const LISTS: [&str; 5] =
+    ["http.allowed_hosts", "input.drop_labels", "input.fields.key", "input.fields.labels", "input.schema"];
 
 #[derive(Clone, Default)]
 pub struct Layers {
@@ -49,6 +50,7 @@ impl Layers {
         let value = match (text.parse::<Value>(), bracketed) {
             _ if key.starts_with("kafka.properties.")
                 || key.ends_with("password")
+                || key.ends_with("secret")
                 || key.ends_with("token") =>
             {
                 text.into()

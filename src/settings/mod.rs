@@ -1,6 +1,7 @@
 //! Settings: their names, defaults and limits, and the layers that they come from.
 
 mod effective;
+mod format;
 mod layers;
 mod plans;
 mod properties;
@@ -10,14 +11,13 @@ mod values;
 
 use serde::{Deserialize, Serialize};
 
+pub use format::{InputFormat, MetricFormat};
 pub use layers::Layers;
 pub use plans::Plans;
 pub use properties::canonical_property;
-pub use registry::{RegistrySettings, Url};
-pub use sections::{
-    HttpSettings, InputFormat, InputSettings, KafkaSettings, LogFormat, LogLevel, OutputFormat,
-};
-pub use values::Start;
+pub use registry::{OAuthSettings, RegistrySettings, Url};
+pub use sections::{HttpSettings, InputSettings, KafkaSettings, LogFormat, LogLevel, OutputFormat};
+pub use values::{Start, Switch};
 
 use crate::stats::{MetricSettings, TestSettings};
 use sections::{LogSettings, OutputSettings, StateSettings};
@@ -81,7 +81,7 @@ impl Settings {
     }
 
     pub(crate) fn repartition_topic(&self) -> Option<String> {
-        self.input.repartition.then(|| self.kafka.own_topic("repartition"))
+        self.input.repartitions().then(|| self.kafka.own_topic("repartition"))
     }
 
     fn validate(&self) -> Result<(), String> {
@@ -89,6 +89,9 @@ impl Settings {
         self.input.validate()?;
         self.state.validate()?;
         self.registry.validate()?;
+        if self.input.format == InputFormat::Protobuf && self.registry.url.0.is_empty() {
+            return Err("input.format=protobuf needs registry.url, where the schemas are".into());
+        }
         self.http.address()?;
         let repartition = self.repartition_topic();
         let mut topics = vec![

@@ -15,6 +15,17 @@ pub struct RegistrySettings {
     pub token: Secret,
     /// Empty trusts the system's authorities.
     pub ca_file: String,
+    pub oauth: OAuthSettings,
+}
+
+/// OAuth's client credentials grant.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct OAuthSettings {
+    pub token_url: String,
+    pub client_id: String,
+    pub client_secret: Secret,
+    pub scope: String,
 }
 
 impl RegistrySettings {
@@ -28,6 +39,16 @@ impl RegistrySettings {
             return Err(
                 "registry.token cannot be used with registry.username or a login in registry.url".into()
             );
+        }
+        if self.oauth != OAuthSettings::default() {
+            if Url::parse(&self.oauth.token_url).is_none_or(|url| url.login.is_some())
+                || self.oauth.client_id.is_empty()
+            {
+                return Err("registry.oauth needs a client_id, and a token_url such as https://login.example.com/token".into());
+            }
+            if is_basic || !self.token.expose().is_empty() {
+                return Err("registry.oauth cannot be used with registry.token or a login".into());
+            }
         }
         if !self.token.expose().bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err("registry.token must be the token alone, with no spaces or line breaks".into());

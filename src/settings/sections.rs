@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::format::InputFormat;
 use super::properties;
-use super::values::{Secret, Span, Start, Texts};
+use super::values::{Paths, Secret, Span, Start, Switch, Texts};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -66,10 +67,13 @@ pub struct InputSettings {
     pub format: InputFormat,
     /// Avro schema files, for single-object encoding. The first is also that of bare datums.
     pub schema: Texts,
-    pub repartition: bool,
+    pub repartition: Switch,
     pub routers: u16,
     pub fields: Fields,
     pub filter: BTreeMap<String, Texts>,
+    pub include: Texts,
+    pub exclude: Texts,
+    pub drop_labels: Texts,
 }
 
 impl Default for InputSettings {
@@ -79,21 +83,42 @@ impl Default for InputSettings {
             start: Start::default(),
             format: InputFormat::Auto,
             schema: Texts::default(),
-            repartition: false,
+            repartition: Switch::Auto,
             routers: 1,
             fields: Fields::default(),
             filter: BTreeMap::new(),
+            include: Texts::default(),
+            exclude: Texts::default(),
+            drop_labels: Texts::default(),
         }
     }
 }
 
 impl InputSettings {
+    /// The topics of metric agents are seldom partitioned by series.
+    pub fn repartitions(&self) -> bool {
+        self.repartition == Switch::On || (self.repartition == Switch::Auto && self.format.metric().is_some())
+    }
+
     pub(super) fn validate(&self) -> Result<(), String> {
         if self.routers == 0 {
             return Err("input.routers must be at least 1".into());
         }
-        if self.format == InputFormat::Json && !self.schema.0.is_empty() {
+        if !matches!(self.format, InputFormat::Auto | InputFormat::Avro) && !self.schema.0.is_empty() {
             return Err("input.schema names an Avro schema, so input.format must be avro or auto".into());
+        }
+        if self.format.metric().is_some() && (self.fields != Fields::default() || !self.filter.is_empty()) {
+            return Err(format!(
+                "input.format={} finds its own fields, so input.fields and input.filter cannot be set; choose \
+                 series with input.include and input.exclude",
+                self.format.name()
+            ));
+        }
+        let statistics = [&self.fields.clfdr, &self.fields.z, &self.fields.p];
+        if !self.fields.value.several().is_empty() && statistics.iter().any(|path| !path.is_empty()) {
+            return Err(
+                "several paths in input.fields.value cannot go with input.fields.clfdr, z or p".into()
+            );
         }
         if self.fields.key.0.len() + self.fields.labels.0.len() + self.filter.len() > 48 {
             return Err("input.fields and input.filter name more than 48 fields".into());
@@ -102,23 +127,17 @@ impl InputSettings {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum InputFormat {
-    Auto,
-    Json,
-    Avro,
-}
-
 /// Where each event field is in the user's record. Empty means under the field's own name.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Fields {
+    /// An array whose elements are the events.
+    pub each: String,
     pub key: Texts,
     pub clfdr: String,
     pub z: String,
     pub p: String,
-    pub value: String,
+    pub value: Paths,
     pub id: String,
     pub timestamp: String,
     pub labels: Texts,

@@ -102,6 +102,63 @@ impl From<toml::Value> for Texts {
     }
 }
 
+/// One path, a list of them, or a pattern. A command line's commas do not split it, since a column's name may have one.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Texts", into = "toml::Value")]
+pub struct Paths(Vec<String>);
+
+impl Paths {
+    /// The first, or nothing.
+    pub fn first(&self) -> &str {
+        self.0.first().map_or("", String::as_str)
+    }
+
+    /// Empty unless they may name more than one field.
+    pub fn several(&self) -> &[String] {
+        if self.0.len() > 1 || self.first().contains('*') { &self.0 } else { &[] }
+    }
+}
+
+impl From<Texts> for Paths {
+    fn from(texts: Texts) -> Self {
+        Self(texts.0.into_iter().filter(|path| !path.is_empty()).collect())
+    }
+}
+
+impl From<Paths> for toml::Value {
+    fn from(paths: Paths) -> Self {
+        if paths.0.len() > 1 { paths.0.into() } else { paths.first().into() }
+    }
+}
+
+/// `true`, `false` or `auto`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "toml::Value", into = "toml::Value")]
+pub enum Switch {
+    Auto,
+    On,
+    Off,
+}
+
+impl TryFrom<toml::Value> for Switch {
+    type Error = String;
+
+    fn try_from(value: toml::Value) -> Result<Self, String> {
+        match text_of(value).as_str() {
+            "auto" => Ok(Self::Auto),
+            "true" => Ok(Self::On),
+            "false" => Ok(Self::Off),
+            other => Err(format!("must be true, false or auto, not {other:?}")),
+        }
+    }
+}
+
+impl From<Switch> for toml::Value {
+    fn from(switch: Switch) -> Self {
+        if switch == Switch::Auto { "auto".into() } else { (switch == Switch::On).into() }
+    }
+}
+
 /// Text that is never printed.
 #[derive(Clone, Default, PartialEq, Deserialize)]
 #[serde(from = "toml::Value")]

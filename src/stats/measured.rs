@@ -3,7 +3,7 @@
 //! People are paged by incidents, so only the discovery that opens one is charged to the ledger. Otherwise one
 //! long fault would buy many false pages.
 
-use super::forecast::Forecast;
+use super::forecast::{Behaviour, Features, Forecast, Reading, ValueKind};
 use super::plan::Plan;
 use super::rule::Rule;
 use super::verdict::{Reason, Verdict};
@@ -11,16 +11,31 @@ use crate::stored::{current as stored, stored_as};
 
 /// The signal rate follows about this many events.
 const RATE_EVENTS: u32 = 5000;
+/// Totals more than this many milliseconds behind the last show that the clock has been set back.
+const LATEST_TOTALS: u64 = 7 * 86_400_000;
 
 #[derive(Clone, Debug)]
 pub struct Measured {
-    pub forecast: Forecast,
+    /// Absent until the first value. It starts again if the key turns out to be of another kind.
+    forecast: Option<Forecast>,
+    behaviour: Behaviour,
+    totals: Option<Totals>,
     signal_rate: f64,
     /// The discoveries that continued an incident. `None` while the ledger counts every discovery.
     uncharged: Option<u64>,
 }
 
-stored_as!(Measured => stored::Measured { forecast, signal_rate, uncharged });
+stored_as!(Measured => stored::Measured { forecast, behaviour, totals, signal_rate, uncharged });
+
+/// The running sum and number of a histogram's observations.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Totals {
+    pub sum: f64,
+    pub count: f64,
+    pub timestamp: Option<i64>,
+}
+
+stored_as!(Totals => stored::Totals { sum, count, timestamp });
 
 /// An event with a Clfdr, before the rule.
 #[derive(Clone, Copy)]
@@ -35,7 +50,50 @@ pub struct Candidate {
 
 impl Measured {
     pub fn new() -> Self {
-        Self { forecast: Forecast::new(), signal_rate: 0.0, uncharged: None }
+        Self {
+            forecast: None,
+            behaviour: Behaviour::default(),
+            totals: None,
+            signal_rate: 0.0,
+            uncharged: None,
+        }
+    }
+
+    pub fn observe(
+        &mut self,
+        plan: &Plan,
+        value: f64,
+        said: ValueKind,
+        timestamp: Option<i64>,
+        features: &mut Option<Features>,
+    ) -> Reading {
+        let so_far = self.forecast.as_ref().map(Forecast::kind);
+        let kind = self.behaviour.kind(plan.profile.metric.kind, said, so_far, value, timestamp);
+        self.forecast.take_if(|forecast| forecast.kind() != kind);
+        self.forecast.get_or_insert_with(|| Forecast::new(kind)).observe(
+            &plan.forecast,
+            value,
+            timestamp,
+            features,
+        )
+    }
+
+    pub fn is_behind(&self, timestamp: Option<i64>) -> bool {
+        self.forecast.as_ref().is_some_and(|forecast| forecast.is_behind(timestamp))
+    }
+
+    /// The mean of the observations since the last totals. There is none if there were none, or after a restart.
+    pub fn interval_mean(&mut self, now: Totals) -> Option<f64> {
+        // Totals that are older and lower have only been overtaken.
+        let is_late = |last: &Totals| now.timestamp < last.timestamp && now.count <= last.count;
+        let is_a_wrong_clock = |last: &Totals| {
+            last.timestamp.zip(now.timestamp).is_some_and(|(last, now)| last.abs_diff(now) > LATEST_TOTALS)
+        };
+        if self.totals.is_some_and(|last| is_late(&last) && !is_a_wrong_clock(&last)) {
+            return None;
+        }
+        let last = self.totals.replace(now).filter(|last| now.count > last.count)?;
+        Some((now.sum - last.sum) / (now.count - last.count)).filter(|mean| mean.is_finite())
     }
 
     pub fn uncharged(&self) -> Option<u64> {
@@ -71,7 +129,7 @@ impl Measured {
     }
 
     pub fn fits(&self, plan: &Plan) -> bool {
-        self.forecast.fits(&plan.forecast)
+        self.forecast.as_ref().is_none_or(|forecast| forecast.fits(&plan.forecast))
             && (0.0..=1.0).contains(&self.signal_rate)
             && self.uncharged.is_none_or(|count| count < u64::MAX / 4)
     }

@@ -21,8 +21,9 @@ mod test_settings;
 mod verdict;
 
 pub use classifier::Classifier;
-pub use forecast::{FEATURES, Forecast, ForecastModel, MetricSettings};
+pub use forecast::{FEATURES, Forecast, ForecastModel, Kind, MetricSettings, ValueKind};
 pub use incident::Incidents;
+pub use measured::Totals;
 pub use null::{Null, jin_cai};
 pub use plan::{Plan, Profile};
 pub use stream::{Observation, Recorded, Stream};

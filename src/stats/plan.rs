@@ -28,6 +28,7 @@ const FREE: &[&str] = &[
     "test.kernel.time_bandwidth",
     "test.kernel.refresh",
     "test.kernel.guards",
+    "metric.kind",
     "metric.min_change",
 ];
 /// An incident opens only under this many times alpha. A fault's evidence grows over its first events, and

@@ -1,11 +1,11 @@
 //! One key's statistical state, and the path of an event through it.
 
 use super::classifier::Classifier;
-use super::forecast::Surprise;
+use super::forecast::{Surprise, ValueKind};
 use super::incident::Incidents;
 use super::learner::Learner;
 use super::levels::Levels;
-use super::measured::{Candidate, Measured};
+use super::measured::{Candidate, Measured, Totals};
 use super::normal;
 use super::null::{Null, RunningNull};
 use super::null_fit::NullFit;
@@ -22,6 +22,14 @@ pub struct Observation<'a> {
     pub evidence: Evidence,
     /// Epoch milliseconds.
     pub timestamp: Option<i64>,
+    /// Of a raw value.
+    pub kind: ValueKind,
+}
+
+impl<'a> Observation<'a> {
+    pub fn new(key: &'a str, evidence: Evidence, timestamp: Option<i64>) -> Self {
+        Self { key, evidence, timestamp, kind: ValueKind::Gauge }
+    }
 }
 
 /// What was published for an event. A restore enters this in the ledger, whatever it computes itself.
@@ -104,6 +112,11 @@ impl Stream {
         self.step(plan, observation, Some(recorded));
     }
 
+    /// Takes a histogram's totals, and gives the mean that is to be decided, if there is one.
+    pub fn interval_mean(&mut self, totals: Totals) -> Option<f64> {
+        self.measured.get_or_insert_with(|| Box::new(Measured::new())).interval_mean(totals)
+    }
+
     /// Starts the error budget afresh under `new`, and keeps what has been learned.
     pub fn open_ledger(&mut self, old: &Plan, new: &Plan) {
         self.rule.open_ledger(&old.rule, &new.rule);
@@ -182,9 +195,9 @@ impl Stream {
     ) -> bool {
         let (test, mut features) = (&plan.profile.test, None);
         let measured = self.measured.get_or_insert_with(|| Box::new(Measured::new()));
-        let reading = measured.forecast.observe(&plan.forecast, value, observation.timestamp, &mut features);
+        let reading = measured.observe(plan, value, observation.kind, observation.timestamp, &mut features);
         (verdict.value, verdict.expected) = (Some(value), reading.expected);
-        verdict.is_late = measured.forecast.is_behind(observation.timestamp);
+        verdict.is_late = measured.is_behind(observation.timestamp);
         // An earlier release may have tested what this one would still be learning from.
         let was_tested = recorded.is_some_and(|recorded| recorded.discovery || recorded.clfdr.is_some());
         let Some(surprise) = reading.surprise.or(was_tested.then(Surprise::default)) else { return false };

@@ -29,6 +29,21 @@ impl Evidence {
         }
     }
 
+    /// The kind's number, where it is stored.
+    pub(crate) fn code(self) -> u8 {
+        match self {
+            Self::Clfdr(_) => 0,
+            Self::Z(_) => 1,
+            Self::P(_) => 2,
+            Self::Value(_) => 3,
+        }
+    }
+
+    /// Only the two lowest bits of `code` count.
+    pub(crate) fn from_code(code: u8, number: f64) -> Self {
+        [Self::Clfdr, Self::Z, Self::P, Self::Value][usize::from(code & 3)](number)
+    }
+
     pub(crate) fn number(self) -> f64 {
         let (Self::Clfdr(number) | Self::Z(number) | Self::P(number) | Self::Value(number)) = self;
         number

@@ -101,8 +101,7 @@ impl Contender {
     /// Something from the verdict on each tested event.
     pub fn online<T>(&self, key: &str, sample: &Sample, read: impl Fn(&Verdict) -> T) -> Vec<T> {
         let mut stream = Stream::new(&self.plan);
-        let mut decide =
-            |evidence| read(&stream.decide(&self.plan, Observation { key, evidence, timestamp: None }));
+        let mut decide = |evidence| read(&stream.decide(&self.plan, Observation::new(key, evidence, None)));
         if self.method == Method::Oracle {
             return self.model(sample).1.into_iter().map(Evidence::Clfdr).map(decide).collect();
         }

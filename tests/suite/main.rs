@@ -7,6 +7,7 @@ mod engine;
 mod evidence;
 mod files;
 mod measurements;
+mod metrics;
 mod power;
 mod replay;
 mod support;

@@ -3,10 +3,12 @@
 //! `SAST_FAULTS`, `SAST_FAULT_EVENTS` and `SAST_FAULT_SEED` set its length and seed, and
 //! `SAST_FAULT_KINDS=Kill,Freeze` narrows it. A seed fixes the events and the order of faults. Their timing against a real cluster still varies.
 
+mod batches;
 mod nemesis;
 
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -33,24 +35,48 @@ fn number(variable: &str, default: u64) -> u64 {
 
 #[test]
 fn no_fault_loses_doubles_or_changes_a_decision() {
-    let (seed, faults, least_events) =
-        (number("SAST_FAULT_SEED", 1), number("SAST_FAULTS", 8), number("SAST_FAULT_EVENTS", 0));
-    println!("fault run: SAST_FAULT_SEED={seed} SAST_FAULTS={faults} SAST_FAULT_EVENTS={least_events}");
+    let least_events = number("SAST_FAULT_EVENTS", 0);
+    run(&[], |rig, seed, over| feed(rig, seed, least_events, over), |rig, ()| rig.assert_equals_replay());
+}
+
+#[test]
+fn no_fault_loses_doubles_or_changes_a_point_of_a_batch() {
+    run(&["input.format=otlp"], batches::feed, |rig, points| batches::assert_equals_replay(rig, &points));
+}
+
+/// `feed` sends events until it is told that the faults are over. `check` counts their decisions.
+fn run<Sent: Send>(
+    settings: &[&str],
+    feed: impl FnOnce(&Rig, u64, &AtomicBool) -> Sent + Send,
+    check: impl FnOnce(&Rig, Sent) -> usize,
+) {
+    // Three brokers need the machine to themselves.
+    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+    let _turn = ONE_AT_A_TIME.lock();
+    let (seed, faults) = (number("SAST_FAULT_SEED", 1), number("SAST_FAULTS", 8));
+    println!("fault run: SAST_FAULT_SEED={seed} SAST_FAULTS={faults} {settings:?}");
     let (started, cluster) = (Instant::now(), Cluster::start());
     let rig = Rig::on(&cluster.direct_addresses(), PARTITIONS)
         .with("kafka.properties.session.timeout.ms=3000")
         .with("kafka.properties.transaction.timeout.ms=5000");
-    rig.create_topic(&rig.own("state"), PARTITIONS, &STATE_CONFIG);
+    let rig = settings.iter().fold(rig, |rig, setting| rig.with(setting));
+    // A repartition's routers keep their positions in as many partitions again.
+    let state_partitions = if settings.is_empty() { PARTITIONS } else { 2 * PARTITIONS };
+    rig.create_topic(&rig.own("state"), state_partitions, &STATE_CONFIG);
 
     let (mut nemesis, faults_over) = (Nemesis::new(&rig, cluster, seed), AtomicBool::new(false));
-    thread::scope(|scope| {
-        scope.spawn(|| feed(&rig, seed, least_events, &faults_over));
-        let _also_on_a_panic = SetOnDrop(&faults_over);
+    let sent = thread::scope(|scope| {
+        let feeding = scope.spawn(|| feed(&rig, seed, &faults_over));
+        let also_on_a_panic = SetOnDrop(&faults_over);
         (0..faults).for_each(|_| nemesis.strike());
+        drop(also_on_a_panic);
+        feeding.join().unwrap()
     });
     rig.await_no_lag();
     nemesis.stop_operators();
-    let decisions = rig.assert_equals_replay();
+    // What has been routed may not yet be decided.
+    rig.catch_up();
+    let decisions = check(&rig, sent);
     println!(
         "{decisions} decisions equal the replay after {faults} faults, in {} s: {:?}",
         started.elapsed().as_secs(),

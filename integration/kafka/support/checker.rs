@@ -39,8 +39,10 @@ impl Rig {
         {
             let line = line.unwrap();
             let start = line.strip_suffix("null}").expect("a replayed decision ends in a null source");
-            let whole =
-                format!(r#"{start}{{"topic":"{}","partition":{partition},"offset":{offset}}}}}"#, self.input);
+            let whole = format!(
+                r#"{start}{{"topic":"{}","partition":{partition},"offset":{offset},"index":0}}}}"#,
+                self.input
+            );
             wanted.entry(key_of(&line).to_owned()).or_default().push_back(hash(&whole));
         }
         assert!(replay.wait().unwrap().success(), "the replay failed");

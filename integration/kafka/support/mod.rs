@@ -1,7 +1,9 @@
 //! What the broker tests share.
 
+pub mod agents;
 mod checker;
 mod cluster;
+pub mod fleet;
 mod instance;
 mod node;
 mod proxy;

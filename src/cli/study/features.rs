@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufWriter, Read, Write};
 
 use crate::cli::failure::Failure;
-use crate::stats::{FEATURES, Forecast, ForecastModel, MetricSettings};
+use crate::stats::{FEATURES, Forecast, ForecastModel, Kind, MetricSettings};
 
 /// Measure series for the fit. Each is a u32 count, then an i64 time and an f64 value for each event. Each
 /// answer is a u32 count, then a u32 row and the f32 features for each event that passes the screen.
@@ -22,7 +22,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     }
     let model = ForecastModel::new(&MetricSettings::default()).map_err(Failure::Failed)?;
     while !input.fill_buf()?.is_empty() {
-        let (mut forecast, mut screened, mut answer) = (Forecast::new(), 0_u32, Vec::new());
+        let (mut forecast, mut screened, mut answer) = (Forecast::new(Kind::Gauge), 0_u32, Vec::new());
         for row in 0..u32::from_le_bytes(take(&mut input)?) {
             let (time, value) =
                 (i64::from_le_bytes(take(&mut input)?), f64::from_le_bytes(take(&mut input)?));

@@ -1,6 +1,6 @@
 //! Journal entries and their bytes: a tag, the slot's number, then the fields that the tag announces.
 
-use crate::stats::{Evidence, Recorded};
+use crate::stats::{Evidence, Recorded, Totals, ValueKind};
 
 // The tag of a decided event holds its kind of evidence in the two lowest bits.
 const DISCOVERY: u8 = 1 << 2;
@@ -12,6 +12,9 @@ const BY_INCIDENT: u8 = 1 << 6;
 const OPENED: u8 = 0x80;
 const RETUNED: u8 = 0x81;
 const FORGOT: u8 = 0x82;
+const TOTALLED: u8 = 0x83;
+/// This plus the number of a value's kind, if that is not a gauge, goes before the tag of its entry.
+const OF_KIND: u8 = 0x90;
 
 /// One change to one slot.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,9 +27,15 @@ pub enum Entry<'a> {
     },
     Decided {
         evidence: Evidence,
+        kind: ValueKind,
         timestamp: Option<i64>,
         last_seen: i64,
         recorded: Recorded,
+    },
+    /// A histogram's totals. If they give a mean, its entry follows.
+    Totalled {
+        totals: Totals,
+        last_seen: i64,
     },
     /// The key goes on under other settings, and with an empty ledger if the number is new.
     Retuned {
@@ -39,17 +48,17 @@ pub enum Entry<'a> {
 impl Entry<'_> {
     /// Appends the entry. Times are stored as differences from `time`, the chunk's latest timestamp.
     pub fn write(&self, slot: u32, time: &mut i64, out: &mut Vec<u8>) {
+        if let Self::Decided { kind, .. } = *self
+            && kind != ValueKind::Gauge
+        {
+            out.push(OF_KIND + kind as u8);
+        }
         let tag_at = out.len();
         out.push(0);
         put_unsigned(out, slot.into());
         out[tag_at] = match *self {
-            Self::Decided { evidence, timestamp, last_seen, recorded } => {
-                let mut tag = match evidence {
-                    Evidence::Clfdr(_) => 0,
-                    Evidence::Z(_) => 1,
-                    Evidence::P(_) => 2,
-                    Evidence::Value(_) => 3,
-                };
+            Self::Decided { evidence, timestamp, last_seen, recorded, .. } => {
+                let mut tag = evidence.code();
                 out.extend(evidence.number().to_le_bytes());
                 if let Some(clfdr) = recorded.clfdr {
                     tag |= HAS_CLFDR;
@@ -81,6 +90,11 @@ impl Entry<'_> {
                 put_unsigned(out, profile.into());
                 RETUNED
             }
+            Self::Totalled { totals: Totals { sum, count, timestamp }, last_seen } => {
+                postcard::to_io(&(sum, count, timestamp, last_seen), &mut *out)
+                    .expect("totals are plain data");
+                TOTALLED
+            }
             Self::Forgot => FORGOT,
         };
     }
@@ -103,21 +117,28 @@ impl<'a> Entries<'a> {
 
     /// The next entry and its slot, or `None` if the bytes are not an entry.
     pub fn read(&mut self) -> Option<(u32, Entry<'a>)> {
+        let kind = match self.rest.first()?.checked_sub(OF_KIND) {
+            Some(kind) => self.take::<u8>().and(ValueKind::ALL.get(usize::from(kind)).copied())?,
+            None => ValueKind::Gauge,
+        };
         let (tag, slot) = (self.take::<u8>()?, self.take()?);
         let entry = match tag {
             OPENED => Entry::Opened { ledger: self.take()?, profile: self.take()?, name: self.take()? },
             RETUNED => Entry::Retuned { ledger: self.take()?, profile: self.take()? },
             FORGOT => Entry::Forgot,
-            0..0x80 => self.read_decided(tag)?,
+            TOTALLED => {
+                let (sum, count, timestamp, last_seen) = self.take()?;
+                Entry::Totalled { totals: Totals { sum, count, timestamp }, last_seen }
+            }
+            0..0x80 => self.read_decided(tag, kind)?,
             _ => return None,
         };
         Some((slot, entry))
     }
 
-    fn read_decided(&mut self, tag: u8) -> Option<Entry<'a>> {
+    fn read_decided(&mut self, tag: u8, kind: ValueKind) -> Option<Entry<'a>> {
         let has = |flag: u8| tag & flag != 0;
-        let kind = [Evidence::Clfdr, Evidence::Z, Evidence::P, Evidence::Value][usize::from(tag & 3)];
-        let evidence = kind(self.take()?);
+        let evidence = Evidence::from_code(tag, self.take()?);
         let clfdr = if has(HAS_CLFDR) { Some(self.take()?) } else { None };
         if has(HAS_TIMESTAMP) {
             self.time = self.time.wrapping_add(self.take()?);
@@ -126,6 +147,7 @@ impl<'a> Entries<'a> {
         let timestamp = has(HAS_TIMESTAMP).then_some(self.time);
         Some(Entry::Decided {
             evidence,
+            kind,
             timestamp,
             last_seen,
             recorded: Recorded { clfdr, discovery: has(DISCOVERY), is_by_incident: has(BY_INCIDENT) },

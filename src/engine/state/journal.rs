@@ -7,7 +7,7 @@ use super::record::{Name, Record};
 use crate::engine::keys::Slot;
 
 /// The largest entry is a key's name with a few numbers.
-const MAX_ENTRY_BYTES: usize = 1100;
+const ENTRY_BYTES_BESIDE_KEY: usize = 76;
 const MAX_CHUNK_BYTES: usize = 256 * 1024;
 /// What a record costs in the log besides its value, so that a trickle of tiny chunks counts too.
 const RECORD_OVERHEAD: u64 = 100;
@@ -44,8 +44,10 @@ impl Journal {
         }
     }
 
+    /// The caller refuses keys of over half this size.
     pub fn limit_records_to(&mut self, bytes: usize) {
-        self.chunk_bytes = bytes.saturating_sub(MAX_ENTRY_BYTES).min(MAX_CHUNK_BYTES);
+        let longest_key = crate::engine::MAX_SERIES_KEY_BYTES.min(bytes / 2);
+        self.chunk_bytes = bytes.saturating_sub(longest_key + ENTRY_BYTES_BESIDE_KEY).min(MAX_CHUNK_BYTES);
     }
 
     /// The number that the open chunk will have.

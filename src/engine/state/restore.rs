@@ -190,7 +190,7 @@ fn can_apply(engine: &Engine, head: &Head, number: u32, entry: &Entry<'_>) -> bo
                 |to: &Plan| plan.profile.differences(&to.profile).iter().all(|one| one.state_can_follow());
             profile < head.profiles && follows(&engine.profiles[profile as usize])
         }
-        (Entry::Forgot, Some(_)) => true,
+        (Entry::Totalled { .. } | Entry::Forgot, Some(_)) => true,
         _ => false,
     }
 }

@@ -8,7 +8,7 @@ pub fn write_decision(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
     let mut avro = Avro(out);
     avro.string(&event.key);
     avro.or_null(event.id.as_deref(), Avro::string);
-    avro.or_null(event.labels.as_ref(), |avro, labels| {
+    avro.or_null(event.labels().as_deref(), |avro, labels| {
         if !labels.is_empty() {
             avro.count(labels.len() as u64);
         }
@@ -41,6 +41,7 @@ pub fn write_decision(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
         avro.string(source.topic);
         avro.long(source.partition.into());
         avro.long(source.offset);
+        avro.long(source.index.into());
     });
 }
 

@@ -48,6 +48,20 @@ impl Reader {
         Ok(found)
     }
 
+    /// Whether each datum is an array of records.
+    pub fn is_of_arrays(&self) -> bool {
+        let nodes = &self.types.nodes;
+        matches!(nodes[self.types.root], Type::Array(item) if matches!(nodes[item], Type::Record(_)))
+    }
+
+    pub fn json(&self, datum: &[u8]) -> Result<String, Refusal> {
+        let mut walk = Walk::new(&self.types.nodes, datum);
+        let root = walk.begin(self.types.root)?;
+        let json = walk.single(root)?.text().unwrap_or_default().into_owned();
+        walk.finish()?;
+        Ok(json)
+    }
+
     /// The text of a record's key: one value, or a record's values joined as in a composite key.
     pub fn key<'a>(&self, datum: &'a [u8]) -> Result<Option<Cow<'a, str>>, Refusal> {
         let mut walk = Walk::new(&self.types.nodes, datum);

@@ -149,7 +149,7 @@ proptest! {
         // Fields that a z-value leaves null must not be able to change places unseen.
         let verdict = &mut decision.verdict;
         (verdict.value, verdict.expected, verdict.level) = (Some(1.5), Some(2.5), offset.map(|_| 0.25));
-        let source = offset.map(|offset| Source { topic: "in", partition: 70, offset });
+        let source = offset.map(|offset| Source { topic: "in", partition: 70, offset, index: 9 });
         let annotated = Annotated { event: &event, decision: &decision, source };
         let (mut avro, mut json) = (Vec::new(), Vec::new());
         write_decision(&annotated, &mut avro);
@@ -287,8 +287,9 @@ fn record_keys_that_differ_only_in_where_their_null_is_stay_apart() {
 /// The event's key, or the start of why there is none.
 fn outcome(toml: &str, value: &[u8]) -> String {
     let mut decoder = Decoder::new(&Settings::from_toml(toml).unwrap()).unwrap();
-    match decoder.decode(&Incoming { value: Some(value), ..Incoming::default() }) {
-        Ok(event) => event.unwrap().key.into(),
+    let mut items = crate::format::Items::default();
+    match decoder.decode(&Incoming { value: Some(value), ..Incoming::default() }, &mut items) {
+        Ok(_) => items.drain().next().unwrap().unwrap().unwrap().key.into(),
         Err(Undecoded::Refused(refusal)) => format!("refused: {refusal}"),
         Err(Undecoded::Unavailable(why)) => format!("wait: {why}"),
     }

@@ -94,7 +94,9 @@ impl Header {
             });
         }
         // Beside a statistic, a measurement is only context: it must not stand in for an empty cell.
-        if fields.value.is_empty() && sources.iter().any(|source| matches!(source, Source::Statistic(_))) {
+        if fields.value.first().is_empty()
+            && sources.iter().any(|source| matches!(source, Source::Statistic(_)))
+        {
             for (source, path) in sources.iter_mut().zip(mapping.paths()) {
                 if let Source::Measurement(at) = *source {
                     *source = if is_mapped(path, input) { Source::Text(at) } else { Source::Absent };
@@ -167,9 +169,10 @@ pub fn evidence_paths(input: &InputSettings) -> impl Iterator<Item = &str> {
 
 /// Each kind of evidence that is looked for, with its path and its other names.
 fn evidence(input: &InputSettings) -> impl Iterator<Item = (&'static str, &str, &'static [&'static str])> {
-    let mapped = [&input.fields.clfdr, &input.fields.z, &input.fields.p, &input.fields.value];
+    let mapped: [&str; 4] =
+        [&input.fields.clfdr, &input.fields.z, &input.fields.p, input.fields.value.first()];
     let none_mapped = mapped.iter().all(|path| path.is_empty());
-    EVIDENCE.into_iter().zip(mapped).filter_map(move |((kind, usual), path)| match path.as_str() {
+    EVIDENCE.into_iter().zip(mapped).filter_map(move |((kind, usual), path)| match path {
         "" => none_mapped.then_some((kind, kind, usual)),
         path => Some((kind, path, &[][..])),
     })
@@ -184,13 +187,14 @@ fn is_evidence(name: &str, input: &InputSettings) -> bool {
 
 fn is_mapped(path: &String, input: &InputSettings) -> bool {
     let fields = &input.fields;
-    let single = [&fields.clfdr, &fields.z, &fields.p, &fields.value, &fields.id, &fields.timestamp];
-    single
-        .into_iter()
-        .chain(&fields.key.0)
-        .chain(&fields.labels.0)
-        .chain(input.filter.keys())
-        .any(|one| one == path)
+    let single = [&fields.clfdr, &fields.z, &fields.p, &fields.id, &fields.timestamp];
+    path == fields.value.first()
+        || single
+            .into_iter()
+            .chain(&fields.key.0)
+            .chain(&fields.labels.0)
+            .chain(input.filter.keys())
+            .any(|one| one == path)
 }
 
 fn splits(line: &str, declared: Option<u8>) -> impl Iterator<Item = (u8, Cells)> {

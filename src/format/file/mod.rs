@@ -3,6 +3,7 @@
 mod cells;
 mod columns;
 mod objects;
+mod records;
 mod spelling;
 mod table;
 mod text;
@@ -10,7 +11,7 @@ mod text;
 use std::io::{self, Read};
 
 use crate::engine::{Cause, Event, Refusal};
-use crate::settings::Settings;
+use crate::settings::{InputFormat, Settings};
 use columns::Header;
 use text::Text;
 
@@ -31,7 +32,10 @@ pub fn read_events(
     mut each: impl FnMut(u64, Row<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
     let (mut text, input) = (Text::open(input)?, &settings.input);
-    let (mut line, mut separator) = (String::new(), None);
+    if let Some(format) = input.format.metric() {
+        return records::read(&mut text, format, input, &mut each);
+    }
+    let (mut line, mut separator, mut format) = (String::new(), None, None);
     // The lines passed over, and the names in the one that looks most like a header.
     let (mut passed, mut widest) = (Vec::new(), Vec::new());
     while passed.len() < MAX_PREAMBLE {
@@ -42,17 +46,30 @@ pub fn read_events(
             return objects::read(&mut text, input, &mut each);
         }
         let Some((number, fits)) = text.read_line(&mut line)? else { break };
+        if !input.fields.value.several().is_empty() && !is_remark(line.as_bytes()) && !line.trim().is_empty()
+        {
+            return Err(unusable("several paths in input.fields.value need JSON, and this file is a table"));
+        }
         if let Some(declared) = cells::declared_separator(&line) {
             separator = Some(declared);
         } else if let Some(header) = Header::find(&line, separator, input) {
             return table::read(&mut text, header, input, &mut each);
         } else if fits.is_err() || !(line.trim().is_empty() || is_remark(line.as_bytes())) {
+            format = format.or_else(|| super::recognise(line.as_bytes()));
             let names = Header::likeliest_names(&line);
             widest = if names.len() > widest.len() { names } else { widest };
             passed.push(number);
         }
     }
-    if passed.is_empty() { Ok(()) } else { Err(columns::no_evidence("column", &widest, input)) }
+    match format {
+        Some(format) => Err(of_another_format(format)),
+        None if passed.is_empty() => Ok(()),
+        None => Err(columns::no_evidence("column", &widest, input)),
+    }
+}
+
+fn of_another_format(format: InputFormat) -> io::Error {
+    unusable(format!("these are a metric agent's records; add --set input.format={}", format.name()))
 }
 
 /// A comment, or the fence around text copied from Markdown.

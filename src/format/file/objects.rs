@@ -8,8 +8,10 @@ use serde_json::value::RawValue;
 use super::text::{Text, keep};
 use super::{Row, columns, is_remark};
 use crate::engine::{Cause, Refusal};
-use crate::format::json;
+use crate::format::fan_out::FanOut;
 use crate::format::mapping::{Envelope, Mapping};
+use crate::format::twins::Twins;
+use crate::format::{Items, json, recognise};
 use crate::settings::InputSettings;
 
 pub fn read(
@@ -17,11 +19,37 @@ pub fn read(
     input: &InputSettings,
     each: &mut impl FnMut(u64, Row<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
-    let mapping = Mapping::new(input);
+    let (mapping, fan_out, mut twins) = (Mapping::new(input), FanOut::new(input), Twins::default());
+    let mut watch = |json: &[u8], row: &Row<'_>| {
+        let watched = row.iter().flatten().find(|event| twins.is_watching(event));
+        if let Some(warning) = watched.and_then(|event| twins.notice_json(event, json)) {
+            tracing::warn!("{warning}");
+        }
+    };
+    if !fan_out.is_off() {
+        return each_value(text, &mut |line, json| {
+            let mut items = Items::default();
+            let read = json.and_then(|json| {
+                for object in json::objects(json.as_bytes())? {
+                    fan_out.read(&mapping, object?, Envelope::default(), &mut items)?;
+                }
+                items.first().inspect(|first| watch(json.as_bytes(), first));
+                Ok(())
+            });
+            match read {
+                Ok(()) => items.drain().try_for_each(|row| each(line, row)),
+                Err(refusal) => each(line, Err(refusal)),
+            }
+        });
+    }
     let (mut splitter, mut object) = (Splitter::default(), Vec::new());
     // The fields of the first row that lacks evidence, for as long as no row has had any.
-    let (mut has_evidence, mut fields_instead) = (false, None);
+    let (mut has_evidence, mut fields_instead, mut format) = (false, None, None);
     let mut hand_on = |line, json: &[u8], row: Row<'_>| {
+        watch(json, &row);
+        if !has_evidence && fields_instead.is_none() && row.is_err() {
+            format = format.or_else(|| recognise(json));
+        }
         match &row {
             _ if has_evidence => {}
             Err(refusal) if refusal.cause == Cause::MissingEvidence => {
@@ -54,8 +82,9 @@ pub fn read(
             },
         }
     }
-    if let Some(line) = splitter.array_line {
-        each(line, Err(Cause::Unreadable.because("the array is never closed; is the file cut short?")))?;
+    splitter.unclosed().map_or(Ok(()), |(line, refusal)| each(line, Err(refusal)))?;
+    if let Some(format) = format.filter(|_| !has_evidence) {
+        return Err(super::of_another_format(format));
     }
     // A field that is there, but null throughout, is missing evidence and no fault of the mapping.
     let names_evidence =
@@ -63,6 +92,23 @@ pub fn read(
     match fields_instead.filter(|names| !has_evidence && !names_evidence(names)) {
         Some(names) => Err(columns::no_evidence("field", &names, input)),
         None => Ok(()),
+    }
+}
+
+/// Calls `each` with the line and the text of every value, sound or not.
+pub fn each_value(
+    text: &mut Text<'_>,
+    each: &mut impl FnMut(u64, Result<&str, Refusal>) -> io::Result<()>,
+) -> io::Result<()> {
+    let (mut splitter, mut value) = (Splitter::default(), Vec::new());
+    loop {
+        match splitter.next(text, &mut value)? {
+            Piece::LineEnd => {}
+            Piece::End => {
+                return splitter.unclosed().map_or(Ok(()), |(line, refusal)| each(line, Err(refusal)));
+            }
+            Piece::Value(line) => each(line, text.decode(&value, line).as_deref().map_err(Refusal::clone))?,
+        }
     }
 }
 
@@ -108,6 +154,13 @@ struct Splitter {
 }
 
 impl Splitter {
+    fn unclosed(&self) -> Option<(u64, Refusal)> {
+        Some((
+            self.array_line?,
+            Cause::Unreadable.because("the array is never closed; is the file cut short?"),
+        ))
+    }
+
     fn is_at_line_start(&self) -> bool {
         self.indent == 0 && !self.past_indent
     }

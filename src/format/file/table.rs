@@ -13,6 +13,7 @@ use super::{Row, is_remark, quoted, unusable};
 use crate::engine::{Cause, Labels, Refusal};
 use crate::format::MAX_EVENT_BYTES;
 use crate::format::mapping::{Envelope, Field, Found, Mapping};
+use crate::format::twins::Twins;
 use crate::settings::InputSettings;
 
 /// A quote that stays open for more lines than this is a stray one.
@@ -122,6 +123,7 @@ struct Table {
     mapping: Mapping,
     columns: Columns,
     spelling: Spelling,
+    twins: Twins,
     /// 1 if each row begins with one of R's row names, which the header leaves out. The first row decides.
     row_names: Option<usize>,
     /// Why rows are held back.
@@ -141,6 +143,7 @@ impl Table {
             header,
             mapping,
             spelling: Spelling::default(),
+            twins: Twins::default(),
             row_names: None,
             doubt: None,
             held: VecDeque::new(),
@@ -225,7 +228,19 @@ impl Table {
                 Field::Missing
             }));
         }
-        doubt.map_or_else(|| Ok(self.mapping.event(&found, Envelope::default())), Err)
+        let row = doubt.map_or_else(|| Ok(self.mapping.event(&found, Envelope::default())), Err)?;
+        if let Ok(Some(event)) = &row
+            && self.twins.is_watching(event)
+        {
+            let texts = self
+                .header
+                .names
+                .iter()
+                .zip(cells.iter().skip(shift))
+                .filter(|(_, cell)| cell.contains(char::is_alphabetic));
+            self.twins.notice(event, texts).inspect(|warning| tracing::warn!("{warning}"));
+        }
+        Ok(row)
     }
 
     /// How many cells stand before the header's first column.

@@ -1,5 +1,6 @@
 //! Finds a mapping's fields in a JSON object, without building the rest of it.
 
+mod node;
 mod scan;
 
 use std::borrow::Cow;
@@ -9,6 +10,7 @@ use serde::de::IgnoredAny;
 use super::MAX_NESTING;
 use super::mapping::{Cursor, Field, Found, Mapping};
 use crate::engine::{Cause, MAX_LABELS, Refusal};
+pub use node::{Node, objects};
 use scan::{Flaw, Token};
 
 pub fn find<'a>(mapping: &Mapping, bytes: &'a [u8]) -> Result<Found<'a>, Refusal> {
@@ -22,6 +24,21 @@ pub fn fill<'a>(mapping: &Mapping, bytes: &'a [u8], found: &mut Found<'a>) -> Re
         str::from_utf8(bytes).map_err(|error| Cause::Unreadable.because(format!("not JSON: {error}")))?;
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     walk(mapping, mapping.root(), text, found).map_err(|flaw| refusal(text, flaw))
+}
+
+/// Finds fields in a value that lies at `path`, which is empty for the record itself.
+pub fn fill_from<'a>(
+    mapping: &Mapping,
+    value: Node<'a>,
+    path: &str,
+    found: &mut Found<'a>,
+) -> Result<(), Refusal> {
+    let filled = match value.token() {
+        Token::Object(object) if path.is_empty() => walk(mapping, mapping.root(), object, found),
+        _ if path.is_empty() => Ok(()),
+        token => visit(mapping, mapping.root(), path, token, found),
+    };
+    filled.map_err(|flaw| refusal(&value.text().unwrap_or_default(), flaw))
 }
 
 /// A string's content, or any other value as it is spelt. `None` for null, and for what is not JSON.

@@ -1,4 +1,4 @@
-//! A running total's rate, through restarts, wraps and readings that are briefly wrong.
+//! The rate of a running total, through restarts, wraps and readings that are briefly wrong, or of amounts.
 
 use super::clock::Arrival;
 use super::scale::MEMORY;
@@ -71,6 +71,30 @@ impl Counter {
         self.intervals = self.intervals.saturating_add(1);
         self.usual_seconds += (interval.seconds - self.usual_seconds) / f64::from(self.intervals).min(MEMORY);
         Some(Interval { precision: (interval.seconds / self.usual_seconds).min(1.0).sqrt(), ..interval })
+    }
+
+    /// The interval that an `amount` is for. After a longer wait than usual it may be for all of the wait, or a
+    /// record may have been lost. It is taken for whichever keeps the rate steadier.
+    pub fn add(&mut self, amount: f64, time: Option<i64>, arrival: Arrival) -> Option<Interval> {
+        let over = |seconds: f64| {
+            let rate = (amount / seconds).clamp(-super::VALUE_LIMIT, super::VALUE_LIMIT);
+            (seconds > 0.0).then_some(Interval { from: 0.0, seconds, rate, precision: 1.0 })
+        };
+        let usual = over(self.usual_seconds);
+        if matches!(arrival, Arrival::Delayed | Arrival::Echo) && self.last.is_some() {
+            return usual;
+        }
+        let now = Total { value: 0.0, time };
+        let waited = self.last.replace(now).and_then(|last| over(last.until(now)?.seconds));
+        let oddness = |interval: &Interval| (interval.rate - self.last_rate).abs();
+        let interval = match (usual, waited) {
+            // Noise alone must not choose, or it would look smaller than it is.
+            (Some(usual), Some(waited)) if (waited.seconds / usual.seconds - 1.0).abs() < 0.4 => waited,
+            (Some(usual), Some(waited)) if oddness(&usual) <= oddness(&waited) => usual,
+            _ => waited.or(usual)?,
+        };
+        (self.last_rate, self.usual_seconds) = (interval.rate, interval.seconds);
+        Some(interval)
     }
 
     pub fn fits(&self) -> bool {

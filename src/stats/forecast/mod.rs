@@ -16,6 +16,7 @@ mod excursion;
 mod extremes;
 mod features;
 mod habits;
+mod kind;
 mod min_change;
 mod peaks;
 mod profile;
@@ -34,8 +35,8 @@ use crate::stored::{Stored, stored_as};
 use clock::{Arrival, Clock, TIME_LIMIT};
 use counter::Counter;
 pub use features::{FEATURES, Features};
+pub use kind::{Behaviour, Kind, ValueKind};
 use seasons::Moment;
-use settings::MetricKind;
 pub use settings::{ForecastModel, MetricSettings};
 use tracker::{Point, Tracker};
 
@@ -74,6 +75,7 @@ pub struct Surprise {
 
 #[derive(Clone, Debug)]
 pub struct Forecast {
+    kind: Kind,
     clock: Clock,
     counter: Counter,
     last_value: f64,
@@ -81,7 +83,7 @@ pub struct Forecast {
     stage: Stage,
 }
 
-stored_as!(Forecast => stored::Forecast { clock, counter, last_value, wild_run, stage });
+stored_as!(Forecast => stored::Forecast { kind, clock, counter, last_value, wild_run, stage });
 
 #[derive(Clone, Debug)]
 #[expect(clippy::large_enum_variant, reason = "every key soon has the large one")]
@@ -109,9 +111,20 @@ impl Stored for Stage {
 }
 
 impl Forecast {
-    pub fn new() -> Self {
+    pub fn new(kind: Kind) -> Self {
         let stage = Stage::Seeding(Vec::new());
-        Self { clock: Clock::default(), counter: Counter::default(), last_value: 0.0, wild_run: 0, stage }
+        Self {
+            kind,
+            clock: Clock::default(),
+            counter: Counter::default(),
+            last_value: 0.0,
+            wild_run: 0,
+            stage,
+        }
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind
     }
 
     /// Sets `features` if the event stands out at all. `timestamp` is in epoch milliseconds.
@@ -131,24 +144,24 @@ impl Forecast {
             step: if time.is_some() { self.clock.step() } else { 0.0 },
             follows_gap: matches!(arrival, Arrival::AfterGap | Arrival::Leap),
         };
-        if model.kind == MetricKind::Counter {
-            let Some(interval) = self.counter.advance(value, time, arrival) else {
-                return self.no_evidence(None);
-            };
-            (point.value, point.precision) = (interval.rate, interval.precision);
-            let reading = self.read(model, point, true, features);
-            let total = |rate: f64| (interval.from + rate.max(0.0) * interval.seconds).min(f64::MAX);
-            return Reading { expected: reading.expected.map(total), ..reading };
+        let is_copy = arrival == Arrival::Echo && point.value == self.last_value;
+        let is_in_order = !matches!(arrival, Arrival::Delayed | Arrival::Leap | Arrival::Stale);
+        if is_in_order {
+            self.last_value = point.value;
         }
-        match arrival {
-            Arrival::Stale => self.no_evidence(None),
-            Arrival::Echo if point.value == self.last_value => self.no_evidence(Some(value)),
-            Arrival::Delayed | Arrival::Leap => self.read(model, point, false, features),
-            Arrival::InStep | Arrival::Echo | Arrival::AfterGap => {
-                self.last_value = point.value;
-                self.read(model, point, true, features)
-            }
-        }
+        let interval = match self.kind {
+            Kind::Counter => self.counter.advance(value, time, arrival),
+            _ if is_copy => return self.no_evidence(Some(value)),
+            _ if arrival == Arrival::Stale => None,
+            Kind::Delta => self.counter.add(point.value, time, arrival),
+            Kind::Gauge => return self.read(model, point, is_in_order, features),
+        };
+        let Some(interval) = interval else { return self.no_evidence(None) };
+        (point.value, point.precision) = (interval.rate, interval.precision);
+        let reading = self.read(model, point, is_in_order, features);
+        let least = if self.kind == Kind::Counter { 0.0 } else { f64::MIN };
+        let amount = |rate: f64| (interval.from + rate.max(least) * interval.seconds).min(f64::MAX);
+        Reading { expected: reading.expected.map(amount), ..reading }
     }
 
     /// Whether an event that has been observed came too late to teach anything.

@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use jiff::tz::{TimeZone, TimeZoneDatabase};
 use serde::{Deserialize, Serialize};
 
+use super::kind::MetricKind;
 use super::min_change::MinChange;
 
 /// Each adds 0.3 KB to a key.
@@ -21,18 +22,10 @@ pub struct MetricSettings {
     pub min_change: MinChange,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum MetricKind {
-    Gauge,
-    /// A running total, whose rate is tested.
-    Counter,
-}
-
 impl Default for MetricSettings {
     fn default() -> Self {
         Self {
-            kind: MetricKind::Gauge,
+            kind: MetricKind::Auto,
             timezone: "UTC".into(),
             periods: Vec::new(),
             min_change: MinChange::Amount(0.0),
@@ -43,7 +36,6 @@ impl Default for MetricSettings {
 /// What all keys under the same settings share.
 #[derive(Debug)]
 pub struct ForecastModel {
-    pub(super) kind: MetricKind,
     /// In milliseconds.
     pub(super) periods: Vec<i64>,
     pub(super) min_change: MinChange,
@@ -61,7 +53,7 @@ impl ForecastModel {
             return Err(format!("metric.periods takes at most {MAX_PERIODS} periods"));
         }
         let periods = metric.periods.iter().map(|text| period_millis(text)).collect::<Result<_, _>>()?;
-        Ok(Self { kind: metric.kind, periods, min_change: metric.min_change, zone })
+        Ok(Self { periods, min_change: metric.min_change, zone })
     }
 
     /// What the zone's wall clock shows at `time`, in milliseconds since it showed 1970.

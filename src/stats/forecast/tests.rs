@@ -2,14 +2,14 @@ use proptest::prelude::*;
 
 use super::*;
 
+const KINDS: [Kind; 3] = [Kind::Gauge, Kind::Counter, Kind::Delta];
 const STEP: i64 = 300_000;
 const WEEK_EVENTS: i64 = 2016;
 
 /// The model with the most state.
-fn model(kind: MetricKind) -> ForecastModel {
+fn model() -> ForecastModel {
     let periods = vec!["90m".into(), "14d".into()];
     ForecastModel::new(&MetricSettings {
-        kind,
         timezone: "America/New_York".into(),
         periods,
         ..MetricSettings::default()
@@ -21,7 +21,7 @@ fn model(kind: MetricKind) -> ForecastModel {
 fn observe(forecast: &mut Forecast, model: &ForecastModel, event: i64) -> String {
     let fault = if (2500..2570).contains(&(event % 3000)) { 30.0 } else { 0.0 };
     let value = 20.0 * libm::sin(event as f64 / 45.8366) + libm::sin((event * event) as f64) + fault;
-    let value = if model.kind == MetricKind::Counter { 100.0 * event as f64 + value } else { value };
+    let value = if forecast.kind() == Kind::Counter { 100.0 * event as f64 + value } else { value };
     let mut features = None;
     let reading = forecast.observe(model, value, Some(1_767_225_600_000 + event * STEP), &mut features);
     format!("{:?}", (reading.expected, reading.surprise.map(|surprise| surprise.z), features))
@@ -33,7 +33,8 @@ fn stored(forecast: &Forecast) -> Vec<u8> {
 
 #[test]
 fn a_key_stays_within_4_kb_however_old() {
-    let (model, mut forecast) = (ForecastModel::new(&MetricSettings::default()).unwrap(), Forecast::new());
+    let (model, mut forecast) =
+        (ForecastModel::new(&MetricSettings::default()).unwrap(), Forecast::new(Kind::Gauge));
     for event in 0..60_000 {
         observe(&mut forecast, &model, event);
         assert!(event % 500 > 0 || stored(&forecast).len() <= 3900, "{} bytes", stored(&forecast).len());
@@ -44,8 +45,8 @@ fn a_key_stays_within_4_kb_however_old() {
 
 #[test]
 fn a_restored_forecast_goes_on_exactly() {
-    for model in [MetricKind::Gauge, MetricKind::Counter].map(model) {
-        let (mut kept, mut restored) = (Forecast::new(), Forecast::new());
+    for kind in KINDS {
+        let (model, mut kept, mut restored) = (model(), Forecast::new(kind), Forecast::new(kind));
         for event in 0..2 * WEEK_EVENTS {
             if event < 10 || event % 13 == 0 {
                 restored = Forecast::load(postcard::from_bytes(&stored(&restored)).unwrap());
@@ -61,9 +62,9 @@ fn a_restored_forecast_goes_on_exactly() {
 #[test]
 fn state_of_other_periods_does_not_fit() {
     let plain = ForecastModel::new(&MetricSettings::default()).unwrap();
-    let mut forecast = Forecast::new();
+    let mut forecast = Forecast::new(Kind::Gauge);
     (0..20).for_each(|event| drop(observe(&mut forecast, &plain, event)));
-    assert!(forecast.fits(&plain) && !forecast.fits(&model(MetricKind::Gauge)));
+    assert!(forecast.fits(&plain) && !forecast.fits(&model()));
 }
 
 fn extreme_value() -> impl Strategy<Value = f64> {
@@ -80,14 +81,14 @@ fn extreme_pace() -> impl Strategy<Value = (Option<i64>, i64)> {
 proptest! {
     #[test]
     fn extreme_input_gives_finite_readings_and_state_that_can_be_restored(
-        kind in prop::sample::select(vec![MetricKind::Gauge, MetricKind::Counter]),
+        kind in prop::sample::select(KINDS.to_vec()),
         stretches in prop::collection::vec(
             ([extreme_value(), extreme_value()], extreme_pace(), prop_oneof![1..4, 1..400]),
             1..12,
         ),
     ) {
-        let model = model(kind);
-        let (mut forecast, mut time) = (Forecast::new(), 0_i64);
+        let model = model();
+        let (mut forecast, mut time) = (Forecast::new(kind), 0_i64);
         for ([level, swing], (step, jump), events) in stretches {
             time = time.saturating_add(jump);
             for event in 0..events {

@@ -23,7 +23,7 @@ fn plan(settings: &str) -> Plan {
 }
 
 fn observation(evidence: Evidence) -> Observation<'static> {
-    Observation { key: "key", evidence, timestamp: None }
+    Observation::new("key", evidence, None)
 }
 
 fn bytes(stream: &Stream) -> Vec<u8> {

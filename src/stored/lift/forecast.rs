@@ -17,6 +17,7 @@ pub fn from_v1(old: v1::Forecast) -> v2::Forecast {
     let v1::Clock { latest, step, .. } = old.clock;
     let last_value = old.grain.previous.unwrap_or(0.0);
     v2::Forecast {
+        kind: if old.counter.reading.is_some() { v2::Kind::Counter } else { v2::Kind::Gauge },
         clock: v2::Clock { latest, waits: [step as f32; 8], leap: [0; 2], since_leap: u16::MAX, late_run: 0 },
         counter: v2::Counter {
             last: old.counter.reading.map(|value| v2::Total { value, time: latest }),

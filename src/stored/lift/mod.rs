@@ -53,7 +53,9 @@ fn slot_from_v1(old: v1::Slot) -> v2::Slot {
 fn stream_from_v1(old: v1::Stream) -> v2::Stream {
     let v1::Stream { seq, tested, rule, levels, incidents, forecast, null, null_fit, learner } = old;
     let measured = forecast.map(|old| v2::Measured {
-        forecast: forecast::from_v1(old),
+        forecast: Some(forecast::from_v1(old)),
+        behaviour: Default::default(),
+        totals: None,
         signal_rate: 0.0,
         uncharged: None,
     });

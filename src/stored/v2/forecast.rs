@@ -4,11 +4,28 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Serialize, Deserialize)]
 pub struct Forecast {
+    pub kind: Kind,
     pub clock: Clock,
     pub counter: Counter,
     pub last_value: f64,
     pub wild_run: u8,
     pub stage: Stage,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Kind {
+    Gauge,
+    Counter,
+    Delta,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Behaviour {
+    pub last: Option<f64>,
+    pub last_time: Option<i64>,
+    pub rises: u16,
+    pub restarts: u16,
+    pub dips: u16,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -66,8 +66,17 @@ pub struct Stream {
 
 #[derive(Serialize, Deserialize)]
 pub struct Measured {
-    pub forecast: forecast::Forecast,
+    pub forecast: Option<forecast::Forecast>,
+    pub behaviour: forecast::Behaviour,
+    pub totals: Option<Totals>,
     pub signal_rate: f64,
     /// The discoveries that the rule's own count leaves out. `None` while it counts them all, as in version 1.
     pub uncharged: Option<u64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Totals {
+    pub sum: f64,
+    pub count: f64,
+    pub timestamp: Option<i64>,
 }

@@ -66,7 +66,7 @@ fn watch_key(
     for step in 0..steps {
         let time = start + step as i64 * INTERVAL;
         let value = series.next(time, incident.as_ref().and_then(|one| one.effect(step)).unwrap_or(0.0));
-        let event = |evidence| Observation { key: "", evidence, timestamp: Some(time) };
+        let event = |evidence| Observation::new("", evidence, Some(time));
         let verdict = streams[0].decide(sast, event(Evidence::Value(value)));
         let decisions = [
             verdict.discovery(),

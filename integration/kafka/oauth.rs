@@ -1,0 +1,100 @@
+//! SASL OAUTHBEARER on a real broker, and OAuth for the registry, with tokens that soon expire.
+
+use std::time::Duration;
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use rdkafka::producer::BaseRecord;
+use serde_json::json;
+
+use crate::avro::registry::Registry;
+use crate::support::{Instance, Node, Rig, free_port, generate, wait_until};
+
+const SECRET: &str = "s3cret-0f-the-client";
+const LIFE: i64 = 6;
+
+/// An unsigned JWT, which the broker's default validator takes until it expires.
+fn grant() -> serde_json::Value {
+    let now = jiff::Timestamp::now().as_second();
+    let parts = [json!({"alg": "none"}), json!({"sub": "sast", "iat": now - 1, "exp": now + LIFE})];
+    let [header, claims] = parts.map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string()));
+    json!({"access_token": format!("{header}.{claims}."), "token_type": "Bearer", "expires_in": LIFE})
+}
+
+#[test]
+fn the_operator_goes_on_across_the_expiry_of_its_tokens() {
+    let [port, controller, sasl_port] = [(); 3].map(|()| free_port());
+    let properties = [
+        format!(
+            "listeners=PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller},OAUTH://127.0.0.1:{sasl_port}"
+        ),
+        "listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,OAUTH:SASL_PLAINTEXT".into(),
+        "listener.name.oauth.sasl.enabled.mechanisms=OAUTHBEARER".into(),
+        "listener.name.oauth.oauthbearer.sasl.jaas.config=org.apache.kafka.common.security.oauthbearer.\
+         OAuthBearerLoginModule required unsecuredLoginStringClaim_sub=\"broker\";"
+            .into(),
+        // With this, the broker cuts a connection whose token has expired.
+        "connections.max.reauth.ms=3600000".into(),
+    ];
+    let mut node = Node::start(port, controller, &properties, "");
+    node.await_listening();
+    let (rig, endpoint) = (Rig::on(&format!("127.0.0.1:{port}"), 2), Registry::start(None));
+    let login = |secret: &str| {
+        let url = format!("{}/token", endpoint.url);
+        let mut command = rig.command_via(&format!("127.0.0.1:{sasl_port}"), "run");
+        for (name, value) in [
+            ("security.protocol", "SASL_PLAINTEXT"),
+            ("sasl.mechanism", "OAUTHBEARER"),
+            ("sasl.oauthbearer.method", "oidc"),
+            ("sasl.oauthbearer.token.endpoint.url", &url),
+            ("sasl.oauthbearer.client.id", "sast"),
+            ("sasl.oauthbearer.client.secret", secret),
+        ] {
+            command.args(["--set", &format!("kafka.properties.{name}={value}")]);
+        }
+        Instance::spawn(&mut command)
+    };
+    let basic = base64::prelude::BASE64_STANDARD.encode(format!("sast:{SECRET}"));
+    endpoint.script().authorization = Some(format!("Basic {basic}"));
+    let refused = login("wrong").ends_with(1);
+    assert!(refused.contains("sasl.oauthbearer.client.secret"), "{refused}");
+
+    endpoint.answer("POST /token", grant());
+    let (operator, events) = (login(SECRET), generate("--keys 10 --events 4000"));
+    // Several lives of a token.
+    for part in events.chunks(100) {
+        endpoint.answer("POST /token", grant());
+        rig.send(part);
+        std::thread::sleep(Duration::from_millis(500));
+    }
+    wait_until("all is decided", || {
+        endpoint.answer("POST /token", grant());
+        rig.progress() >= events.len() as i64
+    });
+    assert!(!operator.terminate().contains(SECRET));
+    assert_eq!(rig.assert_equals_replay(), events.len());
+}
+
+#[test]
+fn the_registrys_token_is_renewed() {
+    let (endpoint, registry) = (Registry::start(None), Registry::start(None));
+    let rig = Rig::new(1)
+        .with(&format!("registry.url={}", registry.url))
+        .with(&format!("registry.oauth.token_url={}/token", endpoint.url))
+        .with("registry.oauth.client_id=sast")
+        .with(&format!("registry.oauth.client_secret={SECRET}"));
+    let mut operator = None;
+    for id in 1..=2_u8 {
+        endpoint.answer("POST /token", json!({"access_token": format!("token-{id}"), "expires_in": 1}));
+        registry.script().authorization = Some(format!("Bearer token-{id}"));
+        let schema = "syntax = \"proto3\"; message M { double z = 1; }";
+        registry
+            .answer(&format!("GET /schemas/ids/{id}"), json!({"schema": schema, "schemaType": "PROTOBUF"}));
+        operator.get_or_insert_with(|| rig.start("run"));
+        rig.send_record(BaseRecord::to(&rig.input).payload(&[0, 0, 0, 0, id, 0][..]));
+        rig.await_no_lag();
+        std::thread::sleep(Duration::from_secs(1));
+    }
+    assert_eq!((rig.decisions().len(), endpoint.count("POST /token")), (2, 2));
+    // The old token was never tried.
+    assert_eq!(registry.count("GET /schemas/ids/2"), 1);
+}

@@ -1,0 +1,298 @@
+//! From a record of the input topic to its events.
+
+use std::borrow::Cow;
+
+use super::avro::{self, Fingerprint, Reader};
+use super::catalog::{Catalog, Payload};
+use super::fan_out::FanOut;
+use super::framing::{self, KEY_SCHEMA_HEADER, VALUE_SCHEMA_HEADER};
+use super::item::Items;
+use super::mapping::{Envelope, Found, Mapping};
+use super::registry::{Registry, SchemaId};
+use super::twins::Twins;
+use super::{MAX_EVENT_BYTES, json, metrics};
+use crate::engine::{Cause, Event, Refusal};
+use crate::settings::{InputFormat, Settings};
+
+/// A record of the input topic.
+#[derive(Clone, Debug, Default)]
+pub struct Incoming<'a> {
+    pub key: Option<&'a [u8]>,
+    pub value: Option<&'a [u8]>,
+    pub timestamp: Option<i64>,
+    pub headers: Vec<(&'a str, Option<&'a [u8]>)>,
+}
+
+/// Why a record gave no event.
+#[derive(Debug)]
+pub enum Undecoded {
+    /// The record is at fault, and becomes a dead letter.
+    Refused(Refusal),
+    /// Something that decoding needs is down. The record may be sound, so it must be tried again.
+    Unavailable(String),
+}
+
+impl From<Refusal> for Undecoded {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}
+
+/// How a record held its items.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Held {
+    /// It is one event.
+    Alone,
+    /// It has any number, and a refusal among them is of one.
+    Together,
+}
+
+/// A record's value, with its framing and its encoding undone.
+#[expect(clippy::large_enum_variant, reason = "the large one is the usual one")]
+enum Content<'a> {
+    OneEvent(Found<'a>),
+    Json(Cow<'a, [u8]>),
+}
+
+/// Where `input.fields` says that events are.
+struct Fields {
+    mapping: Mapping,
+    fan_out: FanOut,
+}
+
+impl Fields {
+    fn in_json<'a>(&self, bytes: &'a [u8]) -> Result<Content<'a>, Refusal> {
+        match json::find(&self.mapping, bytes) {
+            Ok(found) if self.fan_out.is_off() => Ok(Content::OneEvent(found)),
+            Ok(_) => Ok(Content::Json(bytes.into())),
+            Err(_) if json::objects(bytes)?.iter().any(Result::is_ok) => Ok(Content::Json(bytes.into())),
+            Err(refusal) => Err(refusal),
+        }
+    }
+
+    fn in_avro<'a>(&self, reader: &Reader, datum: &'a [u8]) -> Result<Content<'a>, Refusal> {
+        let is_list = reader.is_of_arrays() && !self.mapping.starts_at_an_index();
+        if self.fan_out.is_off() && !is_list {
+            return reader.find(&self.mapping, datum).map(Content::OneEvent);
+        }
+        reader.json(datum).map(|json| Content::Json(json.into_bytes().into()))
+    }
+}
+
+/// Each worker has its own.
+pub struct Decoder {
+    fields: Fields,
+    twins: Twins,
+    warning: Option<String>,
+    format: InputFormat,
+    /// The schemas of `input.schema`, and last our own.
+    local: Vec<([Fingerprint; 2], Reader)>,
+    /// Whether a value with no framing is a datum of the first local schema.
+    takes_bare: bool,
+    catalog: Option<Catalog>,
+}
+
+impl Decoder {
+    pub fn new(settings: &Settings) -> Result<Self, String> {
+        let (input, mapping) = (&settings.input, Mapping::new(&settings.input));
+        let load =
+            |text: &str| Ok::<_, String>((avro::fingerprints(text)?, Reader::new(text, &[], &mapping)?));
+        let mut local = Vec::new();
+        for path in &input.schema.0 {
+            let text = std::fs::read_to_string(path)
+                .map_err(|error| format!("input.schema: cannot read {path}: {error}"))?;
+            local.push(
+                load(&text)
+                    .map_err(|error| format!("input.schema: {path} is not an Avro schema: {error}"))?,
+            );
+        }
+        local.push(load(avro::EVENT_SCHEMA)?);
+        let catalog =
+            Registry::new(&settings.registry)?.map(|registry| Catalog::new(registry, mapping.clone()));
+        Ok(Self {
+            fields: Fields { mapping, fan_out: FanOut::new(input) },
+            twins: Twins::default(),
+            warning: None,
+            format: input.format,
+            local,
+            takes_bare: !input.schema.0.is_empty(),
+            catalog,
+        })
+    }
+
+    /// Puts the record's items in `items`, which must be empty. After an error it still is.
+    pub fn decode<'a>(&mut self, record: &Incoming<'a>, items: &mut Items<'a>) -> Result<Held, Undecoded> {
+        let held = self.read(record, items).inspect_err(|_| drop(items.drain()))?;
+        if let Some(Ok(Some(event))) = items.first()
+            && event.series.is_none()
+            && self.twins.is_watching(event)
+        {
+            self.warning = self.twins.notice_json(event, record.value.unwrap_or_default());
+        }
+        Ok(held)
+    }
+
+    /// What the records so far show to be wrong with the settings.
+    pub fn take_warning(&mut self) -> Option<String> {
+        self.warning.take()
+    }
+
+    fn read<'a>(&mut self, record: &Incoming<'a>, items: &mut Items<'a>) -> Result<Held, Undecoded> {
+        let value = match record.value {
+            None => Err(Cause::Unreadable.because("the record is a tombstone")),
+            Some([]) => Err(Cause::Unreadable.because("the record is empty")),
+            Some(value) if value.len() > MAX_EVENT_BYTES => Err(Cause::TooLarge
+                .because(format!("the record has {} bytes; the limit is {MAX_EVENT_BYTES}", value.len()))),
+            Some(value) => Ok(value),
+        }?;
+        if let Some(format) = self.format.metric() {
+            metrics::read(format, value, record.timestamp, self.fields.mapping.selection(), items)?;
+            return Ok(Held::Together);
+        }
+        let mut found = self.fields.mapping.nothing_found();
+        let is_plain_json = matches!(self.format, InputFormat::Auto | InputFormat::Json)
+            && value.starts_with(b"{")
+            && self.fields.fan_out.is_off()
+            && json::fill(&self.fields.mapping, value, &mut found).is_ok();
+        if !is_plain_json {
+            found = match self.content(record, value)? {
+                Content::OneEvent(found) => found,
+                Content::Json(json) => return self.read_objects(record, &json, items),
+            };
+        }
+        let envelope = Envelope { key: record.key, timestamp: record.timestamp, headers: &record.headers };
+        self.fields.mapping.fill_headers(&mut found, envelope);
+        let event = if self.catalog.is_some()
+            && self.fields.mapping.needs_record_key(&found)
+            && let Some(key) = self.registered_key(record)?
+        {
+            self.fields.mapping.event_of_key(&found, envelope, key)?
+        } else {
+            self.fields.mapping.event(&found, envelope)?
+        };
+        items.push(Ok(event))?;
+        Ok(Held::Alone)
+    }
+
+    fn read_objects(
+        &mut self,
+        record: &Incoming<'_>,
+        json: &[u8],
+        items: &mut Items<'_>,
+    ) -> Result<Held, Undecoded> {
+        let key = if self.fields.mapping.has_mapped_key() { None } else { self.registered_key(record)? };
+        let key = key.as_deref().map(str::as_bytes).or(record.key);
+        let envelope = Envelope { key, timestamp: record.timestamp, headers: &record.headers };
+        let (objects, mut read) = (json::objects(json)?, Items::default());
+        let is_one = self.fields.fan_out.is_off() && json.starts_with(b"{") && objects.len() == 1;
+        for object in objects {
+            match object {
+                Ok(object) => self.fields.fan_out.read(&self.fields.mapping, object, envelope, &mut read)?,
+                Err(refusal) => read.push(Err(refusal))?,
+            }
+        }
+        if let (true, [Err(refusal)]) = (is_one, &read[..]) {
+            return Err(refusal.clone().into());
+        }
+        read.drain().try_for_each(|item| items.push(item.map(|event| event.map(Event::into_owned))))?;
+        Ok(if is_one { Held::Alone } else { Held::Together })
+    }
+
+    fn content<'a>(&mut self, record: &Incoming<'a>, value: &'a [u8]) -> Result<Content<'a>, Undecoded> {
+        let prefix = framing::confluent(value);
+        let may_be_json = self.format == InputFormat::Auto;
+        let unframed = prefix.map_or(value, |(_, payload)| payload);
+        if self.format == InputFormat::Json {
+            return Ok(self.fields.in_json(unframed)?);
+        }
+        // JSON needs no schema. But a datum with no prefix may hold JSON in a string, just where a prefix would end.
+        let in_header = framing::in_header(&record.headers, VALUE_SCHEMA_HEADER);
+        if may_be_json
+            && prefix.is_some_and(|(_, payload)| payload.starts_with(b"{"))
+            && in_header.is_none()
+            && !self.takes_bare
+            && let Ok(found) = self.fields.in_json(unframed)
+        {
+            return Ok(found);
+        }
+        if let Some(id) = in_header {
+            return self.find_registered(id, value);
+        }
+        if self.format == InputFormat::Protobuf {
+            let unframed =
+                || Cause::Unreadable.because("the record does not begin with the id of its Protobuf schema");
+            let (id, payload) = prefix.ok_or_else(unframed)?;
+            return self.find_registered(id, payload);
+        }
+        let single_object = framing::single_object(value);
+        if let Some((fingerprint, datum)) = single_object
+            && let Some((_, reader)) = self.local.iter().find(|(known, _)| known.contains(fingerprint))
+        {
+            return Ok(self.fields.in_avro(reader, datum)?);
+        }
+        // A bare datum can begin with any bytes, so it is framed only if it cannot be read as it is.
+        let bare = self.takes_bare.then(|| &self.local[0].1);
+        let as_bare = match bare.map(|reader| self.fields.in_avro(reader, value)) {
+            Some(Ok(found)) => return Ok(found),
+            failed => failed,
+        };
+        if let Some((id, payload)) = prefix {
+            // With no registry to ask, chance bytes must not hold up a partition.
+            let fits = || bare.is_none_or(|reader| self.fields.in_avro(reader, payload).is_ok());
+            if self.catalog.is_some() || framing::is_likely(id) && !payload.is_empty() && fits() {
+                return self.find_registered(id, payload);
+            }
+        }
+        Ok(match (single_object, as_bare) {
+            (Some((fingerprint, _)), _) => Err(Cause::Unreadable.because(format!(
+                "no schema has the Avro fingerprint {:016x}; add its file to input.schema",
+                u64::from_le_bytes(*fingerprint)
+            ))),
+            (None, Some(failed)) if may_be_json => self.fields.in_json(unframed).or(failed),
+            (None, Some(failed)) => failed,
+            (None, None) if may_be_json => self.fields.in_json(value),
+            (None, None) => Err(Cause::Unreadable
+                .because("the record names no Avro schema; for bare datums, set input.schema")),
+        }?)
+    }
+
+    fn find_registered<'a>(&mut self, id: SchemaId, payload: &'a [u8]) -> Result<Content<'a>, Undecoded> {
+        let Some(catalog) = &mut self.catalog else {
+            return Err(Undecoded::Unavailable(format!(
+                "a record names schema {id} of a registry; set registry.url, or input.format=json if the \
+                 topic holds no Avro"
+            )));
+        };
+        Ok(match (catalog.get(id)?, self.format) {
+            (Payload::Avro(reader), InputFormat::Auto | InputFormat::Avro) => {
+                self.fields.in_avro(reader, payload)
+            }
+            (Payload::Protobuf(reader), InputFormat::Auto | InputFormat::Protobuf) => {
+                reader.json(payload).map(|json| Content::Json(json.into_bytes().into()))
+            }
+            (Payload::Json, InputFormat::Auto) => self.fields.in_json(payload),
+            (other, format) => Err(Cause::Unreadable.because(format!(
+                "schema {id} is {}, but input.format is {}",
+                other.name(),
+                format.name()
+            ))),
+        }?)
+    }
+
+    /// The text of a record key that a registry's serializer wrote. `None` for any other key.
+    fn registered_key<'a>(&mut self, record: &Incoming<'a>) -> Result<Option<Cow<'a, str>>, Undecoded> {
+        let (Some(catalog), Some(key)) = (&mut self.catalog, record.key) else { return Ok(None) };
+        let framed = framing::in_header(&record.headers, KEY_SCHEMA_HEADER).map(|id| (id, key));
+        let framed = framed.or_else(|| {
+            framing::confluent(key).filter(|(id, rest)| framing::is_likely(*id) && !rest.is_empty())
+        });
+        let Some((id, payload)) = framed else { return Ok(None) };
+        match catalog.get(id) {
+            Ok(Payload::Avro(reader)) => Ok(reader.key(payload).ok().flatten()),
+            Ok(Payload::Json) => Ok(str::from_utf8(payload).ok().and_then(json::text)),
+            Ok(Payload::Protobuf(reader)) => Ok(reader.json(payload).ok().map(Cow::from)),
+            Err(Undecoded::Refused(_)) => Ok(None),
+            Err(unavailable) => Err(unavailable),
+        }
+    }
+}

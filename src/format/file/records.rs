@@ -1,0 +1,48 @@
+//! A file of a metric format's records: a line each, or JSON values one after another.
+
+use std::io;
+
+use super::text::Text;
+use super::{Row, objects};
+use crate::format::item::Items;
+use crate::format::metrics::{self, influx};
+use crate::format::selection::Selection;
+use crate::settings::{InputSettings, MetricFormat};
+
+/// A string of line protocol that stays open for more lines than this is a stray quote.
+const MAX_RECORD_LINES: usize = 100;
+
+pub fn read(
+    text: &mut Text<'_>,
+    format: MetricFormat,
+    input: &InputSettings,
+    each: &mut impl FnMut(u64, Row<'_>) -> io::Result<()>,
+) -> io::Result<()> {
+    let (selection, mut items) = (Selection::new(input), Items::default());
+    let mut hand_on = |line, record: Result<&str, _>| {
+        let read =
+            record.and_then(|record| metrics::read(format, record.as_bytes(), None, &selection, &mut items));
+        let mut rows = items.drain();
+        match read {
+            Ok(()) => rows.try_for_each(|row| each(line, row)),
+            Err(refusal) => each(line, Err(refusal)),
+        }
+    };
+    if !matches!(format, MetricFormat::Influx | MetricFormat::Graphite) {
+        return objects::each_value(text, &mut hand_on);
+    }
+    let (mut record, mut more) = (String::new(), String::new());
+    while let Some((line, fits)) = text.read_line(&mut record)? {
+        for _ in 1..MAX_RECORD_LINES {
+            if format != MetricFormat::Influx
+                || !influx::is_cut_short(&record)
+                || text.read_line(&mut more)?.is_none()
+            {
+                break;
+            }
+            record.extend(["\n", &more]);
+        }
+        hand_on(line, fits.map(|()| record.as_str()))?;
+    }
+    Ok(())
+}

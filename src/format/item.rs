@@ -1,0 +1,72 @@
+//! What one record holds, and the bounds on it.
+
+use crate::engine::{Cause, Event, Refusal};
+
+/// Ten times what the OpenTelemetry Collector sends by default.
+pub const MAX_ITEMS: usize = 100_000;
+/// Labels that many points share are in each one's key, so a small record could grow without end.
+const MAX_TEXT_BYTES: usize = 64 << 20;
+
+/// An event, or `None` if `input.filter`, `input.include` or `input.exclude` leaves it out.
+pub type Item<'a> = Result<Option<Event<'a>>, Refusal>;
+
+/// A record's items in order. An item's place is its `source.index`.
+#[derive(Default)]
+pub struct Items<'a> {
+    items: Vec<Item<'a>>,
+    /// Points with no value are no items, but they are work.
+    points: usize,
+    text_bytes: usize,
+}
+
+impl<'a> Items<'a> {
+    /// An error is the whole record's, and every later call repeats it.
+    #[inline]
+    pub fn push(&mut self, item: Item<'a>) -> Result<(), Refusal> {
+        self.text_bytes += item.iter().flatten().map(Event::text_bytes).sum::<usize>();
+        self.pass_over()?;
+        self.items.push(item);
+        Ok(())
+    }
+
+    #[inline]
+    pub fn pass_over(&mut self) -> Result<(), Refusal> {
+        self.points += 1;
+        if self.points > MAX_ITEMS {
+            return Err(too_many());
+        }
+        if self.text_bytes > MAX_TEXT_BYTES {
+            return Err(Cause::TooLarge
+                .because(format!("the record's keys and labels take over {MAX_TEXT_BYTES} bytes")));
+        }
+        Ok(())
+    }
+
+    /// A record of another format is one dead letter, and not one for each of its lines.
+    pub fn refuse_if_all_unreadable(&self) -> Result<(), Refusal> {
+        let is_unreadable =
+            |item: &Item<'_>| item.as_ref().is_err_and(|refusal| refusal.cause == Cause::Unreadable);
+        match self.items.first() {
+            Some(Err(first)) if self.items.iter().all(is_unreadable) => Err(first.clone()),
+            _ => Ok(()),
+        }
+    }
+
+    #[inline]
+    pub fn drain(&mut self) -> impl ExactSizeIterator<Item = Item<'a>> {
+        (self.points, self.text_bytes) = (0, 0);
+        self.items.drain(..)
+    }
+}
+
+impl<'a> std::ops::Deref for Items<'a> {
+    type Target = [Item<'a>];
+
+    fn deref(&self) -> &Self::Target {
+        &self.items
+    }
+}
+
+pub fn too_many() -> Refusal {
+    Cause::TooLarge.because(format!("the record has over {MAX_ITEMS} points; send smaller batches"))
+}

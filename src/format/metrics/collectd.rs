@@ -1,0 +1,33 @@
+//! collectd's JSON: a value list, with parallel arrays of values, their names and their types.
+
+use super::points::{Name, Points, Read, Sample};
+use super::{lacks, number, time};
+use crate::format::json::Node;
+use crate::stats::ValueKind;
+
+const LABELS: [&str; 3] = ["host", "plugin_instance", "type_instance"];
+
+pub fn read(list: Node<'_>, points: &mut Points<'_, '_>) -> Read {
+    let [values, names, types] = list.pick(["values", "dsnames", "dstypes"]).map(Node::items);
+    let [plugin, of_type, at] = list.pick(["plugin", "type", "time"]);
+    let is_list = !values.is_empty() && values.len() == names.len();
+    let Some((plugin, of_type)) = plugin.text().zip(of_type.text()).filter(|_| is_list) else {
+        return points.refuse(lacks("plugin, type, and a dsname for each value", "collectd's"));
+    };
+    let labels = LABELS
+        .into_iter()
+        .zip(list.pick(LABELS))
+        .filter_map(|(name, value)| Some((name.into(), value.text()?)));
+    let labels: Vec<_> = labels.filter(|(_, value)| !value.is_empty()).collect();
+    let time = time(at);
+    values.into_iter().zip(names).enumerate().try_for_each(|(place, (value, source))| {
+        let source = source.text().filter(|source| source != "value").unwrap_or_default();
+        let kind = match types.get(place).and_then(|kind| kind.text()).as_deref() {
+            Some("gauge") => ValueKind::Gauge,
+            // These are totals or, with `StoreRates`, rates. No one record says which.
+            _ => ValueKind::Untyped,
+        };
+        let sample = Sample { value: number(value, "a value"), time: time.clone(), kind };
+        points.sample(Name::new(&[&plugin, &of_type, &source], &labels), sample)
+    })
+}

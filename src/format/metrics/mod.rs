@@ -1,0 +1,116 @@
+//! The formats in which metric agents write. One record may hold thousands of points of many series.
+
+mod collectd;
+mod graphite;
+pub mod influx;
+mod otlp;
+mod points;
+mod prometheus;
+mod telegraf;
+mod vector;
+mod wire;
+
+use super::item::Items;
+use super::json::{self, Node};
+use super::selection::Selection;
+use crate::engine::{Cause, Refusal};
+use crate::settings::{InputFormat, MetricFormat};
+use points::{Points, Read};
+
+/// Appends the record's points. `time` is for those that have none of their own.
+pub fn read(
+    format: MetricFormat,
+    value: &[u8],
+    time: Option<i64>,
+    selection: &Selection,
+    items: &mut Items<'_>,
+) -> Read {
+    let points = &mut Points::new(selection, time, items);
+    match format {
+        MetricFormat::Otlp => json_or_binary(value, points, otlp::read_json, otlp::read_protobuf),
+        MetricFormat::Prometheus => {
+            json_or_binary(value, points, prometheus::read_json, prometheus::read_remote_write)
+        }
+        MetricFormat::Influx => influx::read(value, points),
+        MetricFormat::Graphite => graphite::read(value, points),
+        MetricFormat::Telegraf => each_object(json::objects(value)?, points, telegraf::read),
+        MetricFormat::Vector => each_object(json::objects(value)?, points, vector::read),
+        MetricFormat::Collectd => each_object(json::objects(value)?, points, collectd::read),
+    }?;
+    points.finish()
+}
+
+/// The format that reads the record without a fault, and finds a point in it.
+pub fn recognise(value: &[u8]) -> Option<InputFormat> {
+    let reads = |format: &InputFormat| {
+        let mut items = Items::default();
+        format
+            .metric()
+            .is_some_and(|format| read(format, value, None, &Selection::default(), &mut items).is_ok())
+            && !items.is_empty()
+            && items.iter().all(Result::is_ok)
+    };
+    InputFormat::METRICS.into_iter().find(reads)
+}
+
+type ReadObject = fn(Node<'_>, &mut Points<'_, '_>) -> Read;
+
+/// The first bytes cannot tell: Protobuf begins with JSON's line feed, and Snappy with any byte.
+fn json_or_binary(
+    value: &[u8],
+    points: &mut Points<'_, '_>,
+    object: ReadObject,
+    binary: fn(&[u8], &mut Points<'_, '_>) -> Read,
+) -> Read {
+    let may_be_json = matches!(value.trim_ascii_start(), [b'{' | b'[' | 0xef, ..]);
+    match may_be_json.then(|| json::objects(value)) {
+        Some(Ok(objects)) => each_object(objects, points, object),
+        Some(Err(not_json)) => binary(value, points)
+            .map_err(|not_binary| if str::from_utf8(value).is_ok() { not_json } else { not_binary }),
+        None => binary(value, points),
+    }
+}
+
+fn each_object(
+    objects: Vec<Result<Node<'_>, Refusal>>,
+    points: &mut Points<'_, '_>,
+    read: ReadObject,
+) -> Read {
+    objects.into_iter().try_for_each(|object| match object {
+        Ok(object) => read(object, points),
+        Err(refusal) => points.refuse(refusal),
+    })
+}
+
+fn lacks(what: &str, format: &str) -> Refusal {
+    Cause::Unreadable.because(format!("the object has no {what}, as {format} would; check input.format"))
+}
+
+/// `None` if there is no value, which is routine.
+fn number(node: Node<'_>, what: &str) -> Result<Option<f64>, Refusal> {
+    node.text().map(|text| parse_number(&text, what)).transpose()
+}
+
+fn parse_number(text: &str, what: &str) -> Result<f64, Refusal> {
+    text.trim().parse().map_err(|_| invalid(what, text, "a number"))
+}
+
+fn time(node: Node<'_>) -> Result<Option<i64>, Refusal> {
+    node.text().map(|text| parse_time(&text)).transpose()
+}
+
+fn parse_time(text: &str) -> Result<i64, Refusal> {
+    crate::timestamp::parse(text).ok_or_else(|| invalid("the time", text, "a time"))
+}
+
+fn invalid(what: &str, text: &str, wanted: &str) -> Refusal {
+    let start = |text: &'_ str| text[..text.floor_char_boundary(60)].to_owned();
+    Cause::InvalidField.because(format!("{} is {:?}, which is not {wanted}", start(what), start(text)))
+}
+
+fn utf8(bytes: &[u8]) -> Result<&str, Refusal> {
+    str::from_utf8(bytes).map_err(|_| Cause::InvalidField.because("a name or a label is not UTF-8"))
+}
+
+#[cfg(test)]
+mod tests;

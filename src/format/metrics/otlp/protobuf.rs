@@ -1,0 +1,127 @@
+//! OTLP's Protobuf, by the field numbers of `opentelemetry/proto/metrics/v1/metrics.proto`.
+//!
+//! The Collector writes fields in descending order, so a message is walked once for what names its points,
+//! and again for the points.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde_json::{Map, Value};
+
+use super::{DEEPEST_VALUE, Data, DataPoint, Metric, label_text, too_deep};
+use crate::engine::{Cause, MAX_LABELS, Refusal};
+use crate::format::metrics::points::{Label, Points, Read};
+use crate::format::metrics::utf8;
+use crate::format::metrics::wire::{self, Wire, each, last};
+
+pub fn read(request: &[u8], points: &mut Points<'_, '_>) -> Read {
+    let mut resources = 0;
+    each(request, 1, |resource_metrics| {
+        resources += 1;
+        read_resource(resource_metrics, points).or_else(|refusal| points.refuse(refusal))
+    })?;
+    if resources > 0 {
+        Ok(())
+    } else {
+        Err(Cause::Unreadable.because("the record is no OTLP request; check input.format"))
+    }
+}
+
+fn read_resource(resource_metrics: &[u8], points: &mut Points<'_, '_>) -> Read {
+    let resource = attributes(last(resource_metrics, 1)?, 1)?;
+    each(resource_metrics, 2, |scope| {
+        each(scope, 2, |metric| {
+            read_metric(metric, &resource, points).or_else(|refusal| points.refuse(refusal))
+        })
+    })
+}
+
+fn read_metric(message: &[u8], resource: &[Label<'_>], points: &mut Points<'_, '_>) -> Read {
+    let name = utf8(last(message, 1)?)?;
+    for field in wire::fields(message) {
+        let (data, body) = match field? {
+            (5, Wire::Bytes(body)) => (Data::Gauge, body),
+            (7, Wire::Bytes(body)) => (Data::Sum, body),
+            (9, Wire::Bytes(body)) => (Data::Histogram, body),
+            (10, Wire::Bytes(body)) => (Data::ExponentialHistogram, body),
+            (11, Wire::Bytes(body)) => (Data::Summary, body),
+            _ => continue,
+        };
+        let mut metric = Metric { name, resource, data, temporality: 0, is_monotonic: false };
+        for field in wire::fields(body) {
+            match field? {
+                (2, Wire::Varint(temporality)) => metric.temporality = temporality,
+                (3, Wire::Varint(flag)) => metric.is_monotonic = flag != 0,
+                _ => {}
+            }
+        }
+        each(body, 1, |point| metric.add(data_point(point, data), points))?;
+    }
+    Ok(())
+}
+
+fn data_point(message: &[u8], data: Data) -> Result<DataPoint<'_>, Refusal> {
+    let (attributes_at, flags_at) = match data {
+        Data::Gauge | Data::Sum | Data::Summary => (7, 8),
+        Data::Histogram => (9, 10),
+        Data::ExponentialHistogram => (1, 10),
+    };
+    let is_number = matches!(data, Data::Gauge | Data::Sum);
+    // A summary's sum is not optional, so 0 is left off the wire.
+    let value = (data == Data::Summary).then_some(0.0);
+    let mut point =
+        DataPoint { attributes: attributes(message, attributes_at)?, value, ..DataPoint::default() };
+    for field in wire::fields(message) {
+        match (field?, is_number) {
+            ((3, Wire::Fixed64(nanos)), _) => point.nanos = nanos,
+            ((4, Wire::Fixed64(bits)), true) | ((5, Wire::Fixed64(bits)), false) => {
+                point.value = Some(f64::from_bits(bits))
+            }
+            ((6, Wire::Fixed64(whole)), true) => point.value = Some(whole.cast_signed() as f64),
+            ((4, Wire::Fixed64(count)), false) => point.count = count as f64,
+            ((at, Wire::Varint(flags)), _) if at == flags_at => point.flags = flags,
+            _ => {}
+        }
+    }
+    Ok(point)
+}
+
+fn attributes(message: &[u8], number: u64) -> Result<Vec<Label<'_>>, Refusal> {
+    let mut labels = Vec::new();
+    each(message, number, |pair| {
+        // One past the bound is enough to have the point refused.
+        if labels.len() <= MAX_LABELS {
+            let value = last(pair, 2)?;
+            let text = match wire::fields(value).last().transpose()? {
+                Some((1, Wire::Bytes(text))) => utf8(text)?.into(),
+                _ => label_text(any_value(value, DEEPEST_VALUE)?).into(),
+            };
+            labels.push((utf8(last(pair, 1)?)?.into(), text));
+        }
+        Ok(())
+    })?;
+    Ok(labels)
+}
+
+fn any_value(message: &[u8], depth: u8) -> Result<Value, Refusal> {
+    let inner = |message| any_value(message, depth.checked_sub(1).ok_or_else(too_deep)?);
+    Ok(match wire::fields(message).last().transpose()? {
+        Some((1, Wire::Bytes(text))) => utf8(text)?.into(),
+        Some((2, Wire::Varint(flag))) => (flag != 0).into(),
+        Some((3, Wire::Varint(whole))) => whole.cast_signed().into(),
+        Some((4, Wire::Fixed64(bits))) => f64::from_bits(bits).into(),
+        Some((5, Wire::Bytes(array))) => {
+            let mut items = Vec::new();
+            each(array, 1, |item| inner(item).map(|item| items.push(item)))?;
+            items.into()
+        }
+        Some((6, Wire::Bytes(list))) => {
+            let mut members = Map::new();
+            each(list, 1, |pair| {
+                members.insert(utf8(last(pair, 1)?)?.into(), inner(last(pair, 2)?)?);
+                Ok(())
+            })?;
+            members.into()
+        }
+        Some((7, Wire::Bytes(bytes))) => BASE64_STANDARD.encode(bytes).into(),
+        _ => Value::Null,
+    })
+}

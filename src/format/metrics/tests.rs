@@ -1,0 +1,149 @@
+use crate::Settings;
+use crate::format::{Decoder, Incoming, Items, Undecoded, recognise};
+
+/// Each item as `key=value@time`, a cause or `-`; or the cause for which the whole record is refused.
+fn read(settings: &str, value: &[u8]) -> Result<Vec<String>, &'static str> {
+    let (mut decoder, mut items) =
+        (Decoder::new(&Settings::from_toml(settings).unwrap()).unwrap(), Items::default());
+    let headers = vec![("zone", Some(&b"b"[..]))];
+    match decoder.decode(&Incoming { value: Some(value), timestamp: Some(7), headers, key: None }, &mut items)
+    {
+        Err(Undecoded::Refused(refusal)) => return Err(refusal.cause()),
+        other => drop(other.unwrap()),
+    }
+    let spell = |event: crate::Event<'_>| {
+        format!("{}={}@{}", event.key, event.evidence.number(), event.timestamp.unwrap())
+    };
+    Ok(items
+        .drain()
+        .map(|item| {
+            item.map_or_else(|refusal| refusal.cause().into(), |event| event.map_or("-".into(), spell))
+        })
+        .collect())
+}
+
+fn read_as(format: &str, value: impl AsRef<[u8]>) -> Result<Vec<String>, &'static str> {
+    read(&format!("input.format = '{format}'"), value.as_ref())
+}
+
+/// A length-delimited Protobuf field.
+fn field(number: u8, bytes: &[u8]) -> Vec<u8> {
+    let mut out = vec![number << 3 | 2];
+    prost_reflect::prost::encoding::encode_varint(bytes.len() as u64, &mut out);
+    [&out, bytes].concat()
+}
+
+fn otlp_gauge(resource: &[u8], points: &[u8]) -> Vec<u8> {
+    let metric = [field(5, points), field(1, b"m")].concat();
+    field(1, &[field(2, &field(2, &metric)), field(1, resource)].concat())
+}
+
+fn double(value: f64) -> Vec<u8> {
+    [&[4 << 3 | 1][..], &value.to_le_bytes()].concat()
+}
+
+#[test]
+fn a_bad_point_costs_only_itself() {
+    let lines = b"m a=1,b=oops,c=3i\nnonsense\nm,t=\xff a=1\nm s=\"open\nm a=NaN,d=4u 1700000000\n";
+    let wanted = [
+        "m.a=1@7",
+        "invalid_field",
+        "m.c=3@7",
+        "unreadable",
+        "invalid_field",
+        "unreadable",
+        "m.d=4@1700000000000",
+    ];
+    assert_eq!(read_as("influx", lines).unwrap(), wanted);
+    assert_eq!(
+        read_as("graphite", "a 1 -1\r\nb x 5\nc nan 5\nd;x 1 5\ne 2").unwrap(),
+        ["a=1@7", "invalid_field", "unreadable", "e=2@7"]
+    );
+    let points =
+        [field(1, &double(1.0)), field(1, &[0x21, 1]), field(1, &[0x40, 1]), field(1, &double(2.0))].concat();
+    assert_eq!(read_as("otlp", otlp_gauge(&[], &points)).unwrap(), ["m=1@7", "unreadable", "m=2@7"]);
+    let samples = r#"{"name":"a","labels":{},"value":"x"}
+{"name":
+{"name":"a","labels":{"e":""},"value":"2"}"#;
+    assert_eq!(read_as("prometheus", samples).unwrap(), ["invalid_field", "unreadable", "a=2@7"]);
+}
+
+#[test]
+fn line_protocols_escapes_and_strings_are_read() {
+    let line =
+        "my\\ m,b=x\\,y\\=z,a=\"é\\ q s=\"a, b=1 \\\"\nc\",f\\ 1=-1e3,ok=T 1700000000123456789\r\n# note\n";
+    assert_eq!(read_as("influx", line).unwrap(), [r#"my m.f 1{a="\"é q",b="x,y=z"}=-1000@1700000000123"#]);
+}
+
+#[test]
+fn a_record_of_another_format_is_one_refusal() {
+    for format in ["otlp", "prometheus", "influx", "telegraf", "vector", "collectd", "graphite"] {
+        for record in [&b"what is this then\nand this one here"[..], br#"{"key": "a", "z": 1, "id": "x"}"#] {
+            assert_eq!(read_as(format, record), Err("unreadable"), "{format}");
+        }
+    }
+}
+
+#[test]
+fn a_record_past_a_bound_is_refused_whole() {
+    assert_eq!(read_as("graphite", "a 1 5\n".repeat(100_000)).unwrap().len(), 100_000);
+    assert_eq!(read_as("graphite", "a 1 5\n".repeat(100_001)), Err("too_large"));
+    assert_eq!(read_as("otlp", otlp_gauge(&[], &field(1, &[]).repeat(2_000_000))), Err("too_large"));
+    let long_label = field(1, &[field(1, b"k"), field(2, &field(1, &[b'x'; 4000]))].concat());
+    assert_eq!(
+        read_as("otlp", otlp_gauge(&long_label, &field(1, &double(1.0)).repeat(90_000))),
+        Err("too_large")
+    );
+    assert_eq!(read_as("prometheus", [0xff, 0xff, 0xff, 0xff, 0x07, 0]), Err("too_large"));
+    assert_eq!(read("", format!("[{}{{}}]", r#"{"z":1},"#.repeat(100_000)).as_bytes()), Err("too_large"));
+}
+
+#[test]
+fn series_are_chosen_and_labels_dropped() {
+    let settings =
+        "input = { format = 'graphite', include = ['a*', 'b'], exclude = '*x=\"2\"*', drop_labels = ['p*'] }";
+    let lines = b"a;pid=7;x=1 1\na;x=2 2\nb;pod=z 3\nc 4";
+    assert_eq!(read(settings, lines).unwrap(), [r#"a{x="1"}=1@7"#, "-", "b=3@7", "-"]);
+}
+
+#[test]
+fn the_mapping_finds_several_events_in_a_record() {
+    let record = br#"{"host":"h","tags":{"y":2,"x":"1"},"at":1700000000,"rows":[{"n":"a","v":1},{"n":"b","v":"no"},{"n":"c","v":3,"host":"i"}],"cpu":{"user":4,"name":"7","io":{"wait":5}}}"#;
+    let fields = |fields: &str| read(&format!("input.fields = {{ {fields} }}"), record).unwrap();
+    assert_eq!(
+        fields("each = 'rows', key = ['host', 'n'], value = 'v'"),
+        ["h/a=1@7", "invalid_field", "i/c=3@7"]
+    );
+    assert_eq!(
+        fields("each = 'rows', key = 'rows.n', value = 'rows.v'"),
+        ["a=1@7", "invalid_field", "c=3@7"]
+    );
+    assert_eq!(
+        fields("key = ['header:zone', 'tags'], value = 'cpu.*'"),
+        [r#"b/{x="1",y="2"}/cpu.user=4@7"#, r#"b/{x="1",y="2"}/cpu.io.wait=5@7"#]
+    );
+    assert_eq!(fields("timestamp = 'at', value = ['cpu.name', 'absent']"), ["cpu.name=7@1700000000000"]);
+    assert_eq!(
+        read("", br#"[{"key":"a","z":1},5,{"key":"b","z":2}]"#).unwrap(),
+        ["a=1@7", "unreadable", "b=2@7"]
+    );
+    assert_eq!(read("", b"{\"key\":\"a\",\"z\":1}\n{\"key\":\"b\",\"z\":2}\n").unwrap(), ["a=1@7", "b=2@7"]);
+}
+
+#[test]
+fn each_samples_format_is_recognised() {
+    use base64::prelude::{BASE64_STANDARD, Engine};
+    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats")).unwrap();
+    let samples =
+        files.filter_map(|file| serde_json::from_slice(&std::fs::read(file.unwrap().path()).unwrap()).ok());
+    let samples: Vec<serde_json::Value> = samples.collect();
+    assert_eq!(samples.len(), 19);
+    for sample in samples {
+        let record = &sample["records"][sample["rows"][0]["record"].as_u64().unwrap() as usize];
+        let binary = record["value_base64"].as_str().map(|text| BASE64_STANDARD.decode(text).unwrap());
+        let found = recognise(&binary.unwrap_or_else(|| record["value"].as_str().unwrap().into()))
+            .map(|format| format.name());
+        let wanted = sample["settings"]["input.format"].as_str().filter(|&format| format != "protobuf");
+        assert_eq!(found.as_deref(), wanted, "{}", sample["format"]);
+    }
+}

@@ -1,0 +1,57 @@
+//! Vector's metric events, in its `json` and `native_json` codecs.
+
+use super::points::{Name, Observations, Points, Read, Sample};
+use super::{lacks, number, time};
+use crate::engine::Refusal;
+use crate::format::json::Node;
+use crate::stats::ValueKind;
+
+pub fn read(object: Node<'_>, points: &mut Points<'_, '_>) -> Read {
+    let metric = Some(object.get("metric")).filter(|inner| inner.is_object()).unwrap_or(object);
+    let [namespace, name, tags, at, kind] = metric.pick(["namespace", "name", "tags", "timestamp", "kind"]);
+    let Some((name, kind)) =
+        name.text().zip(kind.text().filter(|kind| kind == "absolute" || kind == "incremental"))
+    else {
+        return points.refuse(lacks("name and kind", "a metric of Vector's"));
+    };
+    let (namespace, tags, time, is_absolute) =
+        (namespace.text().unwrap_or_default(), tags.labels(), time(at), kind == "absolute");
+    let parts = [&*namespace, &name];
+    let name = Name::new(&parts, &tags);
+    for (member, body) in metric.members() {
+        let totals = match &*member {
+            "gauge" | "counter" => {
+                let whole = if member == "gauge" { ValueKind::Gauge } else { ValueKind::Counter };
+                let kind = if is_absolute { whole } else { ValueKind::Delta };
+                return points.sample(name, Sample { value: number(body.get("value"), "value"), time, kind });
+            }
+            "aggregated_histogram" | "aggregated_summary" => aggregated(body),
+            "distribution" => distribution(body),
+            _ => continue,
+        };
+        return match totals {
+            Ok((count, sum)) => {
+                points.observations(name, Observations { count, sum, time, is_cumulative: is_absolute })
+            }
+            Err(refusal) => points.refuse(refusal),
+        };
+    }
+    // A set or a sketch has no one value.
+    Ok(())
+}
+
+fn aggregated(body: Node<'_>) -> Result<(f64, Option<f64>), Refusal> {
+    let [count, sum] = body.pick(["count", "sum"]);
+    Ok((number(count, "count")?.unwrap_or(f64::NAN), number(sum, "sum")?))
+}
+
+/// Each sample stands for `rate` observations.
+fn distribution(body: Node<'_>) -> Result<(f64, Option<f64>), Refusal> {
+    let (mut count, mut sum) = (0.0, 0.0);
+    for [value, rate] in body.get("samples").items().into_iter().map(|sample| sample.pick(["value", "rate"]))
+    {
+        let rate = number(rate, "rate")?.unwrap_or(1.0);
+        (count, sum) = (count + rate, sum + rate * number(value, "value")?.unwrap_or(f64::NAN));
+    }
+    Ok((count, Some(sum)))
+}

@@ -1,0 +1,77 @@
+//! Walks a Protobuf message's fields without building it.
+//!
+//! A generated decoder allocates each point before any can be counted, so 4 MiB of empty ones would take
+//! hundreds of megabytes. This lets the bound on a record's points stop it early.
+
+use crate::engine::{Cause, Refusal};
+
+#[derive(Clone, Copy)]
+pub enum Wire<'a> {
+    Varint(u64),
+    Fixed64(u64),
+    Bytes(&'a [u8]),
+    Fixed32,
+}
+
+/// Each field's number and value, in the order in which they were written.
+pub fn fields(mut rest: &[u8]) -> impl Iterator<Item = Result<(u64, Wire<'_>), Refusal>> {
+    std::iter::from_fn(move || {
+        (!rest.is_empty()).then(|| {
+            field(&mut rest).ok_or_else(|| {
+                rest = &[];
+                Cause::Unreadable.because("the record is not sound Protobuf; check input.format")
+            })
+        })
+    })
+}
+
+/// Calls `each` with every message or text in the field of that number.
+pub fn each<'a>(
+    message: &'a [u8],
+    number: u64,
+    mut each: impl FnMut(&'a [u8]) -> Result<(), Refusal>,
+) -> Result<(), Refusal> {
+    fields(message).try_for_each(|field| match field? {
+        (found, Wire::Bytes(bytes)) if found == number => each(bytes),
+        _ => Ok(()),
+    })
+}
+
+/// The last message or text in the field of that number, which is empty if there is none.
+pub fn last(message: &[u8], number: u64) -> Result<&[u8], Refusal> {
+    let mut last = &[][..];
+    each(message, number, |bytes| {
+        last = bytes;
+        Ok(())
+    })?;
+    Ok(last)
+}
+
+#[inline]
+fn field<'a>(rest: &mut &'a [u8]) -> Option<(u64, Wire<'a>)> {
+    let tag = varint(rest).filter(|&tag| tag >= 8)?;
+    let value = match tag & 7 {
+        0 => Wire::Varint(varint(rest)?),
+        1 => Wire::Fixed64(u64::from_le_bytes(rest.split_off(..8)?.try_into().ok()?)),
+        2 => {
+            let length = varint(rest)?.try_into().ok()?;
+            Wire::Bytes(rest.split_off(..length)?)
+        }
+        5 => rest.split_off(..4).map(|_| Wire::Fixed32)?,
+        _ => return None,
+    };
+    Some((tag >> 3, value))
+}
+
+#[inline]
+fn varint(rest: &mut &[u8]) -> Option<u64> {
+    let mut number = 0;
+    for shift in (0..64).step_by(7) {
+        let byte = *rest.split_off_first()?;
+        number |= u64::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return Some(number);
+        }
+    }
+    None
+}
