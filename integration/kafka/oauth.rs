@@ -12,6 +12,10 @@ use crate::support::{Instance, Node, Rig, free_port, generate, wait_until};
 const SECRET: &str = "s3cret-0f-the-client";
 const LIFE: i64 = 6;
 
+fn basic() -> String {
+    format!("Basic {}", base64::prelude::BASE64_STANDARD.encode(format!("sast:{SECRET}")))
+}
+
 /// An unsigned JWT, which the broker's default validator takes until it expires.
 fn grant() -> serde_json::Value {
     let now = jiff::Timestamp::now().as_second();
@@ -53,8 +57,7 @@ fn the_operator_goes_on_across_the_expiry_of_its_tokens() {
         }
         Instance::spawn(&mut command)
     };
-    let basic = base64::prelude::BASE64_STANDARD.encode(format!("sast:{SECRET}"));
-    endpoint.script().authorization = Some(format!("Basic {basic}"));
+    endpoint.script().authorization = Some(basic());
     let refused = login("wrong").ends_with(1);
     assert!(refused.contains("sasl.oauthbearer.client.secret"), "{refused}");
 
@@ -82,6 +85,7 @@ fn the_registrys_token_is_renewed() {
         .with(&format!("registry.oauth.token_url={}/token", endpoint.url))
         .with("registry.oauth.client_id=sast")
         .with(&format!("registry.oauth.client_secret={SECRET}"));
+    endpoint.script().authorization = Some(basic());
     let mut operator = None;
     for id in 1..=2_u8 {
         endpoint.answer("POST /token", json!({"access_token": format!("token-{id}"), "expires_in": 1}));

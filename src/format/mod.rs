@@ -26,6 +26,7 @@ pub use encoder::Encoder;
 pub use item::{Item, Items};
 pub use metrics::recognise;
 pub use registry::check_registry;
+pub use token::{Token, TokenError, TokenSource};
 
 /// The largest record or row that is read as an event.
 pub const MAX_EVENT_BYTES: usize = 4 << 20;

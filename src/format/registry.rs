@@ -10,7 +10,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use ureq::Agent;
 use ureq::tls::{PemItem, RootCerts, TlsConfig, TlsProvider};
 
-use super::token::Token;
+use super::token::{TokenError, TokenSource};
 use crate::settings::{RegistrySettings, Settings, Url};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -78,7 +78,7 @@ pub struct Registry {
     agent: Agent,
     /// Each address, with the `Authorization` header to send there.
     servers: Vec<(String, Option<String>)>,
-    token: Option<Arc<Token>>,
+    token: Option<Arc<TokenSource>>,
 }
 
 impl Registry {
@@ -87,20 +87,15 @@ impl Registry {
         if settings.url.0.is_empty() {
             return Ok(None);
         }
-        let tls = TlsConfig::builder().provider(TlsProvider::NativeTls).root_certs(roots(&settings.ca_file)?);
-        let config = Agent::config_builder()
-            .tls_config(tls.build())
-            .timeout_global(Some(TIMEOUT))
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .proxy(None)
-            .user_agent(concat!("sast/", env!("CARGO_PKG_VERSION")))
-            .accept(format!("{MEDIA_TYPE}, application/json"));
+        let named = |why| format!("registry.ca_file: {why}");
+        let (ca_file, oauth) = (&settings.ca_file, &settings.oauth);
+        let token =
+            (!oauth.token_url.is_empty()).then(|| TokenSource::new(oauth.clone(), ca_file).map(Arc::new));
         let servers = settings.url.0.iter().map(|url| (url.base.clone(), authorization(settings, url)));
         Ok(Some(Self {
-            agent: config.build().new_agent(),
+            agent: agent(ca_file).map_err(named)?,
             servers: servers.collect(),
-            token: Token::new(&settings.oauth).map(Arc::new),
+            token: token.transpose().map_err(named)?,
         }))
     }
 
@@ -177,7 +172,15 @@ impl Registry {
     /// Asks each address in turn, until one is up.
     fn call<T: DeserializeOwned>(&self, path: &str, body: Option<&str>) -> Result<T, RegistryError> {
         let (mut failures, mut all_lack_the_route) = (Vec::new(), true);
-        let bearer = self.token.as_ref().map(|token| token.authorization(&self.agent)).transpose()?;
+        let token = self.token.as_ref().map(|source| source.token()).transpose().map_err(|error| {
+            let why = format!("{error}; check registry.oauth");
+            if matches!(error, TokenError::Denied(_)) {
+                RegistryError::Denied(why)
+            } else {
+                RegistryError::Down(why)
+            }
+        })?;
+        let bearer = token.map(|token| format!("Bearer {}", token.text));
         for (base, authorization) in &self.servers {
             let authorization = bearer.as_ref().or(authorization.as_ref()).map(String::as_str);
             let answer = self.exchange(&format!("{base}/{path}"), authorization, body);
@@ -271,12 +274,25 @@ fn unreachable_at(base: &str, error: &ureq::Error) -> RegistryError {
     ))
 }
 
+/// It follows no redirect, since that would take the credentials elsewhere.
+pub(super) fn agent(ca_file: &str) -> Result<Agent, String> {
+    let tls = TlsConfig::builder().provider(TlsProvider::NativeTls).root_certs(roots(ca_file)?);
+    let config = Agent::config_builder()
+        .tls_config(tls.build())
+        .timeout_global(Some(TIMEOUT))
+        .http_status_as_error(false)
+        .max_redirects(0)
+        .proxy(None)
+        .user_agent(concat!("sast/", env!("CARGO_PKG_VERSION")))
+        .accept(format!("{MEDIA_TYPE}, application/json"));
+    Ok(config.build().new_agent())
+}
+
 fn roots(ca_file: &str) -> Result<RootCerts, String> {
     if ca_file.is_empty() {
         return Ok(RootCerts::PlatformVerifier);
     }
-    let pem = std::fs::read(ca_file)
-        .map_err(|error| format!("registry.ca_file: cannot read {ca_file}: {error}"))?;
+    let pem = std::fs::read(ca_file).map_err(|error| format!("cannot read {ca_file}: {error}"))?;
     let certificates: Vec<_> = ureq::tls::parse_pem(&pem)
         .map_while(Result::ok)
         .filter_map(
@@ -284,7 +300,7 @@ fn roots(ca_file: &str) -> Result<RootCerts, String> {
         )
         .collect();
     if certificates.is_empty() {
-        return Err(format!("registry.ca_file: {ca_file} holds no certificate in PEM form"));
+        return Err(format!("{ca_file} holds no certificate in PEM form"));
     }
     Ok(RootCerts::new_with_certs(&certificates))
 }

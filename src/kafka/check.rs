@@ -28,6 +28,7 @@ pub fn properties(kafka: &KafkaSettings) -> Result<(), Fault> {
 
 /// Fails on properties that do not go together, and on keys and certificates that do not load.
 pub fn clients(kafka: &KafkaSettings) -> Result<(), Fault> {
+    super::oauth::token_source(kafka)?;
     let mut consumer = client::consumer_config(kafka, &[], &[]);
     let mut producer = client::config(kafka, &[], &[("enable.idempotence", "true")]);
     // A client that knows of no broker connects to none.

@@ -4,11 +4,13 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::consumer::ConsumerContext;
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
-use rdkafka::producer::{DeliveryResult, ProducerContext};
+use rdkafka::producer::{BaseProducer, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext, Message};
 
+use super::fault::{Doing, Fault};
+use super::oauth::{self, SignedIn};
 use crate::settings::{KafkaSettings, canonical_property};
 
 /// How long one request may take before it counts as a transient fault.
@@ -26,7 +28,11 @@ pub fn config(kafka: &KafkaSettings, tuning: Properties<'_>, fixed: Properties<'
         ("socket.keepalive.enable", "true"),
         ("socket.nagle.disable", "true"),
     ];
-    let users = kafka.properties.iter().map(|(name, value)| (name.as_str(), value.expose()));
+    let users = kafka
+        .properties
+        .iter()
+        .filter(|(name, _)| !oauth::serves(kafka, name))
+        .map(|(name, value)| (name.as_str(), value.expose()));
     let mut config = ClientConfig::new();
     // By one name for each property, since librdkafka would be given two aliases in no fixed order.
     for (name, value) in
@@ -60,6 +66,22 @@ pub fn consumer_config(kafka: &KafkaSettings, tuning: Properties<'_>, fixed: Pro
         ("isolation.level", "read_committed"),
     ];
     config(kafka, tuning, &[&common, fixed].concat())
+}
+
+pub fn consumer<C: ConsumerContext + Default>(
+    kafka: &KafkaSettings,
+    config: &ClientConfig,
+) -> Result<SignedIn<BaseConsumer<C>>, Fault> {
+    let consumer = config.create_with_context(C::default()).doing("create a Kafka consumer")?;
+    SignedIn::new(kafka, consumer, |consumer: &BaseConsumer<C>| consumer.client().native_ptr())
+}
+
+pub fn producer(
+    kafka: &KafkaSettings,
+    config: &ClientConfig,
+) -> Result<SignedIn<BaseProducer<Context>>, Fault> {
+    let producer = config.create_with_context(Context::default()).doing("create a Kafka producer")?;
+    SignedIn::new(kafka, producer, |producer: &BaseProducer<Context>| producer.client().native_ptr())
 }
 
 /// Keeps a client's latest complaint, since the call that fails often says only "timed out".

@@ -16,6 +16,7 @@ use rdkafka::{Offset, TopicPartitionList};
 use super::client::{self, Context, REQUEST_TIMEOUT};
 use super::fault::{Doing, Fault};
 use super::note::Note;
+use super::oauth::SignedIn;
 use crate::engine::state::Binding;
 use crate::settings::{KafkaSettings, Start};
 
@@ -25,7 +26,7 @@ type Rehearsed = HashMap<String, (i32, TopicConfig)>;
 
 pub struct Cluster {
     /// Reads uncommitted, so that its end offsets are high watermarks and not last stable offsets.
-    probe: BaseConsumer<Context>,
+    probe: SignedIn<BaseConsumer<Context>>,
     pub(super) kafka: KafkaSettings,
     /// librdkafka's in-process cluster, which cannot create topics or describe their settings.
     pub(super) is_stand_in: bool,
@@ -45,8 +46,7 @@ impl Cluster {
     /// Waits for a broker to answer, or says why none does.
     pub fn connect(kafka: &KafkaSettings) -> Result<Self, Fault> {
         let config = client::consumer_config(kafka, &[], &[("isolation.level", "read_uncommitted")]);
-        let probe: BaseConsumer<_> =
-            config.create_with_context(Context::default()).doing("create a Kafka client")?;
+        let probe = client::consumer(kafka, &config)?;
         let cluster = Self {
             probe,
             kafka: kafka.clone(),
@@ -233,10 +233,10 @@ impl Cluster {
         Err(Fault::Transient(format!("the brokers do not yet know of the change to topic {topic}")))
     }
 
-    fn admin(&self) -> Result<AdminClient<Context>, Fault> {
-        client::config(&self.kafka, &[], &[])
-            .create_with_context(Context::default())
-            .doing("create a Kafka client")
+    fn admin(&self) -> Result<SignedIn<AdminClient<Context>>, Fault> {
+        let config = client::config(&self.kafka, &[], &[]);
+        let admin = config.create_with_context(Context::default()).doing("create a Kafka client")?;
+        SignedIn::new(&self.kafka, admin, |admin: &AdminClient<Context>| admin.inner().native_ptr())
     }
 }
 

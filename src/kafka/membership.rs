@@ -14,10 +14,11 @@ use rdkafka::{ClientContext, TopicPartitionList};
 use super::client::{self, Context};
 use super::fault::{Doing, Fault};
 use super::layout::Layout;
+use super::oauth::SignedIn;
 use crate::settings::KafkaSettings;
 
 pub struct Membership {
-    consumer: BaseConsumer<Rebalances>,
+    consumer: SignedIn<BaseConsumer<Rebalances>>,
 }
 
 /// The group waits until `Membership::settle` is called.
@@ -55,8 +56,7 @@ impl Membership {
             &tuning,
             &[("partition.assignment.strategy", "cooperative-sticky")],
         );
-        let consumer: BaseConsumer<_> =
-            config.create_with_context(Rebalances::default()).doing("create a Kafka consumer")?;
+        let consumer = client::consumer::<Rebalances>(kafka, &config)?;
         let topics: Vec<_> = layout.subscription().iter().map(|topic| topic.topic.as_str()).collect();
         consumer.subscribe(&topics).doing("join the group")?;
         Ok(Self { consumer })

@@ -16,6 +16,7 @@ mod layout;
 mod log_probe;
 mod membership;
 mod note;
+mod oauth;
 mod operator;
 mod ownership;
 mod pace;

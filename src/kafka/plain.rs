@@ -12,6 +12,7 @@ use rdkafka::producer::{BaseProducer, BaseRecord, DefaultProducerContext, Produc
 use super::client::{self, Context, REQUEST_TIMEOUT};
 use super::cluster::Cluster;
 use super::fault::{Doing, Fault};
+use super::oauth::SignedIn;
 use super::reader::Reader;
 use crate::format::{Incoming, Source};
 use crate::settings::{KafkaSettings, Settings};
@@ -84,7 +85,7 @@ impl PlainReader {
 
 /// An idempotent producer that places keys as Java's client does.
 pub struct PlainWriter {
-    producer: BaseProducer<Context>,
+    producer: SignedIn<BaseProducer<Context>>,
     topic: String,
 }
 
@@ -109,7 +110,7 @@ impl PlainWriter {
             &tuning,
             &[("enable.idempotence", "true"), ("delivery.report.only.error", "true")],
         );
-        let producer = config.create_with_context(Context::default()).doing("create a Kafka producer")?;
+        let producer = client::producer(kafka, &config)?;
         Ok(Self { producer, topic: topic.to_owned() })
     }
 

@@ -20,6 +20,7 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 use super::client::{self, Context};
 use super::cluster::{self, Committed, offset_list};
 use super::fault::{Doing, Fault};
+use super::oauth::SignedIn;
 use crate::engine::state::{Mark, Position};
 use crate::format::Incoming;
 use crate::settings::KafkaSettings;
@@ -29,7 +30,7 @@ const BATCH_RECORDS: usize = 256;
 const BATCH_BYTES: usize = 2 << 20;
 
 pub struct Reader {
-    consumer: ManuallyDrop<BaseConsumer<Context>>,
+    consumer: ManuallyDrop<SignedIn<BaseConsumer<Context>>>,
     queue: *mut sys::rd_kafka_queue_t,
     /// How many records the next batch may have, going by the size of the last.
     room: Cell<usize>,
@@ -80,8 +81,7 @@ impl Reader {
         let mut config = client::consumer_config(kafka, &tuning, &[&fixed, own].concat());
         // The batch call would print logs straight to standard error. The other clients log the same.
         config.set_log_level(RDKafkaLogLevel::Emerg);
-        let consumer: BaseConsumer<_> =
-            config.create_with_context(Context::default()).doing("create a Kafka consumer")?;
+        let consumer = client::consumer::<Context>(kafka, &config)?;
         // SAFETY: the client is live and has a group id, so it has this queue. `drop` releases it.
         let queue = unsafe { sys::rd_kafka_queue_get_consumer(consumer.client().native_ptr()) };
         Ok(Self { consumer: ManuallyDrop::new(consumer), queue, room: Cell::new(1) })

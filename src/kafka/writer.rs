@@ -19,6 +19,7 @@ use super::client::{self, Context, REQUEST_TIMEOUT};
 use super::failpoint;
 use super::fault::{Doing, Fault};
 use super::layout::Limits;
+use super::oauth::SignedIn;
 use super::pace::{self, Pace};
 use crate::settings::Settings;
 
@@ -27,7 +28,7 @@ const MAX_BATCH_BYTES: usize = 1_000_000;
 const PATIENCE: Duration = Duration::from_secs(15);
 
 pub struct Writer {
-    producer: Arc<BaseProducer<Context>>,
+    producer: Arc<SignedIn<BaseProducer<Context>>>,
     output: *mut sys::rd_kafka_topic_t,
     /// Decisions not yet handed to librdkafka, which takes many in one call far more cheaply.
     staged: Vec<(Range<usize>, Range<usize>)>,
@@ -117,8 +118,7 @@ impl Writer {
             ("message.max.bytes", "16777216"),
         ];
         let config = client::config(&settings.kafka, &tuning, &fixed);
-        let producer: BaseProducer<_> =
-            config.create_with_context(Context::default()).doing("create a Kafka producer")?;
+        let producer = client::producer(&settings.kafka, &config)?;
         producer.init_transactions(REQUEST_TIMEOUT).doing("start a transactional producer")?;
         let name = CString::new(settings.output.topic.as_str()).expect("topic names are checked when read");
         // SAFETY: the client is live and the name is a C string. `drop` releases the handle.

@@ -39,11 +39,6 @@ fn refusal(kafka: &KafkaSettings, code: Code, why: &str) -> Option<Diagnosis> {
     const TLS: &str = "TLS failed with the brokers";
     let says = |phrases: &[&str]| phrases.iter().any(|phrase| why.contains(phrase));
     let (what, remedy) = match code {
-        _ if says(&["Failed to acquire SASL OAUTHBEARER token"]) => (
-            SASL,
-            "no token was granted; check sasl.oauthbearer.token.endpoint.url, sasl.oauthbearer.client.id and \
-             sasl.oauthbearer.client.secret in kafka.properties",
-        ),
         Code::Authentication if says(&["invalid_token", "insufficient_scope"]) => {
             (SASL, "they refused the token; check its issuer, its audience and sasl.oauthbearer.scope")
         }
