@@ -63,7 +63,11 @@ class Agents(Deployment):
         reader = InMemoryMetricReader()
         resource = Resource({"host.name": "web-1", "process.pid": 17})
         meter = MeterProvider([reader], resource).get_meter("shop")
-        requests, depth, latency = meter.create_counter("requests"), meter.create_gauge("depth"), meter.create_histogram("latency")
+        requests, depth, latency = (
+            meter.create_counter("requests"),
+            meter.create_gauge("depth"),
+            meter.create_histogram("latency"),
+        )
         for step in range(1, 4):
             requests.add(10, {"status": 200, "cached": True})
             depth.set(step - 1)
@@ -98,10 +102,14 @@ class Agents(Deployment):
         self.addCleanup(bridge.server_close)
         config = {
             "scrape_configs": [{"job_name": "own", "scrape_interval": "1s", "static_configs": [{"targets": [own]}]}],
-            "remote_write": [{"url": f"http://127.0.0.1:{bridge.server_port}/", "queue_config": {"batch_send_deadline": "1s"}}],
+            "remote_write": [
+                {"url": f"http://127.0.0.1:{bridge.server_port}/", "queue_config": {"batch_send_deadline": "1s"}}
+            ],
         }
         (self.folder / "prometheus.yml").write_text(json.dumps(config))
-        prometheus = self.start("prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address={own}")
+        prometheus = self.start(
+            "prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address={own}"
+        )
         wait_until(lambda: len(bodies) >= 6)
         prometheus.kill()
         bridge.shutdown()
@@ -133,18 +141,30 @@ class Agents(Deployment):
     def test_avro_and_protobuf_through_apicurio(self):
         port = free_port()
         url = f"http://127.0.0.1:{port}/apis/ccompat/v6"
-        self.start("java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-Dquarkus.http.host=127.0.0.1", f"-Dquarkus.http.port={port}", "-jar", os.environ["APICURIO_JAR"])
+        self.start(
+            "java",
+            "-Xmx512m",
+            "-XX:TieredStopAtLevel=1",
+            "-Dquarkus.http.host=127.0.0.1",
+            f"-Dquarkus.http.port={port}",
+            "-jar",
+            os.environ["APICURIO_JAR"],
+        )
 
         def is_up():
             try:
-                return urllib.request.urlopen(f"{url}/subjects", timeout=5).status == 200
+                with urllib.request.urlopen(f"{url}/subjects", timeout=5) as answer:
+                    return answer.status == 200
             except OSError:
                 return False
 
         wait_until(is_up)
         client = SchemaRegistryClient({"url": url})
         attribute = {"type": "record", "name": "Attribute", "fields": [{"name": "key", "type": "string"}]}
-        fields = [{"name": "attributes", "type": {"type": "array", "items": attribute}}, {"name": "as_double", "type": "double"}]
+        fields = [
+            {"name": "attributes", "type": {"type": "array", "items": attribute}},
+            {"name": "as_double", "type": "double"},
+        ]
         avro = AvroSerializer(client, json.dumps({"type": "record", "name": "Point", "fields": fields}))
         # This message is not the first of its file, and has a field from a file that it imports.
         protobuf = ProtobufSerializer(NumberDataPoint, client)
@@ -152,7 +172,9 @@ class Agents(Deployment):
             datum = {"attributes": [{"key": "avro"}], "as_double": value}
             self.producer.produce(self.events, avro(datum, SerializationContext("a", MessageField.VALUE)), partition=0)
             point = NumberDataPoint(attributes=[KeyValue(key="protobuf", value=AnyValue(int_value=1))], as_double=value)
-            self.producer.produce(self.events, protobuf(point, SerializationContext("p", MessageField.VALUE)), partition=0)
+            self.producer.produce(
+                self.events, protobuf(point, SerializationContext("p", MessageField.VALUE)), partition=0
+            )
         by_key = self.decide(f"registry.url={url}", "input.fields.key=attributes.0.key", "input.fields.value=as_double")
         values = {key: [one["value"] for one in decisions] for key, decisions in by_key.items()}
         self.assertEqual(values, {"avro": [1.5, 0], "protobuf": [1.5, 0]})

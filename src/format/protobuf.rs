@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use prost_reflect::prost::Message;
+use prost_reflect::prost_types::FileDescriptorProto;
 use prost_reflect::{DynamicMessage, FileDescriptor, Kind, MapKey, MessageDescriptor, ReflectMessage, Value};
 use protox::file::{ChainFileResolver, File, FileResolver, GoogleFileResolver};
 use serde_json::Value as Json;
@@ -13,6 +15,25 @@ const MAIN_FILE: &str = "registered-schema.proto";
 /// A field that is off the wire takes no bytes, but is spelt all the same.
 const MAX_FIELDS: usize = 1_000_000;
 
+/// Confluent's registry knows these without a reference, and Kafka Connect's schemas import them.
+const BUILT_IN: [(&str, &str); 2] = [
+    (
+        "confluent/meta.proto",
+        r#"syntax = "proto3"; package confluent; import "google/protobuf/descriptor.proto";
+        message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3; }
+        extend google.protobuf.FileOptions { Meta file_meta = 1088; }
+        extend google.protobuf.MessageOptions { Meta message_meta = 1088; }
+        extend google.protobuf.FieldOptions { Meta field_meta = 1088; }
+        extend google.protobuf.EnumOptions { Meta enum_meta = 1088; }
+        extend google.protobuf.EnumValueOptions { Meta enum_value_meta = 1088; }"#,
+    ),
+    (
+        "confluent/type/decimal.proto",
+        r#"syntax = "proto3"; package confluent.type;
+        message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }"#,
+    ),
+];
+
 pub struct Reader {
     file: FileDescriptor,
 }
@@ -22,7 +43,16 @@ struct Sources(BTreeMap<String, String>);
 
 impl FileResolver for Sources {
     fn open_file(&self, name: &str) -> Result<File, protox::Error> {
-        File::from_source(name, self.0.get(name).ok_or_else(|| protox::Error::file_not_found(name))?)
+        let built_in = || BUILT_IN.iter().find(|(known, _)| *known == name).map(|&(_, text)| text);
+        let text = self.0.get(name).map(String::as_str).or_else(built_in);
+        let text = text.ok_or_else(|| protox::Error::file_not_found(name))?;
+        // Clients other than Java's register a file's descriptor, and some registries give it back as it came.
+        match BASE64_STANDARD.decode(text).ok().and_then(|bytes| FileDescriptorProto::decode(&*bytes).ok()) {
+            Some(file) => {
+                Ok(File::from_file_descriptor_proto(FileDescriptorProto { name: Some(name.into()), ..file }))
+            }
+            None => File::from_source(name, text),
+        }
     }
 }
 
@@ -129,4 +159,31 @@ fn spell(value: &Value, kind: &Kind, fields_left: &mut usize) -> Option<Json> {
                 .collect::<Option<_>>()?
         }
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_nested_message_is_found_and_spelt_with_its_zeros() {
+        let schema = r#"syntax = "proto3"; import "confluent/meta.proto"; import "unit.proto";
+            import "confluent/type/decimal.proto"; import "google/protobuf/wrappers.proto";
+            message First {}
+            message Outer { message Inner {
+                float reading = 1 [(confluent.field_meta).doc = "x"]; int64 zero = 2; optional int32 absent = 3;
+                Unit unit = 4; map<int32, string> names = 5; google.protobuf.Int32Value wrapped = 6;
+            } }"#;
+        let unit = ("unit.proto".into(), r#"syntax = "proto3"; enum Unit { NONE = 0; SECONDS = 1; }"#.into());
+        let reader = Reader::new(schema, vec![unit]).unwrap();
+        let message =
+            [&[0x0d][..], &0.05_f32.to_le_bytes(), b"\x20\x01\x2a\x05\x08\x07\x12\x01a\x32\x00"].concat();
+        assert_eq!(
+            reader.json(&[&[4, 2, 0][..], &message].concat()).unwrap(),
+            r#"{"names":{"7":"a"},"reading":0.05,"unit":"SECONDS","wrapped":0,"zero":0}"#
+        );
+        for wrong in [&[2, 4][..], &[1], &[], &[0, 0x0a, 9]] {
+            assert_eq!(reader.json(wrong).unwrap_err().cause(), "unreadable", "{wrong:?}");
+        }
+    }
 }

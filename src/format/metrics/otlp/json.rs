@@ -41,7 +41,9 @@ fn read_metric(metric: Node<'_>, resource: &[Label<'_>], points: &mut Points<'_,
         let [data_points, temporality, monotonic] =
             body.pick(["dataPoints", "aggregationTemporality", "isMonotonic"]);
         // OTLP wants an enum's number, but Protobuf's own printers write its name.
-        let is_delta = temporality.text().is_some_and(|text| text == "1" || text.ends_with("DELTA"));
+        let is_delta = temporality
+            .text()
+            .is_some_and(|text| text.parse() == Ok(DELTA as f64) || text.ends_with("DELTA"));
         let (temporality, is_monotonic) =
             (if is_delta { DELTA } else { 0 }, monotonic.text().is_some_and(|text| text == "true"));
         let metric = Metric { name: &name, resource, data, temporality, is_monotonic };
