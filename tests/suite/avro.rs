@@ -35,7 +35,8 @@ fn the_schemas_and_a_real_decision_have_the_same_fields() {
 #[test]
 fn settings_that_cannot_work_are_refused_by_name() {
     for (toml, part) in [
-        ("input.format = 'protobuf'", "input.format: "),
+        ("input.format = 'thrift'", "input.format: "),
+        ("input.format = 'protobuf'", "registry.url"),
         ("input = { format = 'json', schema = 'a.avsc' }", "input.format must be"),
         ("registry.url = 'registry:8081'", "registry.url: must be"),
         ("registry.password = 'x'", "needs registry.username"),

@@ -39,10 +39,8 @@ impl Rig {
         {
             let line = line.unwrap();
             let start = line.strip_suffix("null}").expect("a replayed decision ends in a null source");
-            let whole = format!(
-                r#"{start}{{"topic":"{}","partition":{partition},"offset":{offset},"index":0}}}}"#,
-                self.input
-            );
+            let whole =
+                format!(r#"{start}{{"topic":"{}","partition":{partition},"offset":{offset}}}}}"#, self.input);
             wanted.entry(key_of(&line).to_owned()).or_default().push_back(hash(&whole));
         }
         assert!(replay.wait().unwrap().success(), "the replay failed");
@@ -55,6 +53,8 @@ impl Rig {
         let mut count = 0;
         self.for_each(&self.output, |record| {
             let decision = record.payload_view::<str>().unwrap().unwrap();
+            // The first release wrote no index, and these records hold one event each.
+            let decision = &decision.replace(r#","index":0}}"#, "}}");
             assert_eq!(record.key(), Some(key_of(decision).as_bytes()));
             match wanted.get_mut(key_of(decision)).and_then(VecDeque::pop_front) {
                 Some(next) => assert!(
