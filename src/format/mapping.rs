@@ -365,8 +365,7 @@ impl Mapping {
     }
 
     fn invalid(&self, at: usize, text: &str, wanted: &str) -> Refusal {
-        let start = &text[..text.floor_char_boundary(60)];
-        Cause::InvalidField.because(format!("{} is {start:?}, which is not {wanted}", self.paths[at]))
+        super::invalid_field(&self.paths[at], text, wanted)
     }
 }
 

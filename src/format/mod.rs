@@ -20,6 +20,7 @@ mod selection;
 mod token;
 mod twins;
 
+use crate::engine::{Cause, Refusal};
 pub use decision::{Annotated, Source};
 pub use decoder::{Decoder, Held, Incoming, Undecoded};
 pub use encoder::Encoder;
@@ -27,6 +28,12 @@ pub use item::{Item, Items};
 pub use metrics::recognise;
 pub use registry::check_registry;
 pub use token::{Token, TokenError, TokenSource};
+
+/// Quotes only the start of `text`, which is the user's.
+fn invalid_field(what: &str, text: &str, wanted: &str) -> Refusal {
+    let start = &text[..text.floor_char_boundary(60)];
+    Cause::InvalidField.because(format!("{what} is {start:?}, which is not {wanted}"))
+}
 
 /// The largest record or row that is read as an event.
 pub const MAX_EVENT_BYTES: usize = 4 << 20;

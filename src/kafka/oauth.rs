@@ -55,7 +55,7 @@ pub fn token_source(kafka: &KafkaSettings) -> Result<Option<TokenSource>, Fault>
         return Ok(None);
     }
     let [_, token_url, client_id, secret, scope, _, ca_file] =
-        PROPERTIES.map(|name| property(kafka, name).to_owned());
+        PROPERTIES.map(|name| kafka.property(name).unwrap_or_default().to_owned());
     if [&token_url, &client_id, &secret].iter().any(|value| value.is_empty()) {
         return Err(Fault::Stop(format!("OIDC needs {} in kafka.properties", PROPERTIES[1..4].join(", "))));
     }
@@ -103,7 +103,7 @@ impl<Client> Drop for SignedIn<Client> {
 
 impl Login {
     fn start(kafka: &KafkaSettings, source: Arc<TokenSource>) -> Result<Self, Fault> {
-        let pairs = property(kafka, "sasl.oauthbearer.extensions").split_terminator(',');
+        let pairs = kafka.property("sasl.oauthbearer.extensions").unwrap_or_default().split_terminator(',');
         let pairs = pairs.map(|pair| {
             pair.split_once('=').map(|(name, value)| [name, value].map(|text| CString::new(text.trim()).ok()))
         });
@@ -175,9 +175,5 @@ fn login() -> MutexGuard<'static, Option<Login>> {
 }
 
 fn is_on(kafka: &KafkaSettings) -> bool {
-    property(kafka, PROPERTIES[0]).eq_ignore_ascii_case("oidc")
-}
-
-fn property<'a>(kafka: &'a KafkaSettings, name: &str) -> &'a str {
-    kafka.properties.get(name).map_or("", |value| value.expose())
+    kafka.property(PROPERTIES[0]).unwrap_or_default().eq_ignore_ascii_case("oidc")
 }

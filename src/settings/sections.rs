@@ -38,6 +38,11 @@ impl KafkaSettings {
         format!("{}-{suffix}", self.group)
     }
 
+    /// One of `kafka.properties`, as it was given.
+    pub fn property(&self, name: &str) -> Option<&str> {
+        self.properties.get(name).map(Secret::expose)
+    }
+
     /// Short, since readers wait this long for the open transaction of an instance that died.
     pub fn transaction_timeout(&self) -> Duration {
         let asked =

@@ -104,8 +104,8 @@ fn parse_time(text: &str) -> Result<i64, Refusal> {
 }
 
 fn invalid(what: &str, text: &str, wanted: &str) -> Refusal {
-    let start = |text: &'_ str| text[..text.floor_char_boundary(60)].to_owned();
-    Cause::InvalidField.because(format!("{} is {:?}, which is not {wanted}", start(what), start(text)))
+    // A field's name is the user's text too.
+    super::invalid_field(&what[..what.floor_char_boundary(60)], text, wanted)
 }
 
 fn utf8(bytes: &[u8]) -> Result<&str, Refusal> {

@@ -60,10 +60,8 @@ fn refusal(kafka: &KafkaSettings, code: Code, why: &str) -> Option<Diagnosis> {
         ),
         _ if says(&["alert certificate", "alert bad certificate", "alert unknown ca"]) => (
             TLS,
-            if property(kafka, "ssl.certificate.location")
-                .or(property(kafka, "ssl.certificate.pem"))
-                .is_some()
-                || property(kafka, "ssl.keystore.location").is_some()
+            if kafka.property("ssl.certificate.location").or(kafka.property("ssl.certificate.pem")).is_some()
+                || kafka.property("ssl.keystore.location").is_some()
             {
                 "they refused our client certificate; use one that is in date, from a CA that they trust"
             } else {
@@ -80,7 +78,7 @@ fn refusal(kafka: &KafkaSettings, code: Code, why: &str) -> Option<Diagnosis> {
 
 /// A broker that expects another protocol just hangs up, as one that is restarting does.
 fn silence(kafka: &KafkaSettings, why: &str) -> Diagnosis {
-    let protocol = property(kafka, "security.protocol").unwrap_or("plaintext").to_uppercase();
+    let protocol = kafka.property("security.protocol").unwrap_or("plaintext").to_uppercase();
     let is_closed = ["Connection refused", "Failed to resolve", "No route", "unreachable"]
         .iter()
         .any(|sign| why.contains(sign));
@@ -100,8 +98,4 @@ fn silence(kafka: &KafkaSettings, why: &str) -> Diagnosis {
         "check kafka.brokers; or this port expects {expected}, while kafka.properties.security.protocol is {protocol}"
     );
     ("cannot reach a Kafka broker", remedy)
-}
-
-fn property<'a>(kafka: &'a KafkaSettings, name: &str) -> Option<&'a str> {
-    kafka.properties.get(name).map(|value| value.expose())
 }
