@@ -47,35 +47,39 @@ fn upgraded(repartition: bool, events: &[String], upgrade_at: usize) -> Rig {
     rig
 }
 
+/// The release's Clfdr has another margin, so up to `last_old_seq` it differs from ours, and so may discoveries.
+/// What a key has learned does not, and its count of discoveries goes on from one binary to the other.
+fn assert_learns_as_a_replay(rig: &Rig, events: &[String], last_old_seq: u64) {
+    rig.decided_events();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, events.join("\n")).unwrap();
+    let replay = sast().arg("replay").arg(file.path()).output().unwrap().stdout;
+    let replayed = serde_json::Deserializer::from_slice(&replay).into_iter::<Value>().map(Result::unwrap);
+    let replayed: HashMap<_, _> = replayed.map(|one| (one["id"].to_string(), one)).collect();
+    let mut counts = HashMap::new();
+    for one in rig.decisions() {
+        let twin = &replayed[&one["id"].to_string()];
+        for field in ["key", "labels", "timestamp", "seq", "ledger", "procedure", "z", "p"] {
+            assert_eq!(one[field], twin[field], "{field}: {one} against {twin}");
+        }
+        let is_ours = one["seq"].as_u64() > Some(last_old_seq);
+        for field in ["signal_rate"].into_iter().chain(is_ours.then_some("clfdr")) {
+            let gap = one[field].as_f64().unwrap() - twin[field].as_f64().unwrap();
+            assert!(gap.abs() < 1e-2, "{field}: {one} against {twin}");
+        }
+        let count = counts.entry(one["key"].to_string()).or_insert(0);
+        *count += u64::from(one["discovery"] == true);
+        assert_eq!(one["discoveries"], *count, "{one}");
+    }
+}
+
 #[test]
 #[ignore = "needs the released binary"]
 fn z_values_go_on_as_if_nothing_had_happened() {
     let events = generate(&format!("--pattern block --keys {KEYS} --events {}", KEYS * 7000));
     for repartition in [false, true] {
         let rig = upgraded(repartition, &events, KEYS * 6500);
-        rig.decided_events();
-        let file = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(&file, events.join("\n")).unwrap();
-        let replay = sast().arg("replay").arg(file.path()).output().unwrap().stdout;
-        let replayed = serde_json::Deserializer::from_slice(&replay).into_iter::<Value>().map(Result::unwrap);
-        let replayed: HashMap<_, _> = replayed.map(|one| (one["id"].to_string(), one)).collect();
-        let mut counts = HashMap::new();
-        for one in rig.decisions() {
-            // The first release had another margin, so its discoveries differ. What the key has learned does not.
-            let fields = ["key", "seq", "ledger", "z", "signal_rate"].into_iter();
-            let twin = &replayed[&one["id"].to_string()];
-            for field in fields.chain((one["seq"].as_u64() > Some(6500)).then_some("clfdr")) {
-                let gap =
-                    one[field].as_f64().zip(twin[field].as_f64()).map(|(ours, theirs)| (ours - theirs).abs());
-                assert!(
-                    one[field] == twin[field] || gap < Some(1e-2) && gap.is_some(),
-                    "{field}: {one} against {twin}"
-                );
-            }
-            let count = counts.entry(one["key"].to_string()).or_insert(0);
-            *count += u64::from(one["discovery"] == true);
-            assert_eq!(one["discoveries"], *count, "{one}");
-        }
+        assert_learns_as_a_replay(&rig, &events, 6500);
     }
 }
 
@@ -148,8 +152,7 @@ fn an_old_instance_refuses_a_partition_that_comes_back_and_changes_nothing() {
     let before = written();
     assert!(released(&rig, "run").ends_with(1).contains("has state format version"));
     assert_eq!(written(), before);
-    // The release judges z-values with no margin, so its decisions are not those of our replay.
-    assert_eq!((rig.decisions().len(), rig.identities().len()), (events.len(), events.len()));
+    assert_learns_as_a_replay(&rig, &events, 8000 / 40);
 }
 
 #[test]
