@@ -87,6 +87,42 @@ fn a_worker_that_stalls_at_any_step_decides_nothing_twice() {
 }
 
 #[test]
+fn a_restore_that_another_owner_overtakes_finds_no_false_gap() {
+    let (rig, events) = (Rig::new(1).with(SHORT_SESSION), events(3000));
+    rig.send(&events[..1000]);
+    rig.catch_up();
+    let mut zombie = Instance::spawn(rig.command("run").env("SAST_FAILPOINT", "restoring:1:STOP"));
+    zombie.await_log("failpoint");
+    rig.send(&events[1000..2000]);
+    rig.catch_up();
+    // Retention takes what the heir has decided, and with it the zombie's position.
+    rig.delete_records(&rig.input, 1500);
+    zombie.signal(libc::SIGCONT);
+    zombie.await_log("restored");
+    rig.send(&events[2000..]);
+    rig.await_no_lag();
+    zombie.terminate();
+    assert_eq!(rig.identities().len(), events.len());
+}
+
+#[test]
+fn a_gap_is_believed_only_after_a_restore_that_nobody_overtook() {
+    // A long session, so that the frozen worker keeps its partition.
+    let (rig, events) = (Rig::new(1).with("kafka.properties.session.timeout.ms=60000"), events(2000));
+    rig.send(&events[..1000]);
+    rig.catch_up();
+    rig.send(&events[1000..]);
+    let mut worker = Instance::spawn(rig.command("run").env("SAST_FAILPOINT", "restoring:1:STOP"));
+    worker.await_log("failpoint");
+    rig.open_transaction_on_state().abort_transaction(PATIENCE).unwrap();
+    rig.delete_records(&rig.input, 1500);
+    worker.signal(libc::SIGCONT);
+    let log = worker.ends_with(1);
+    assert!(log.contains("another owner wrote the state"), "{log}");
+    assert!(log.lines().last().unwrap().contains("offsets 1000 to 1499 were deleted"), "{log}");
+}
+
+#[test]
 fn a_state_topic_with_gaps_tombstones_and_aborted_batches_restores_the_same() {
     let rig = Rig::new(1);
     let state = rig.own("state");
