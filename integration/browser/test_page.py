@@ -19,6 +19,11 @@ SCRIPT_KEY = "<script>alert(1)</script>"
 ODD_KEYS = ["</script><!--<script>", '"><img src=x onerror=alert(2)>', "a&b=c#d %2F+ü"]
 PATIENCE_MILLIS = 120_000
 START = 1_767_225_600_000
+# A resize replaces the charts a moment later, so one step both finds and measures the chart.
+WIDE_CHART_BOX = """() => {
+  const chart = document.querySelector("#charts svg");
+  return chart.width.baseVal.value > 390 && chart.getBoundingClientRect().toJSON();
+}"""
 
 
 def events(keys, steps, field="z", mean=0.0, timed=True):
@@ -194,7 +199,7 @@ class PageTest(unittest.TestCase):
             self.open_incident(key, "z-value", "Clfdr against the barrier", "Capacity")
         self.look("report-key")
 
-        area = self.page.locator("#charts svg").first.bounding_box()
+        area = self.page.wait_for_function(WIDE_CHART_BOX).json_value()
         self.page.mouse.move(area["x"] + 100, area["y"] + 50)
         self.page.mouse.down()
         self.page.mouse.move(area["x"] + 200, area["y"] + 50)
