@@ -16,6 +16,12 @@ use crate::support::{PATIENCE, Rig, sast};
 const HOSTS: usize = 25;
 /// A round is 100 points, so a batch ends anywhere in one.
 const BATCH_POINTS: usize = 130;
+/// The hosts go wrong in turn, this many rounds apart. More often, and the forecast would take it for a habit.
+const TURN_ROUNDS: u64 = 80;
+
+fn is_wrong(round: u64, host: usize) -> bool {
+    (round / TURN_ROUNDS) as usize % HOSTS == host && round % TURN_ROUNDS < 5
+}
 
 /// Sends batches until the faults are over, and returns their points in order.
 ///
@@ -26,7 +32,7 @@ pub fn feed(rig: &Rig, seed: u64, faults_over: &AtomicBool) -> Vec<Point> {
     let mut is_last = false;
     while !is_last {
         is_last = faults_over.load(Relaxed);
-        let points = fleet.round(|round, host, _| if round % 200 / 5 == host as u64 { 2.0 } else { 1.0 });
+        let points = fleet.round(|round, host, _| if is_wrong(round, host) { 2.0 } else { 1.0 });
         for (place, point) in points.into_iter().enumerate() {
             waiting[place / 4 % PARTITIONS as usize].push(point);
         }
@@ -69,5 +75,8 @@ pub fn assert_equals_replay(rig: &Rig, points: &[Point]) -> usize {
     assert!(sources.len() > points.len() + histograms / 2, "the means were not decided");
     assert!(points.iter().any(|point| point.seconds > START + 200 * STEP), "no key left its warm-up");
     rig.assert_incidents_equal_replay_of(file.path());
+    let rounds = (points.len() / 4 / HOSTS) as u64;
+    let opened_late = |record: &Value| record["incident"].as_u64() > Some(rounds / 2);
+    assert!(rig.incidents().iter().any(opened_late), "the later faults struck no incident");
     sources.len()
 }
