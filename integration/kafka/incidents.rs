@@ -44,6 +44,21 @@ fn incidents_outlive_restarts_and_a_reset_closes_them() {
 }
 
 #[test]
+fn a_key_that_arrives_late_is_closed_as_silent_and_keeps_its_decisions() {
+    let rig = Rig::new(1).with_incidents();
+    let before = [rounds(&["a", "b"], 0..20, 0.1), rounds(&["a", "b"], 20..22, 9.0)].concat();
+    rig.send(&[before.clone(), rounds(&["a"], 22..80, 0.1), rounds(&["b"], 22..80, 0.1)].concat());
+    rig.catch_up();
+    rig.assert_equals_replay();
+
+    let in_time_order = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&in_time_order, [before, rounds(&["a", "b"], 22..80, 0.1)].concat().join("\n")).unwrap();
+    let records = rig.assert_incidents_equal_replay_of(in_time_order.path());
+    assert_eq!(told(&records, "a"), ["anomaly open", "anomaly recovered"]);
+    assert_eq!(told(&records, "b"), ["anomaly open", "anomaly silent"]);
+}
+
+#[test]
 fn avro_records_say_what_json_does() {
     let [in_json, in_avro] = ["json", "avro"].map(|format| {
         let rig = Rig::new(1)

@@ -1,6 +1,6 @@
 //! The fault run's input as batches of OTLP on an unkeyed topic, and the check of its decisions.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -18,30 +18,55 @@ const HOSTS: usize = 25;
 const BATCH_POINTS: usize = 130;
 /// The hosts go wrong in turn, this many rounds apart. More often, and the forecast would take it for a habit.
 const TURN_ROUNDS: u64 = 80;
+/// One batch in this many is sent twice, as an agent does when an acknowledgement is lost.
+const RESEND_EVERY: usize = 500;
+
+/// Each batch's points, by its bytes.
+#[derive(Default)]
+pub struct Sent {
+    batches: HashMap<Vec<u8>, Vec<Point>>,
+    records: usize,
+}
 
 fn is_wrong(round: u64, host: usize) -> bool {
     (round / TURN_ROUNDS) as usize % HOSTS == host && round % TURN_ROUNDS < 5
 }
 
-/// Sends batches until the faults are over, and returns their points in order.
-///
+/// In every fifth turn, the failing host's partition gets nothing for most of the turn, and then all at once.
+fn is_held_up(round: u64, partition: i32) -> bool {
+    let turn = round / TURN_ROUNDS;
+    turn % 5 == 4 && partition_of(turn as usize % HOSTS) == partition && round % TURN_ROUNDS >= 15
+}
+
 /// A host keeps to one partition, as an agent's connection does, so that the order of its points is known.
-pub fn feed(rig: &Rig, seed: u64, faults_over: &AtomicBool) -> Vec<Point> {
-    let (producer, mut fleet, mut sent) = (rig.producer(&[]), Fleet::new(HOSTS, seed), Vec::new());
+fn partition_of(host: usize) -> i32 {
+    host as i32 % PARTITIONS
+}
+
+/// Sends batches until the faults are over.
+pub fn feed(rig: &Rig, seed: u64, faults_over: &AtomicBool) -> Sent {
+    let (producer, mut fleet, mut sent) = (rig.producer(&[]), Fleet::new(HOSTS, seed), Sent::default());
     let mut waiting = vec![Vec::new(); PARTITIONS as usize];
-    let mut is_last = false;
-    while !is_last {
-        is_last = faults_over.load(Relaxed);
+    for round in 0.. {
+        let is_last = faults_over.load(Relaxed);
         let points = fleet.round(|round, host, _| if is_wrong(round, host) { 2.0 } else { 1.0 });
         for (place, point) in points.into_iter().enumerate() {
-            waiting[place / 4 % PARTITIONS as usize].push(point);
+            waiting[partition_of(place / 4) as usize].push(point);
         }
-        for (partition, points) in
-            (0..).zip(&mut waiting).filter(|(_, points)| is_last || points.len() >= BATCH_POINTS)
-        {
+        for (partition, points) in (0..).zip(&mut waiting) {
+            if !is_last && (points.len() < BATCH_POINTS || is_held_up(round, partition)) {
+                continue;
+            }
             let batch: Vec<u8> = points.iter().flat_map(Point::otlp).collect();
-            producer.send(BaseRecord::<(), _>::to(&rig.input).partition(partition).payload(&batch)).unwrap();
-            sent.append(points);
+            for _ in 0..1 + usize::from(sent.batches.len() % RESEND_EVERY == RESEND_EVERY / 2) {
+                let record = BaseRecord::<(), _>::to(&rig.input).partition(partition).payload(&batch);
+                producer.send(record).unwrap();
+                sent.records += 1;
+            }
+            sent.batches.insert(batch, std::mem::take(points));
+        }
+        if is_last {
+            break;
         }
         producer.poll(Duration::ZERO);
         std::thread::sleep(Duration::from_millis(70));
@@ -50,33 +75,64 @@ pub fn feed(rig: &Rig, seed: u64, faults_over: &AtomicBool) -> Vec<Point> {
     sent
 }
 
-/// Fails unless each key's decisions are those of a replay, and no two name one point. Returns their number.
-pub fn assert_equals_replay(rig: &Rig, points: &[Point]) -> usize {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, Vec::from_iter(points.iter().map(Point::otlp_json)).join("\n")).unwrap();
+/// The points at each partition and offset of the input, and all of them in an order for a replay.
+///
+/// The topic is read, since librdkafka's idempotent producer may write a batch twice when a leader changes
+/// (<https://github.com/confluentinc/librdkafka/issues/4953>).
+fn committed<'a>(rig: &Rig, sent: &'a Sent) -> (HashMap<(i64, i64), &'a [Point]>, Vec<&'a Point>) {
+    let (mut at_source, mut in_order, mut latest) = (HashMap::new(), Vec::new(), [0; PARTITIONS as usize]);
+    rig.for_each(&rig.input, |record| {
+        let points = sent.batches[record.payload().unwrap()].as_slice();
+        at_source.insert((record.partition().into(), record.offset()), points);
+        for point in points {
+            // By time across partitions, and by offset within each.
+            let latest = &mut latest[record.partition() as usize];
+            *latest = point.seconds.max(*latest);
+            in_order.push((*latest, point));
+        }
+    });
+    println!("{} batches were sent, and the input holds {}", sent.records, at_source.len());
+    assert!(at_source.len() >= sent.records, "the input lacks batches");
+    in_order.sort_by_key(|&(time, _)| time);
+    (at_source, in_order.into_iter().map(|(_, point)| point).collect())
+}
+
+/// Fails unless each key's decisions are those of a replay of the input, and each names a point of its own as
+/// its source. Returns their number.
+pub fn assert_equals_replay(rig: &Rig, sent: &Sent) -> usize {
+    let ((at_source, points), file) = (committed(rig, sent), tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(&file, Vec::from_iter(points.iter().map(|point| point.otlp_json())).join("\n")).unwrap();
     let replay = sast().arg("replay").arg(file.path()).args(["--set", "input.format=otlp"]).output().unwrap();
     assert!(replay.status.success());
-    let mut wanted: HashMap<String, std::collections::VecDeque<&str>> = HashMap::new();
+    let mut wanted: HashMap<String, VecDeque<&str>> = HashMap::new();
     for line in str::from_utf8(&replay.stdout).unwrap().lines() {
         let key = serde_json::from_str::<Value>(line).unwrap()["key"].as_str().unwrap().to_owned();
         wanted.entry(key).or_default().push_back(line.strip_suffix("null}").unwrap());
     }
-    let mut sources = std::collections::HashSet::new();
+    let mut sources = HashSet::new();
     rig.for_each(&rig.output, |record| {
-        let (key, decision) =
+        let (key, text) =
             (record.key_view::<str>().unwrap().unwrap(), record.payload_view::<str>().unwrap().unwrap());
-        let next = wanted.get_mut(key).and_then(|lines| lines.pop_front()).expect("a decision too many");
-        let source =
-            decision.strip_prefix(next).unwrap_or_else(|| panic!("wanted {next}, and got {decision}"));
-        assert!(sources.insert(source.to_owned()), "{decision}");
+        let next = wanted.get_mut(key).and_then(VecDeque::pop_front).expect("a decision too many");
+        assert!(text.starts_with(next), "wanted {next}, and got {text}");
+        let decision: Value = serde_json::from_str(text).unwrap();
+        let source @ [partition, offset, _] =
+            ["partition", "offset", "index"].map(|field| decision["source"][field].as_i64().unwrap());
+        assert!(sources.insert(source), "another decision has the source of {text}");
+        let (time, host) = (decision["timestamp"].as_u64(), decision["labels"]["host"].as_str());
+        let is_decided = |point: &Point| time == Some(1000 * point.seconds) && host == Some(&point.host);
+        assert!(
+            at_source[&(partition, offset)].iter().any(is_decided),
+            "its source has no such point: {text}"
+        );
     });
-    assert!(wanted.values().all(|lines| lines.is_empty()), "decisions are missing");
+    assert!(wanted.values().all(VecDeque::is_empty), "decisions are missing");
     let histograms = points.iter().filter(|point| matches!(point.reading, Reading::Histogram { .. })).count();
     assert!(sources.len() > points.len() + histograms / 2, "the means were not decided");
     assert!(points.iter().any(|point| point.seconds > START + 200 * STEP), "no key left its warm-up");
-    rig.assert_incidents_equal_replay_of(file.path());
+    let incidents = rig.assert_incidents_equal_replay_of(file.path());
     let rounds = (points.len() / 4 / HOSTS) as u64;
     let opened_late = |record: &Value| record["incident"].as_u64() > Some(rounds / 2);
-    assert!(rig.incidents().iter().any(opened_late), "the later faults struck no incident");
+    assert!(incidents.iter().any(opened_late), "the later faults struck no incident");
     sources.len()
 }

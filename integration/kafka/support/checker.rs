@@ -78,28 +78,6 @@ impl Rig {
         count
     }
 
-    /// Fails unless every incident has one open record and then at most one close, and each key's anomalies are
-    /// those of a replay.
-    #[track_caller]
-    pub fn assert_incidents_equal_replay_of(&self, events: &std::path::Path) {
-        let (incidents, mut is_open) = (self.incidents(), HashMap::new());
-        for record in &incidents {
-            let name = ["key", "ledger", "incident", "kind"].map(|field| record[field].to_string());
-            let opens = record["state"] == "open";
-            assert_eq!(is_open.insert(name, opens), (!opens).then_some(true), "{record}");
-        }
-        let mut command = sast();
-        command.args(["replay", "--incidents"]).arg(events);
-        let replay =
-            command.args(self.settings.iter().flat_map(|setting| ["--set", setting])).output().unwrap();
-        let replayed = serde_json::Deserializer::from_slice(&replay.stdout).into_iter().map(Result::unwrap);
-        let [ours, theirs] = comparable_anomalies(incidents.clone(), replayed.collect());
-        assert_eq!(ours.iter().zip(&theirs).find(|(one, other)| one != other), None);
-        assert_eq!(ours.len(), theirs.len());
-        assert!(ours.iter().any(|record| record["state"] == "closed"), "no incident has closed");
-        println!("{} incident records, of which {} equal the replay's", incidents.len(), ours.len());
-    }
-
     /// Each event must have one decision, equal to a replay of the events in the order they were decided.
     #[track_caller]
     pub fn assert_one_ledger_for_each_key(&self) {
@@ -143,29 +121,4 @@ fn hash(text: &str) -> u64 {
     let mut hasher = DefaultHasher::new();
     text.hash(&mut hasher);
     hasher.finish()
-}
-
-/// Both sides' anomalies by key, without what depends on the pace of a partition's other keys: the close of an
-/// incident that either side closed as `silent`, and one that we opened after such a close and the replay did not.
-fn comparable_anomalies(ours: Vec<Value>, replayed: Vec<Value>) -> [Vec<Value>; 2] {
-    let [ours, replayed] = [ours, replayed].map(|mut records| {
-        records.retain(|record| record["kind"] == "anomaly");
-        records.sort_by_cached_key(|record| record["key"].to_string());
-        records
-    });
-    let name = |record: &Value| ["key", "ledger", "incident"].map(|field| record[field].to_string());
-    let is_silent = |record: &Value| record["outcome"] == "silent";
-    let cut_short: HashSet<_> = ours.iter().chain(&replayed).filter(|one| is_silent(one)).map(name).collect();
-    let in_replay: HashSet<_> = replayed.iter().map(name).collect();
-    let reopened: HashSet<_> = ours
-        .windows(2)
-        .filter(|pair| is_silent(&pair[0]) && pair[0]["key"] == pair[1]["key"])
-        .map(|pair| name(&pair[1]))
-        .filter(|next| !in_replay.contains(next))
-        .collect();
-    [ours, replayed].map(|mut records| {
-        records.retain(|record| !reopened.contains(&name(record)));
-        records.retain(|record| record["state"] == "open" || !cut_short.contains(&name(record)));
-        records
-    })
 }

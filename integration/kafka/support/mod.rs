@@ -4,6 +4,7 @@ pub mod agents;
 mod checker;
 mod cluster;
 pub mod fleet;
+mod incident_checker;
 mod instance;
 mod node;
 mod port;
