@@ -75,11 +75,17 @@ pub fn feed(rig: &Rig, seed: u64, faults_over: &AtomicBool) -> Sent {
     sent
 }
 
-/// The points at each partition and offset of the input, and all of them in an order for a replay.
-///
+/// What the input topic holds.
+struct Committed<'a> {
+    /// By partition and offset.
+    at_source: HashMap<(i64, i64), &'a [Point]>,
+    /// In an order for a replay.
+    points: Vec<&'a Point>,
+}
+
 /// The topic is read, since librdkafka's idempotent producer may write a batch twice when a leader changes
 /// (<https://github.com/confluentinc/librdkafka/issues/4953>).
-fn committed<'a>(rig: &Rig, sent: &'a Sent) -> (HashMap<(i64, i64), &'a [Point]>, Vec<&'a Point>) {
+fn committed<'a>(rig: &Rig, sent: &'a Sent) -> Committed<'a> {
     let (mut at_source, mut in_order, mut latest) = (HashMap::new(), Vec::new(), [0; PARTITIONS as usize]);
     rig.for_each(&rig.input, |record| {
         let points = sent.batches[record.payload().unwrap()].as_slice();
@@ -94,13 +100,14 @@ fn committed<'a>(rig: &Rig, sent: &'a Sent) -> (HashMap<(i64, i64), &'a [Point]>
     println!("{} batches were sent, and the input holds {}", sent.records, at_source.len());
     assert!(at_source.len() >= sent.records, "the input lacks batches");
     in_order.sort_by_key(|&(time, _)| time);
-    (at_source, in_order.into_iter().map(|(_, point)| point).collect())
+    Committed { at_source, points: in_order.into_iter().map(|(_, point)| point).collect() }
 }
 
 /// Fails unless each key's decisions are those of a replay of the input, and each names a point of its own as
 /// its source. Returns their number.
 pub fn assert_equals_replay(rig: &Rig, sent: &Sent) -> usize {
-    let ((at_source, points), file) = (committed(rig, sent), tempfile::NamedTempFile::new().unwrap());
+    let Committed { at_source, points } = committed(rig, sent);
+    let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, Vec::from_iter(points.iter().map(|point| point.otlp_json())).join("\n")).unwrap();
     let replay = sast().arg("replay").arg(file.path()).args(["--set", "input.format=otlp"]).output().unwrap();
     assert!(replay.status.success());
