@@ -97,11 +97,13 @@ fn binary(bytes: &[u8]) {
 /// A record of the repartition topic.
 fn pack(bytes: &[u8]) {
     let mut engine = SETTINGS.with(Engine::new);
-    drop(crate::kafka::unpack(bytes, "", &mut Vec::new(), |event, _| {
-        if event.validate().is_ok() {
-            decide_and_write(&mut engine, &event);
-        }
-    }));
+    for version in [crate::kafka::PackVersion::One, crate::kafka::PackVersion::Two] {
+        drop(crate::kafka::unpack(version, bytes, "", &mut Vec::new(), |event, _| {
+            if event.validate().is_ok() {
+                decide_and_write(&mut engine, &event);
+            }
+        }));
+    }
 }
 
 /// The first byte chooses a metric format, or a mapping that gives many events.

@@ -25,6 +25,7 @@ mod settings;
 mod span;
 mod stats;
 mod stored;
+mod time;
 mod timestamp;
 
 #[cfg(feature = "kafka")]

@@ -1,6 +1,6 @@
 //! `sast replay`: decides a file through the operator's own engine, so both give the same decisions.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Read, StdoutLock, Write};
 use std::path::{Path, PathBuf};
@@ -61,6 +61,11 @@ struct Tally {
 
 pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let settings = sources.load(&Deployment::default())?;
+    if !settings.alertmanager.url.0.is_empty() {
+        note(format_args!(
+            "warning: a replay sends no alerts, so alertmanager.url is not used; --incidents shows what would page"
+        ));
+    }
     if let Some(path) = &args.model {
         let mut file = Vec::new();
         open(path, false)?.read_to_end(&mut file)?;
@@ -68,9 +73,9 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
         Classifier::read(&file).map_err(cannot)?.install();
     }
     let out = RefCell::new(BufWriter::with_capacity(1 << 16, io::stdout().lock()));
-    let input = FlushBeforeWaiting { input: open(&args.file, !io::stdout().is_terminal())?, out: &out };
+    let read_at = Cell::new(0);
+    let input = Tap { input: open(&args.file, !io::stdout().is_terminal())?, out: &out, read_at: &read_at };
     let (mut engine, mut tally, mut lines) = (Engine::new(&settings), Tally::default(), Vec::new());
-    engine.distrust_times_after(jiff::Timestamp::now().as_millisecond());
     let is_csv = args.format == Format::Csv;
     if is_csv {
         let header = if args.incidents { csv_out::INCIDENT_HEADER } else { csv_out::HEADER };
@@ -79,17 +84,21 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let write_decision = if is_csv { csv_out::write_row } else { decision::write_json };
     let write_incident = if is_csv { csv_out::write_incident } else { incident::write_json };
     let outcome = file::read_events(input, &settings, |number, row| {
-        match row.and_then(|event| event.map(|event| Ok((engine.take(&event, None)?, event))).transpose()) {
+        engine.set_wall_clock(read_at.get());
+        lines.clear();
+        let decide = |event| {
+            let taken = engine.take(&event, None);
+            for incident in engine.incident_changes().iter().filter(|_| args.incidents) {
+                write_incident(incident, &mut lines);
+                lines.push(b'\n');
+            }
+            Ok((taken?, event))
+        };
+        match row.and_then(|event| event.map(decide).transpose()) {
             Ok(Some((decision, event))) => {
-                lines.clear();
                 decision.inspect(|decision| tally.count(event.evidence, decision));
-                if args.incidents {
-                    for incident in engine.incident_changes() {
-                        write_incident(incident, &mut lines);
-                        lines.push(b'\n');
-                    }
-                } else if let Some(decision) =
-                    decision.filter(|one| settings.output.emit.includes(&one.verdict))
+                if let Some(decision) =
+                    decision.filter(|one| !args.incidents && settings.output.emit.includes(&one.verdict))
                 {
                     write_decision(
                         &Annotated { event: &event, decision: &decision, source: None },
@@ -97,7 +106,6 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
                     );
                     lines.push(b'\n');
                 }
-                out.borrow_mut().write_all(&lines)?;
             }
             Ok(None) => tally.filtered += 1,
             Err(refusal) if refusal.cause == Cause::MissingEvidence => {
@@ -111,7 +119,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
                 }
             }
         }
-        Ok(())
+        out.borrow_mut().write_all(&lines)
     });
     out.borrow_mut().flush()?;
     outcome?;
@@ -186,15 +194,17 @@ impl Tally {
     }
 }
 
-/// Output is buffered, yet a pipe gets each decision before we wait for the next row.
-struct FlushBeforeWaiting<'a> {
+/// Output is buffered, yet a pipe gets each decision before we wait for the next row. A pipe may run for days, so
+/// the wall clock is read with it.
+struct Tap<'a> {
+    read_at: &'a Cell<i64>,
     input: Box<dyn Read>,
     out: &'a RefCell<BufWriter<StdoutLock<'static>>>,
 }
 
-impl Read for FlushBeforeWaiting<'_> {
+impl Read for Tap<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.out.borrow_mut().flush()?;
-        self.input.read(buffer)
+        self.input.read(buffer).inspect(|_| self.read_at.set(jiff::Timestamp::now().as_millisecond()))
     }
 }

@@ -2,8 +2,10 @@
 
 use std::borrow::Cow;
 
+use super::point::{Content, Point};
 use super::series::{Label, Labels, MAX_SERIES_KEY_BYTES, Series};
-use crate::stats::{Evidence, Observation, ValueKind};
+use crate::stats::Evidence;
+use crate::time::Sender;
 
 const MAX_KEY_BYTES: usize = 1024;
 const MAX_ID_BYTES: usize = 1024;
@@ -21,13 +23,13 @@ pub struct Event<'a> {
     pub(crate) id: Option<Cow<'a, str>>,
     pub(crate) labels: Option<Labels<'a>>,
     /// Set for a point of a metric format, whose labels are in its key.
-    pub(crate) series: Option<Series>,
+    pub(crate) point: Option<Point>,
 }
 
 impl<'a> Event<'a> {
     /// An event of the stream that `key` names.
     pub fn new(key: impl Into<Cow<'a, str>>, evidence: Evidence) -> Self {
-        Self { key: key.into(), evidence, timestamp: None, id: None, labels: None, series: None }
+        Self { key: key.into(), evidence, timestamp: None, id: None, labels: None, point: None }
     }
 
     /// Sets the event's time, in epoch milliseconds.
@@ -41,16 +43,28 @@ impl<'a> Event<'a> {
         self.key.len() + self.id.as_ref().map_or(0, |id| id.len()) + self.label_bytes()
     }
 
-    pub(super) fn observation(&self) -> Observation<'_> {
-        let kind = self.series.map_or(ValueKind::Gauge, |series| series.kind);
-        Observation { key: &self.key, evidence: self.evidence, timestamp: self.timestamp, kind }
+    #[inline]
+    pub(crate) fn series(&self) -> Option<Series<'_, '_>> {
+        Some(Series::new(&self.key, &self.point.as_ref()?.shape))
     }
 
+    /// False for a point that only says whether its series lives. That gets no decision, and no `source.index`.
     #[inline]
+    pub(crate) fn has_value(&self) -> bool {
+        self.point.as_ref().is_none_or(|point| matches!(point.content, Content::Value | Content::Sum { .. }))
+    }
+
     pub(crate) fn labels(&self) -> Option<Cow<'_, [Label<'_>]>> {
-        match self.series {
-            Some(series) => Some(series.labels(&self.key).into()),
+        match self.series() {
+            Some(series) => Some(series.labels().map(|(name, value)| (name.into(), value)).collect()),
             None => self.labels.as_deref().map(Cow::Borrowed),
+        }
+    }
+
+    pub(crate) fn sender(&self) -> Sender {
+        match self.series() {
+            Some(series) => Sender::of(&self.key, series.labels()),
+            None => Sender::of(&self.key, self.labels.iter().flatten().map(|(name, value)| (&**name, value))),
         }
     }
 
@@ -71,7 +85,7 @@ impl<'a> Event<'a> {
             labels,
             evidence: self.evidence,
             timestamp: self.timestamp,
-            series: self.series,
+            point: self.point,
         }
     }
 
@@ -100,7 +114,7 @@ impl<'a> Event<'a> {
             (
                 "bytes of key",
                 self.key.len(),
-                if self.series.is_some() { MAX_SERIES_KEY_BYTES } else { MAX_KEY_BYTES },
+                if self.point.is_some() { MAX_SERIES_KEY_BYTES } else { MAX_KEY_BYTES },
             ),
             ("bytes of id", self.id.as_ref().map_or(0, |id| id.len()), MAX_ID_BYTES),
             ("labels", self.labels.as_ref().map_or(0, Vec::len), MAX_LABELS),
@@ -119,7 +133,7 @@ impl<'a> Event<'a> {
     }
 }
 
-/// An event was not decided, and changed no state.
+/// An event was not decided, and left its key's state as it was.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{detail}")]
 pub struct Refusal {

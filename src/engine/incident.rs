@@ -1,7 +1,7 @@
 //! An incident, as its records tell of it: one when it opens, and one when it closes.
 
-use super::{Label, Labels, Series};
-use crate::stats::{Peak, ValueKind};
+use super::{Label, Labels, Series, Shape};
+use crate::stats::Peak;
 use crate::stored::current::incident as stored;
 use crate::stored::stored_as;
 
@@ -35,7 +35,7 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Recovered,
-    /// The key never came back, and `incident.accept_after` has passed.
+    /// The key never came back from its anomaly or its silence, and `incident.accept_after` has passed.
     Shifted,
     /// The key stopped.
     Silent,
@@ -119,7 +119,13 @@ impl Incident {
         }
         match self.naming.name_bytes {
             Some(name_bytes) => {
-                Some(Series { name_bytes, kind: ValueKind::Gauge, count: None }.labels(&self.key))
+                let shape = Shape::of_stored(&self.key, name_bytes);
+                Some(
+                    Series::new(&self.key, &shape)
+                        .labels()
+                        .map(|(name, value)| (name.into(), value))
+                        .collect(),
+                )
             }
             None => Some(self.naming.labels.as_ref()?.iter().map(borrowed).collect()),
         }

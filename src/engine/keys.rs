@@ -9,6 +9,7 @@ use smol_str::SmolStr;
 use super::watch::Watch;
 use crate::stats::{Stream, prefetch};
 use crate::stored::{Stored, current as stored};
+use crate::time::Sender;
 
 /// Forgotten keys keep their slot and ledger number until there are more than this many.
 const FORGOTTEN_KEPT: usize = if cfg!(test) { 3 } else { 10_000 };
@@ -27,6 +28,8 @@ pub struct Slot {
     pub wanted_profile: u32,
     /// The latest snapshot includes all journal chunks before this one; 0 if there is no snapshot.
     pub covers: u64,
+    /// Known from its first event since the restore, if that went by the key alone.
+    pub sender: Option<Sender>,
     /// Whether the journal holds entries that the snapshot lacks.
     pub unsaved: bool,
     /// Absent unless the key has an incident or is watched for silence.
@@ -53,6 +56,7 @@ impl Stored for Slot {
             profile,
             wanted_profile: profile,
             covers,
+            sender: None,
             unsaved: false,
             watch,
             stream,

@@ -22,11 +22,6 @@ impl Engine {
         self.keys.iter().filter_map(|(number, _)| self.incident(number))
     }
 
-    /// The partition's event time.
-    pub(crate) fn now(&self) -> Option<i64> {
-        self.clock.now()
-    }
-
     /// Closes every open incident, for when the state is to be dropped.
     pub(crate) fn abandon_incidents(&mut self) {
         (0..self.keys.slots()).for_each(|number| self.close(number, Outcome::Forgotten, self.clock.now()));
@@ -34,14 +29,16 @@ impl Engine {
 
     /// Takes no key for silent until it has had another event, for when keys may have moved to other partitions.
     pub(crate) fn disarm(&mut self) {
-        for number in 0..self.keys.slots() {
-            let Some(watch) = &mut self.keys[number].watch else { continue };
-            watch.is_armed = false;
-            if watch.open.is_some_and(|open| open.is_silence) {
-                self.close(number, Outcome::Forgotten, self.clock.now());
-            } else {
-                self.save_watch(number);
-            }
+        (0..self.keys.slots()).for_each(|number| self.stop_watching(number));
+    }
+
+    pub(super) fn stop_watching(&mut self, number: u32) {
+        let Some(watch) = &mut self.keys[number].watch else { return };
+        watch.is_armed = false;
+        if watch.open.is_some_and(|open| open.is_silence) {
+            self.close(number, Outcome::Forgotten, self.clock.now());
+        } else {
+            self.save_watch(number);
         }
     }
 
@@ -68,7 +65,8 @@ impl Engine {
         let budget = self.journal.as_ref().map_or(usize::MAX, |journal| journal.text_bytes);
         let slot = &mut self.keys[number];
         let Some(stream) = &slot.stream else { return };
-        let is_armed = self.profiles[slot.profile as usize].profile.incident.silence.millis().is_some();
+        let plan = &self.profiles[slot.profile as usize];
+        let is_armed = plan.profile.incident.silence.millis().is_some() && !stream.is_warming_up(plan);
         let course = stream.course().filter(|course| course.phase == Phase::Open && !course.is_over());
         let is_open = slot.watch.as_ref().is_some_and(|watch| watch.open.is_some());
         let opening = course.filter(|course| course.is_wrong && !is_open);
@@ -158,7 +156,7 @@ impl Engine {
         })
     }
 
-    fn save_watch(&mut self, number: u32) {
+    pub(super) fn save_watch(&mut self, number: u32) {
         if let Some(journal) = &mut self.journal {
             let slot = &mut self.keys[number];
             let watch = postcard::to_stdvec(&slot.watch.store()).expect("a watch is plain data");

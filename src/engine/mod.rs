@@ -2,14 +2,15 @@
 //!
 //! There is no I/O, clock or thread here, so the same events always give the same decisions.
 
-mod clock;
 mod decision;
 mod event;
 mod incident;
 mod keys;
 mod lifecycle;
-mod lulls;
+mod passage;
+mod point;
 mod series;
+mod signs;
 mod silence;
 pub mod state;
 mod watch;
@@ -21,13 +22,14 @@ use smol_str::SmolStr;
 pub use decision::Decision;
 pub use event::{Cause, Event, MAX_LABELS, Refusal, TIMESTAMPS};
 pub use incident::{Incident, Kind, Outcome};
-pub use series::{Label, Labels, MAX_SERIES_KEY_BYTES, Series, spell_label, spell_labels};
+pub use point::{Buckets, Content, Point};
+pub use series::{Label, LabelSize, Labels, MAX_SERIES_KEY_BYTES, Series, Shape, spell_label, spell_labels};
 
 use crate::settings::{Plans, Settings};
-use crate::stats::{Evidence, Observation, Plan, Recorded, Stream, Totals, Verdict};
-use clock::IdleClock;
+use crate::stats::{Evidence, Observation, Plan, Recorded, Stream, ValueKind, Verdict};
+use crate::time::{PartitionClock, Timing};
 use keys::{Keys, Slot};
-use lulls::Silences;
+use silence::Silences;
 use state::{Entry, Journal};
 
 /// Decides events, and keeps the state of each key.
@@ -39,16 +41,18 @@ pub struct Engine {
     plans: Plans,
     /// For each of `plans`, its position in `profiles`.
     plan_profiles: Vec<u32>,
-    clock: IdleClock,
-    key_ttl: Option<i64>,
+    clock: PartitionClock,
+    /// The clock's feed that events now come from.
+    feed: usize,
     max_keys: usize,
-    horizon: i64,
     /// The ledger number of a key of which nothing is known. It is above any that such a key has had.
     first_ledger: u64,
     highest_ledger: u64,
     silences: Silences,
     /// The incidents that the last event opened or closed, in order.
     incident_changes: Vec<Incident>,
+    /// Those that the time of a refused event brought, for a caller of `decide`, who looks only after a decision.
+    deferred_changes: Vec<Incident>,
     journal: Option<Journal>,
 }
 
@@ -75,46 +79,60 @@ impl Engine {
     /// Decides one event.
     ///
     /// # Errors
-    /// The evidence is out of range, or the event is past a bound. No state has changed.
+    /// The evidence is out of range, or the event is past a bound. Its key's state has not changed.
     pub fn decide(&mut self, event: &Event<'_>) -> Result<Decision, Refusal> {
-        let number = self.admit(event, None)?;
-        Ok(self.decide_in(number, event, event.observation()))
+        let admitted = self.admit(event, None);
+        if !self.deferred_changes.is_empty() || admitted.is_err() {
+            self.deferred_changes.append(&mut self.incident_changes);
+            if admitted.is_ok() {
+                std::mem::swap(&mut self.deferred_changes, &mut self.incident_changes);
+            }
+        }
+        let number = admitted?;
+        Ok(self.decide_in(number, event, event.evidence, self.timing(number, event)))
     }
 
-    /// The same, but a histogram's totals may give nothing to decide. A `guess` saves looking for the key.
+    /// The same, but a point may give nothing to decide, and a refused event may change other keys' incidents.
+    /// A `guess` saves looking for the key.
     #[inline]
     pub(crate) fn take(
         &mut self,
         event: &Event<'_>,
         guess: Option<u32>,
     ) -> Result<Option<Decision>, Refusal> {
+        if !event.has_value() {
+            self.take_sign_of_life(event, guess);
+            return Ok(None);
+        }
         let number = self.admit(event, guess)?;
-        Ok(match event.series.and_then(|series| series.count) {
-            None => Some(self.decide_in(number, event, event.observation())),
-            Some(count) => self.take_totals(number, event, count),
+        let timing = self.timing(number, event);
+        Ok(match event.point.as_ref().map(|point| point.content) {
+            Some(Content::Sum { count }) => self.take_totals(number, event, count, timing),
+            _ => Some(self.decide_in(number, event, event.evidence, timing)),
         })
     }
 
     #[inline(never)]
-    fn take_totals(&mut self, number: u32, event: &Event<'_>, count: f64) -> Option<Decision> {
-        let totals = Totals { sum: event.evidence.number(), count, timestamp: event.timestamp };
-        let seen = self.clock.seen_at(self.credible(event.timestamp));
-        let slot = &mut self.keys[number];
-        slot.last_seen = slot.last_seen.max(seen);
-        let mean = slot.stream.as_mut().and_then(|stream| stream.interval_mean(totals));
+    fn take_totals(
+        &mut self,
+        number: u32,
+        event: &Event<'_>,
+        count: f64,
+        timing: Timing,
+    ) -> Option<Decision> {
+        let (slot, sum) = (&mut self.keys[number], event.evidence.number());
+        slot.last_seen = timing.seen.unwrap_or(0);
+        let mean = slot.stream.as_mut().and_then(|stream| stream.interval_mean(sum, count, timing));
         if let Some(journal) = &mut self.journal {
-            journal.append(number, slot, &Entry::Totalled { totals, last_seen: slot.last_seen });
+            journal.append(number, slot, &Entry::Totalled { sum, count, timing });
         }
-        mean.map(|mean| {
-            self.decide_in(
-                number,
-                event,
-                Observation { evidence: Evidence::Value(mean), ..event.observation() },
-            )
-        })
+        if mean.is_none() {
+            self.go_without_value(number, event);
+        }
+        Some(self.decide_in(number, event, Evidence::Value(mean?), Timing { start: None, ..timing }))
     }
 
-    /// Finds the event's slot, and ends its silence. Refuses before any change.
+    /// Finds the event's slot, and ends its silence. Refuses before any change to its key.
     #[inline(always)]
     fn admit(&mut self, event: &Event<'_>, guess: Option<u32>) -> Result<u32, Refusal> {
         self.incident_changes.clear();
@@ -127,21 +145,16 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn decide_in(&mut self, number: u32, event: &Event<'_>, observation: Observation<'_>) -> Decision {
-        let Observation { evidence, timestamp, kind, .. } = observation;
-        let credible_time = self.credible(timestamp);
+    fn decide_in(&mut self, number: u32, event: &Event<'_>, evidence: Evidence, timing: Timing) -> Decision {
+        let kind = event.point.as_ref().map_or(ValueKind::Gauge, |point| point.kind);
+        let observation = Observation { key: &event.key, evidence, timing, kind };
         let slot = &mut self.keys[number];
         let plan = &self.profiles[slot.profile as usize];
         let verdict = slot.stream.get_or_insert_with(|| Stream::new(plan)).decide(plan, observation);
-        let seen_before = slot.last_seen;
-        slot.last_seen = slot.last_seen.max(self.clock.seen_at(credible_time));
+        let seen_before = std::mem::replace(&mut slot.last_seen, timing.seen.unwrap_or(0));
         if let Some(journal) = &mut self.journal {
             let recorded = Recorded::of(&verdict, plan);
-            journal.append(
-                number,
-                slot,
-                &Entry::Decided { evidence, kind, timestamp, last_seen: slot.last_seen, recorded },
-            );
+            journal.append(number, slot, &Entry::Decided { evidence, kind, timing, recorded });
         }
         let ledger = slot.ledger;
         if slot.watch.is_some()
@@ -150,26 +163,8 @@ impl Engine {
         {
             self.watch(number, event, seen_before);
         }
-        if let Some(time) = credible_time {
-            self.advance_clock(time);
-        }
+        self.report_time(number, event);
         Decision { verdict, ledger, slot: number }
-    }
-
-    #[inline(always)]
-    fn advance_clock(&mut self, time: i64) {
-        let before = self.clock.now();
-        let idle_before = self.clock.advance(time, self.key_ttl);
-        if let Some((before, now)) = before.zip(self.clock.now()).filter(|(before, now)| now > before) {
-            self.pass_time(before, now);
-        }
-        if let Some(cutoff) = idle_before {
-            self.evict_idle(cutoff);
-        }
-    }
-
-    fn credible(&self, timestamp: Option<i64>) -> Option<i64> {
-        timestamp.filter(|&timestamp| timestamp <= self.horizon)
     }
 
     /// The key's likely slot, for `take` and `expect`.
@@ -186,12 +181,6 @@ impl Engine {
 
     pub(crate) fn key_of(&self, decision: &Decision) -> &SmolStr {
         &self.keys[decision.slot].name
-    }
-
-    /// Event times well past `now` come from a broken clock, and make no key idle.
-    pub(crate) fn distrust_times_after(&mut self, now: i64) {
-        const CLOCK_SKEW_MILLIS: i64 = 3_600_000;
-        self.horizon = now + CLOCK_SKEW_MILLIS;
     }
 
     /// Forgets a key, and says whether it had state.
@@ -258,14 +247,14 @@ impl Engine {
             profiles,
             plans: settings.plans.clone(),
             keys: Keys::default(),
-            clock: IdleClock::default(),
-            key_ttl: settings.state.key_ttl.millis(),
+            clock: PartitionClock::new(Silences::limits(&settings.plans), settings.state.key_ttl.millis()),
+            feed: 0,
             max_keys: settings.state.max_keys as usize,
-            horizon: i64::MAX,
             first_ledger: 0,
             highest_ledger: 0,
             silences: Silences::new(&settings.plans),
             incident_changes: Vec::new(),
+            deferred_changes: Vec::new(),
             journal: None,
         }
     }
@@ -274,7 +263,7 @@ impl Engine {
         self.plan_profiles[self.plans.position(key)]
     }
 
-    /// Finds or opens the slot of the event's key, under today's settings. Refuses before any change.
+    /// Finds or opens the slot of the event's key, under today's settings.
     fn slot_for(&mut self, event: &Event<'_>, guess: Option<u32>) -> Result<u32, Refusal> {
         let known = self.keys.confirm(&event.key, guess);
         let live = known.filter(|&number| self.keys[number].stream.is_some());
@@ -286,7 +275,9 @@ impl Engine {
         match live {
             Some(number) if self.keys[number].profile == profile => Ok(number),
             Some(number) => Ok(self.retune(number, profile)),
-            None if self.keys.live() < self.max_keys => Ok(self.open(&event.key, known, profile)),
+            None if self.keys.live() < self.max_keys || self.make_room(event) => {
+                Ok(self.open(&event.key, known, profile))
+            }
             None => Err(Cause::TooManyKeys
                 .because(format!("the key is new, and state.max_keys ({}) is reached", self.max_keys))),
         }
@@ -321,14 +312,6 @@ impl Engine {
         self.keys[number].ledger.saturating_add(1).max(self.first_ledger)
     }
 
-    #[cold]
-    fn evict_idle(&mut self, cutoff: i64) {
-        let idle = self.keys.iter().filter(|(_, slot)| slot.stream.is_some() && slot.last_seen < cutoff);
-        for number in idle.map(|(number, _)| number).collect::<Vec<_>>() {
-            self.drop_key(number);
-        }
-    }
-
     fn drop_key(&mut self, number: u32) {
         self.close(number, Outcome::Forgotten, self.clock.now());
         self.record(number, &Entry::Forgot);
@@ -353,22 +336,24 @@ impl Engine {
                     profile,
                     wanted_profile: profile,
                     covers: old.map_or(0, |old| old.covers),
+                    sender: None,
                     unsaved: old.is_some_and(|old| old.unsaved),
                     watch: None,
                     stream: Some(Stream::new(&self.profiles[profile as usize])),
                 };
                 self.keys.place(number, Box::new(slot));
             }
-            Entry::Totalled { totals, last_seen } => {
+            Entry::Totalled { sum, count, timing } => {
                 let slot = &mut self.keys[number];
-                slot.last_seen = last_seen;
-                slot.stream.iter_mut().for_each(|stream| _ = stream.interval_mean(totals));
+                slot.last_seen = timing.seen.unwrap_or(0);
+                slot.stream.iter_mut().for_each(|stream| _ = stream.interval_mean(sum, count, timing));
             }
-            Entry::Decided { evidence, kind, timestamp, last_seen, recorded } => {
+            Entry::Heard { last_seen } => self.keys[number].last_seen = last_seen,
+            Entry::Decided { evidence, kind, timing, recorded } => {
                 let slot = &mut self.keys[number];
-                slot.last_seen = last_seen;
+                slot.last_seen = timing.seen.unwrap_or(0);
                 if let Some(stream) = &mut slot.stream {
-                    let observation = Observation { key: &slot.name, evidence, timestamp, kind };
+                    let observation = Observation { key: &slot.name, evidence, timing, kind };
                     stream.redo(&self.profiles[slot.profile as usize], observation, recorded);
                 }
                 return;

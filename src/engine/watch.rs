@@ -15,7 +15,7 @@ const LABEL_LENGTHS: usize = 6;
 pub struct Watch {
     /// It stays as it is while an incident is open, since an alert is known by its labels.
     pub(super) naming: Naming,
-    /// Whether the key has had an event under `incident.silence`. Turning that on spares keys long gone.
+    /// Whether the key has had an event under `incident.silence`, once warmed up, and has not ended since.
     pub(super) is_armed: bool,
     /// The number of the key's course, once that has had an open record.
     pub(super) course: Option<u64>,
@@ -47,13 +47,13 @@ impl Naming {
         let labels =
             kept_labels(event, budget).map(|kept| kept.map(|(name, value)| (name.into(), value.into())));
         Self {
-            name_bytes: event.series.map(|series| series.name_bytes),
+            name_bytes: event.point.as_ref().map(|point| point.shape.name_bytes),
             labels: labels.map(Iterator::collect),
         }
     }
 
     pub(super) fn is_of(&self, event: &Event<'_>, budget: usize) -> bool {
-        self.name_bytes == event.series.map(|series| series.name_bytes)
+        self.name_bytes == event.point.as_ref().map(|point| point.shape.name_bytes)
             && match (&self.labels, kept_labels(event, budget)) {
                 (Some(ours), Some(theirs)) => theirs.eq(ours.iter().map(|(name, value)| (&**name, &**value))),
                 (ours, theirs) => ours.is_none() && theirs.is_none(),

@@ -166,14 +166,21 @@ impl Json<&mut Vec<u8>> {
     }
 
     fn labels(&mut self, event: &Event<'_>) {
-        self.or_null(event.labels(), |json, labels| {
-            json.raw("{");
-            for (position, (name, value)) in labels.iter().enumerate() {
-                json.raw(if position == 0 { "" } else { "," }).text(name);
-                json.raw(":").text(value);
-            }
-            json.raw("}");
-        });
+        match (event.series(), &event.labels) {
+            (Some(series), _) => self.object(series.labels()),
+            (None, Some(labels)) => self.object(labels.iter().map(|(name, value)| (&**name, value))),
+            (None, None) => drop(self.raw("null")),
+        }
+    }
+
+    #[inline]
+    fn object<'a>(&mut self, members: impl Iterator<Item = (&'a str, impl AsRef<str>)>) {
+        self.raw("{");
+        for (position, (name, value)) in members.enumerate() {
+            self.raw(if position == 0 { "" } else { "," }).text(name);
+            self.raw(":").text(value.as_ref());
+        }
+        self.raw("}");
     }
 }
 

@@ -110,7 +110,7 @@ impl Decoder {
     pub fn decode<'a>(&mut self, record: &Incoming<'a>, items: &mut Items<'a>) -> Result<Held, Undecoded> {
         let held = self.read(record, items).inspect_err(|_| drop(items.drain()))?;
         if let Some(Ok(Some(event))) = items.first()
-            && event.series.is_none()
+            && event.point.is_none()
             && self.twins.is_watching(event)
         {
             self.warning = self.twins.notice_json(event, record.value.unwrap_or_default());

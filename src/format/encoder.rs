@@ -82,7 +82,7 @@ impl Encoder {
         let fixed = decision::MAX_FIXED_BYTES + topic.len() + event.key.len();
         // Escaping makes text at most 6 times longer, and a label adds 6 bytes of punctuation.
         let labels = event.labels.as_ref().map_or(0, Vec::len);
-        let in_key = if event.series.is_some() { event.key.len() } else { 0 };
+        let in_key = if event.point.is_some() { event.key.len() } else { 0 };
         fixed + 6 * (event.text_bytes() + labels + in_key) <= limit
             || fixed + decision::echoed_json_bytes(event) <= limit
     }

@@ -1,5 +1,7 @@
 //! What one record holds, and the bounds on it.
 
+use std::borrow::Borrow;
+
 use crate::engine::{Cause, Event, Refusal};
 
 /// Ten times what the OpenTelemetry Collector sends by default.
@@ -13,11 +15,11 @@ const MAX_SPARE_KEYS: usize = 8192;
 /// An event, or `None` if `input.filter`, `input.include` or `input.exclude` leaves it out.
 pub type Item<'a> = Result<Option<Event<'a>>, Refusal>;
 
-/// A record's items in order. An item's place is its `source.index`.
+/// A record's items in order.
 #[derive(Default)]
 pub struct Items<'a> {
     items: Vec<Item<'a>>,
-    /// Points with no value are no items, but they are work.
+    /// Some points give no item, but they are work.
     points: usize,
     text_bytes: usize,
     /// Keys that are done with, whose memory the next points use.
@@ -45,6 +47,15 @@ impl<'a> Items<'a> {
                 .because(format!("the record's keys and labels take over {MAX_TEXT_BYTES} bytes")));
         }
         Ok(())
+    }
+
+    /// Changes an event, which may have it refused.
+    pub fn revise(&mut self, place: usize, change: impl FnOnce(&mut Event<'a>) -> Result<(), Refusal>) {
+        if let Ok(Some(event)) = &mut self.items[place]
+            && let Err(refusal) = change(event)
+        {
+            self.items[place] = Err(refusal);
+        }
     }
 
     /// An empty string with room for this many bytes.
@@ -89,6 +100,17 @@ impl<'a> std::ops::Deref for Items<'a> {
     fn deref(&self) -> &Self::Target {
         &self.items
     }
+}
+
+/// Gives each of a record's items its `source.index`. A point with no value has none, and gets that of the next.
+#[inline]
+pub fn indexed<'a, T: Borrow<Item<'a>>>(items: impl Iterator<Item = T>) -> impl Iterator<Item = (u32, T)> {
+    let mut next = 0;
+    items.map(move |item| {
+        let index = next;
+        next += u32::from(!matches!(item.borrow(), Ok(Some(event)) if !event.has_value()));
+        (index, item)
+    })
 }
 
 pub fn too_many() -> Refusal {

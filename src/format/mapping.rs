@@ -250,7 +250,7 @@ impl Mapping {
         let event = Event {
             evidence: self.evidence(found)?,
             key: key?,
-            series: None,
+            point: None,
             timestamp: self.timestamp(found)?.or(envelope.timestamp),
             id: self.text(found, self.id)?,
             labels: self.labels(found),

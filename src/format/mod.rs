@@ -25,7 +25,7 @@ use crate::engine::{Cause, Refusal};
 pub use decision::{Annotated, Source};
 pub use decoder::{Decoder, Held, Incoming};
 pub use encoder::{Encoder, EncoderError};
-pub use item::{Item, Items};
+pub use item::{Item, Items, indexed};
 pub use metrics::recognise;
 #[cfg(any(test, fuzzing))]
 pub use protobuf::Reader as ProtobufReader;

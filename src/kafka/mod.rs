@@ -1,6 +1,6 @@
 //! The operator on Kafka: workers, transactions, restores and topics. It knows no statistics.
 //!
-//! Imports point one way: `admin`, `instance`, `tasks`, `topics`, `clients`. `docs/architecture.md` gives the
+//! Imports point one way: `admin`, `instance`, `stages`, `topics`, `clients`, `log`. `docs/architecture.md` gives the
 //! reasons for the order of steps.
 
 mod admin;
@@ -8,7 +8,8 @@ mod clients;
 mod failpoint;
 mod fault;
 mod instance;
-mod tasks;
+mod log;
+mod stages;
 mod topics;
 
 pub use admin::check;
@@ -19,4 +20,4 @@ pub use clients::plain::{PlainReader, PlainWriter, StandIn};
 pub use fault::Fault;
 pub use instance::operator::{Operator, Until};
 #[cfg(any(test, fuzzing))]
-pub use tasks::repartition::pack::unpack;
+pub use stages::pack::{Version as PackVersion, unpack};

@@ -85,6 +85,9 @@ fn words(incident: &Incident) -> (String, String) {
     let ending = match incident.outcome {
         None => String::new(),
         Some(Outcome::Recovered) => format!(" It came back{}.", at(incident.ended)),
+        Some(Outcome::Shifted) if incident.kind == Kind::Silence => {
+            " It did not come back, and counts as gone.".into()
+        }
         Some(Outcome::Shifted) => " It did not come back, and its new level now counts as normal.".into(),
         Some(Outcome::Silent) => format!(" It then stopped reporting{}.", at(incident.ended)),
         Some(Outcome::Forgotten) => " It is no longer watched.".into(),
@@ -125,7 +128,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::engine::{Engine, Event, Series};
+    use crate::engine::{Engine, Event, Point, Shape};
     use crate::stats::{Evidence, ValueKind};
 
     fn alert_after(events: impl Iterator<Item = Event<'static>>) -> serde_json::Value {
@@ -157,9 +160,10 @@ mod tests {
 
     #[test]
     fn a_counter_is_told_by_its_rate() {
-        let series = Some(Series { name_bytes: 5, kind: ValueKind::Counter, count: None });
+        let shape = Shape::of_stored(r#"bytes{host="a"}"#, 5);
+        let point = Point { shape, kind: ValueKind::Counter, ..Point::default() };
         let event = |row: i32| Event {
-            series,
+            point: Some(point.clone()),
             ..Event::new(r#"bytes{host="a"}"#, Evidence::Value(600.0 * f64::from(row.min(400))))
                 .at(60_000 * i64::from(row))
         };

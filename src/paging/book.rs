@@ -28,6 +28,8 @@ pub struct Entry {
     pub state: State,
     /// When it came into that state.
     pub since: Instant,
+    /// When it began to fire, which its resolution must repeat.
+    pub fired: Instant,
     partition: i32,
     version: u64,
 }
@@ -93,7 +95,8 @@ impl Book {
         self.version += 1;
         for entry in self.entries.values_mut() {
             if matches!(entry.state, State::Held { .. }) && entry.since <= as_of {
-                (entry.state, entry.since, entry.version) = (State::Firing, now, self.version);
+                (entry.state, entry.since, entry.fired, entry.version) =
+                    (State::Firing, now, now, self.version);
             }
         }
         self.count_held();
@@ -115,8 +118,11 @@ impl Book {
         let is_held = |state| usize::from(matches!(state, State::Held { .. }));
         self.version += 1;
         let (labels, version) = (alert.labels.clone(), self.version);
-        let old =
-            self.entries.insert(labels, Entry { alert: Arc::new(alert), state, since, partition, version });
+        let fired =
+            self.entries.get(&labels).filter(|_| state == State::Resolved).map_or(since, |old| old.fired);
+        let old = self
+            .entries
+            .insert(labels, Entry { alert: Arc::new(alert), state, since, fired, partition, version });
         self.held = self.held + is_held(state) - old.map_or(0, |old| is_held(old.state));
     }
 

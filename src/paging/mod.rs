@@ -7,6 +7,7 @@ mod alert;
 mod book;
 mod courier;
 mod observer;
+mod requests;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -97,8 +98,8 @@ impl Backlog for Pager {
 
 /// For `sast check`: a finding for each Alertmanager, from a request with no alerts in it.
 pub fn check(settings: &Settings) -> Vec<Result<String, String>> {
-    let try_one = |endpoint: &Endpoint| match courier::post(endpoint, &[]) {
-        Ok(()) => Ok(format!("the Alertmanager at {} takes alerts", endpoint.base)),
+    let try_one = |endpoint: &Endpoint| match requests::Requests::to(endpoint).deliver(&[]) {
+        Ok(_) => Ok(format!("the Alertmanager at {} takes alerts", endpoint.base)),
         Err(why) => Err(format!("cannot reach the Alertmanager at {}: {why}", endpoint.base)),
     };
     endpoints(settings).map_or_else(|why| vec![Err(why)], |all| all.iter().map(try_one).collect())

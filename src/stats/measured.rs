@@ -6,37 +6,27 @@
 use super::forecast::{Behaviour, Findings, Forecast, Kind, Reading, ValueKind};
 use super::incident::Context;
 use super::plan::Plan;
+use super::totals::Totals;
 use super::verdict::{Reason, Verdict};
 use crate::stats::procedures::rule::Rule;
 use crate::stored::{current as stored, stored_as};
+use crate::time::{SeriesClock, Timing};
 
 /// The signal rate follows about this many events.
 const RATE_EVENTS: u32 = 5000;
-/// Totals more than this many milliseconds behind the last show that the clock has been set back.
-const LATEST_TOTALS: u64 = 7 * 86_400_000;
 
 #[derive(Clone, Debug)]
 pub struct Measured {
     /// Absent until the first value. It starts again if the key turns out to be of another kind.
     forecast: Option<Forecast>,
     behaviour: Behaviour,
-    totals: Option<Totals>,
+    totals: Option<Box<Totals>>,
     signal_rate: f64,
     /// The discoveries that continued an incident. `None` while the ledger counts every discovery.
     uncharged: Option<u64>,
 }
 
 stored_as!(Measured => stored::Measured { forecast, behaviour, totals, signal_rate, uncharged });
-
-/// The running sum and number of a histogram's observations.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Totals {
-    pub sum: f64,
-    pub count: f64,
-    pub timestamp: Option<i64>,
-}
-
-stored_as!(Totals => stored::Totals { sum, count, timestamp });
 
 /// An event with a Clfdr, before the rule.
 #[derive(Clone, Copy)]
@@ -65,16 +55,25 @@ impl Measured {
         plan: &Plan,
         value: f64,
         said: ValueKind,
-        timestamp: Option<i64>,
+        timing: Timing,
+        is_in_incident: bool,
         findings: Findings<'_>,
     ) -> Reading {
         let so_far = self.forecast.as_ref().map(Forecast::kind);
-        let kind = self.behaviour.kind(plan.profile.metric.kind, said, so_far, value, timestamp);
+        let is_new = timing.time.is_none()
+            || timing.time > self.forecast.as_ref().and_then(|one| one.clock().latest());
+        let kind = self.behaviour.kind(
+            plan.profile.metric.kind,
+            said,
+            so_far,
+            is_new.then_some(value),
+            is_in_incident,
+        );
         self.forecast.take_if(|forecast| forecast.kind() != kind);
         self.forecast.get_or_insert_with(|| Forecast::new(kind)).observe(
             &plan.forecast,
             value,
-            timestamp,
+            timing,
             findings,
         )
     }
@@ -97,18 +96,12 @@ impl Measured {
         self.forecast.as_ref().is_some_and(|forecast| forecast.is_behind(timestamp))
     }
 
-    /// The mean of the observations since the last totals. There is none if there were none, or after a restart.
-    pub fn interval_mean(&mut self, now: Totals) -> Option<f64> {
-        // Totals that are older and lower have only been overtaken.
-        let is_late = |last: &Totals| now.timestamp < last.timestamp && now.count <= last.count;
-        let is_a_wrong_clock = |last: &Totals| {
-            last.timestamp.zip(now.timestamp).is_some_and(|(last, now)| last.abs_diff(now) > LATEST_TOTALS)
-        };
-        if self.totals.is_some_and(|last| is_late(&last) && !is_a_wrong_clock(&last)) {
-            return None;
-        }
-        let last = self.totals.replace(now).filter(|last| now.count > last.count)?;
-        Some((now.sum - last.sum) / (now.count - last.count)).filter(|mean| mean.is_finite())
+    pub fn totals(&mut self) -> &mut Totals {
+        self.totals.get_or_insert_default()
+    }
+
+    pub fn clock(&self) -> Option<&SeriesClock> {
+        self.totals.as_deref().map(Totals::clock).or(self.forecast.as_ref().map(Forecast::clock))
     }
 
     pub fn uncharged(&self) -> Option<u64> {
@@ -147,6 +140,7 @@ impl Measured {
 
     pub fn fits(&self, plan: &Plan) -> bool {
         self.forecast.as_ref().is_none_or(|forecast| forecast.fits(&plan.forecast))
+            && self.totals.as_deref().is_none_or(Totals::fits)
             && (0.0..=1.0).contains(&self.signal_rate)
             && self.uncharged.is_none_or(|count| count < u64::MAX / 4)
     }

@@ -18,6 +18,7 @@ mod plan;
 mod procedures;
 mod stream;
 mod test_settings;
+mod totals;
 mod verdict;
 
 pub use classifier::Classifier;
@@ -26,7 +27,6 @@ pub use estimators::null::{Null, jin_cai};
 pub use forecast::{FEATURES, Findings, Forecast, ForecastModel, Kind, MetricSettings, ValueKind};
 pub use incident::{Incidents, Peak, Phase, QUIET_EVENTS};
 pub use incident_settings::IncidentSettings;
-pub use measured::Totals;
 pub use numeric::prefetch::prefetch;
 pub use numeric::{e_value, normal};
 pub use plan::{Plan, Profile};

@@ -2,8 +2,8 @@
 
 use super::classifier::Classifier;
 use super::forecast::{Findings, Surprise, ValueKind};
-use super::incident::{Course, Incidents, Sign};
-use super::measured::{Candidate, Measured, Totals};
+use super::incident::{Course, Incidents, Phase, Sign};
+use super::measured::{Candidate, Measured};
 use super::plan::Plan;
 use super::test_settings::{Alternative, Procedure, TestSettings, Warmup};
 use super::verdict::{Balance, Estimate, Evidence, Reason, Score, Verdict};
@@ -17,21 +17,21 @@ use crate::stats::numeric::prefetch::prefetch;
 use crate::stats::procedures::levels::Levels;
 use crate::stats::procedures::rule::Rule;
 use crate::stored::{current as stored, stored_as};
+use crate::time::{SeriesClock, Timing};
 
 /// An event, as the statistics see it.
 #[derive(Clone, Copy, Debug)]
 pub struct Observation<'a> {
     pub key: &'a str,
     pub evidence: Evidence,
-    /// Epoch milliseconds.
-    pub timestamp: Option<i64>,
+    pub timing: Timing,
     /// Of a raw value.
     pub kind: ValueKind,
 }
 
 impl<'a> Observation<'a> {
     pub fn new(key: &'a str, evidence: Evidence, timestamp: Option<i64>) -> Self {
-        Self { key, evidence, timestamp, kind: ValueKind::Gauge }
+        Self { key, evidence, timing: Timing::at(timestamp), kind: ValueKind::Gauge }
     }
 }
 
@@ -143,8 +143,13 @@ impl Stream {
     }
 
     /// Takes a histogram's totals, and gives the mean that is to be decided, if there is one.
-    pub fn interval_mean(&mut self, totals: Totals) -> Option<f64> {
-        self.measured.get_or_insert_with(|| Box::new(Measured::new())).interval_mean(totals)
+    pub fn interval_mean(&mut self, sum: f64, count: f64, timing: Timing) -> Option<f64> {
+        self.measured.get_or_insert_with(|| Box::new(Measured::new())).totals().advance(sum, count, timing)
+    }
+
+    /// That of its raw points.
+    pub fn clock(&self) -> Option<&SeriesClock> {
+        self.measured.as_ref()?.clock()
     }
 
     /// Starts the error budget afresh under `new`, and keeps what has been learned.
@@ -227,7 +232,7 @@ impl Stream {
                 if self.incidents.is_concerned(&verdict) {
                     let is_rate = self.measured.as_deref().is_some_and(Measured::tests_rate);
                     let sign = Sign::Measured { surprise: surprise.as_ref(), is_rate };
-                    verdict.incident = self.incidents.follow(plan, &verdict, observation.timestamp, sign);
+                    verdict.incident = self.incidents.follow(plan, &verdict, observation.timing.time, sign);
                 }
             }
             evidence => {
@@ -236,7 +241,7 @@ impl Stream {
                 self.tested = self.tested.saturating_add(1);
                 if self.incidents.is_concerned(&verdict) {
                     let sign = if matches!(evidence, Evidence::Z(_)) { Sign::OfZ } else { Sign::None };
-                    verdict.incident = self.incidents.follow(plan, &verdict, observation.timestamp, sign);
+                    verdict.incident = self.incidents.follow(plan, &verdict, observation.timing.time, sign);
                 }
             }
         }
@@ -262,9 +267,11 @@ impl Stream {
             Some(recorded) if recorded.is_by_incident && !recorded.discovery => Findings::None,
             Some(_) => Findings::Z,
         };
-        let reading = measured.observe(plan, value, observation.kind, observation.timestamp, findings);
+        let is_in_incident = self.incidents.course().is_some_and(|course| course.phase == Phase::Open);
+        let reading =
+            measured.observe(plan, value, observation.kind, observation.timing, is_in_incident, findings);
         (verdict.value, verdict.expected) = (Some(value), reading.expected);
-        verdict.is_late = measured.is_behind(observation.timestamp);
+        verdict.is_late = measured.is_behind(observation.timing.time);
         // An earlier release may have tested what this one would still be learning from.
         let was_tested = recorded.is_some_and(|recorded| recorded.discovery || recorded.clfdr.is_some());
         let surprise = reading.surprise.or(was_tested.then(Surprise::default))?;
@@ -287,7 +294,7 @@ impl Stream {
         };
         let candidate = Candidate {
             clfdr: clfdr.unwrap_or(1.0),
-            context: self.incidents.context(plan, self.seq, observation.timestamp),
+            context: self.incidents.context(plan, self.seq, observation.timing.time),
             tested: self.tested,
             published: recorded.map(|recorded| recorded.discovery),
         };

@@ -11,9 +11,10 @@ pub trait Stored {
     fn load(form: Self::Form) -> Self;
 }
 
-/// Converts field by field, for a struct that has the same fields as its stored form.
+/// Converts field by field, for a struct that has the same fields as its stored form. Those after `and`
+/// are not stored, and start from their defaults.
 macro_rules! stored_as {
-    ($working:ty => $form:path { $($field:ident),* $(,)? }) => {
+    ($working:ty => $form:path { $($field:ident),* $(,)? } $(and { $($unstored:ident),* })?) => {
         impl $crate::stored::Stored for $working {
             type Form = $form;
 
@@ -22,7 +23,10 @@ macro_rules! stored_as {
             }
 
             fn load(form: Self::Form) -> Self {
-                Self { $($field: $crate::stored::Stored::load(form.$field)),* }
+                Self {
+                    $($field: $crate::stored::Stored::load(form.$field),)*
+                    $($($unstored: Default::default(),)*)?
+                }
             }
         }
     };
@@ -45,22 +49,19 @@ macro_rules! stored_as_it_is {
     )*};
 }
 
-stored_as_it_is!(
-    bool,
-    u8,
-    u16,
-    u32,
-    u64,
-    u128,
-    i32,
-    i64,
-    f32,
-    f64,
-    String,
-    (u64, u64),
-    (f64, f64),
-    (String, String)
-);
+stored_as_it_is!(bool, u8, u16, u32, u64, u128, i32, i64, f32, f64, String);
+
+impl<A: Stored, B: Stored> Stored for (A, B) {
+    type Form = (A::Form, B::Form);
+
+    fn store(&self) -> Self::Form {
+        (self.0.store(), self.1.store())
+    }
+
+    fn load(form: Self::Form) -> Self {
+        (A::load(form.0), B::load(form.1))
+    }
+}
 
 impl<T: Stored> Stored for Box<T> {
     type Form = T::Form;

@@ -8,11 +8,12 @@ mod convert;
 mod lift;
 pub mod v1;
 pub mod v2;
+pub mod v3;
 
 pub use convert::Stored;
 pub(crate) use convert::stored_as;
 pub use lift::{decode, read_head, read_slot};
-pub use v2 as current;
+pub use v3 as current;
 
 /// The version that this release writes. It reads all from 1.
-pub const VERSION: u8 = 2;
+pub const VERSION: u8 = 3;

@@ -4,6 +4,7 @@ use std::io::{self, BufRead, BufWriter, Read, Write};
 
 use crate::cli::failure::Failure;
 use crate::stats::{FEATURES, Findings, Forecast, ForecastModel, Kind, MetricSettings};
+use crate::time::Timing;
 
 /// Measure series for the fit. Each is a u32 count, then an i64 time and an f64 value for each event. Each
 /// answer is a u32 count, then a u32 row and the f32 features for each event that passes the screen.
@@ -30,7 +31,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
                 return Err(Failure::Failed(format!("row {row} is not a finite number")));
             }
             let mut features = None;
-            forecast.observe(&model, value, Some(time), Findings::All(&mut features));
+            forecast.observe(&model, value, Timing::at(Some(time)), Findings::All(&mut features));
             if let Some(features) = features {
                 screened += 1;
                 answer.extend(row.to_le_bytes());

@@ -12,6 +12,8 @@ use crate::stored::current::Head;
 
 /// Each journal entry pays for this many bytes of snapshots, so state traffic does not grow with keys.
 const SNAPSHOT_BYTES_PER_ENTRY: i64 = 48;
+/// However small a snapshot is, its record takes about this much memory on its way to the brokers.
+const CHEAPEST_SNAPSHOT: usize = 512;
 /// A journal this short restores at once, so snapshots to shorten it would be wasted.
 const SHORT_JOURNAL_BYTES: u64 = 1 << 20;
 
@@ -115,8 +117,8 @@ impl Partition {
             let slot = &mut keys[number];
             let covered = std::mem::replace(&mut slot.covers, journal.next_chunk());
             let snapshot = Name::Snapshot(number).seal_value(&slot.store());
-            let bytes = snapshot.value.as_ref().map_or(0, Vec::len);
-            self.snapshot_credit -= bytes as i64;
+            let bytes = snapshot.bytes();
+            self.snapshot_credit -= bytes.max(CHEAPEST_SNAPSHOT) as i64;
             if bytes > self.max_record_bytes {
                 (slot.covers, oversized_snapshot) = (covered, Some(bytes));
                 break;
@@ -130,7 +132,7 @@ impl Partition {
         journal.trim(&mut records);
 
         self.commits = self.commits.saturating_add(1);
-        records.push(Name::Head.seal_value(&Head {
+        let mut head = Head {
             binding: self.binding.store(),
             position: self.position.store(),
             output: self.output.clone(),
@@ -142,9 +144,14 @@ impl Partition {
             snapshot_digest: self.snapshot_digest,
             first_ledger: self.engine.first_ledger,
             highest_ledger: self.engine.highest_ledger,
-            clock: self.engine.clock.store(),
-            lulls: self.engine.silences.lulls.store(),
-        }));
+            clock: self.engine.clock.store(false),
+        };
+        let mut sealed = Name::Head.seal_value(&head);
+        if sealed.bytes() > self.max_record_bytes {
+            head.clock = self.engine.clock.store(true);
+            sealed = Name::Head.seal_value(&head);
+        }
+        records.push(sealed);
         Checkpoint { records, oversized_snapshot }
     }
 }

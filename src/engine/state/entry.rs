@@ -8,15 +8,18 @@
 //! | `0x82` | Forgot | |
 //! | `0x83` | Totalled | Sum, count, timestamp and last-seen time |
 //! | `0x84` | Watched | The length of the new watch, and its bytes |
+//! | `0x85` | Heard | The last-seen time |
 //!
 //! In a decided event's tag, bits 0 and 1 give the kind: `clfdr`, `z`, `p`, `value`. Bit 2: a discovery. Bit 3: the Clfdr
 //! follows, because it is under the ceiling. Bit 4: the timestamp follows. Bit 5: the key's last-seen time follows. Bit 6:
 //! the ledger counted incidents. Times are zigzag differences from the chunk's latest timestamp.
 //!
 //! A byte from `0x91` to `0x95` before that tag says that the value is a counter, a delta, a mean, untyped, or named as a
-//! total. `0x8f` there says that the evidence is an e-value. Released tags never change their meaning.
+//! total. `0x8f` there says that the evidence is an e-value. Before all those, `0x8e` and a time give the start time of
+//! a value or of totals. Released tags never change their meaning.
 
-use crate::stats::{Evidence, Recorded, Totals, ValueKind};
+use crate::stats::{Evidence, Recorded, ValueKind};
+use crate::time::Timing;
 
 // The tag of a decided event holds its kind of evidence in the two lowest bits.
 const DISCOVERY: u8 = 1 << 2;
@@ -30,6 +33,8 @@ const RETUNED: u8 = 0x81;
 const FORGOT: u8 = 0x82;
 const TOTALLED: u8 = 0x83;
 const WATCHED: u8 = 0x84;
+const HEARD: u8 = 0x85;
+const SINCE: u8 = 0x8e;
 /// This plus the number of a value's kind, if that is not a gauge, goes before the tag of its entry.
 const OF_KIND: u8 = 0x90;
 /// This goes before the tag of an e-value, whose code does not fit two bits.
@@ -47,13 +52,17 @@ pub enum Entry<'a> {
     Decided {
         evidence: Evidence,
         kind: ValueKind,
-        timestamp: Option<i64>,
-        last_seen: i64,
+        timing: Timing,
         recorded: Recorded,
     },
     /// A histogram's totals. If they give a mean, its entry follows.
     Totalled {
-        totals: Totals,
+        sum: f64,
+        count: f64,
+        timing: Timing,
+    },
+    /// A point with no value has shown that the key is alive.
+    Heard {
         last_seen: i64,
     },
     /// The key goes on under other settings, and with an empty ledger if the number is new.
@@ -71,6 +80,12 @@ pub enum Entry<'a> {
 impl Entry<'_> {
     /// Appends the entry. Times are stored as differences from `time`, the chunk's latest timestamp.
     pub fn write(&self, slot: u32, time: &mut i64, out: &mut Vec<u8>) {
+        if let Self::Decided { timing, .. } | Self::Totalled { timing, .. } = *self
+            && let Some(start) = timing.start
+        {
+            out.push(SINCE);
+            put_signed(out, start.wrapping_sub(*time));
+        }
         match *self {
             Self::Decided { evidence: Evidence::E(_), .. } => out.push(OF_E_VALUE),
             Self::Decided { kind, .. } if kind != ValueKind::Gauge => out.push(OF_KIND + kind as u8),
@@ -80,14 +95,14 @@ impl Entry<'_> {
         out.push(0);
         put_unsigned(out, slot.into());
         out[tag_at] = match *self {
-            Self::Decided { evidence, timestamp, last_seen, recorded, .. } => {
-                let mut tag = evidence.code() & 3;
+            Self::Decided { evidence, timing, recorded, .. } => {
+                let (mut tag, last_seen) = (evidence.code() & 3, timing.seen.unwrap_or(0));
                 out.extend(evidence.number().to_le_bytes());
                 if let Some(clfdr) = recorded.clfdr {
                     tag |= HAS_CLFDR;
                     out.extend(clfdr.to_le_bytes());
                 }
-                if let Some(timestamp) = timestamp {
+                if let Some(timestamp) = timing.time {
                     tag |= HAS_TIMESTAMP;
                     put_signed(out, timestamp.wrapping_sub(*time));
                     *time = timestamp;
@@ -113,8 +128,8 @@ impl Entry<'_> {
                 put_unsigned(out, profile.into());
                 RETUNED
             }
-            Self::Totalled { totals: Totals { sum, count, timestamp }, last_seen } => {
-                postcard::to_io(&(sum, count, timestamp, last_seen), &mut *out)
+            Self::Totalled { sum, count, timing } => {
+                postcard::to_io(&(sum, count, timing.time, timing.seen.unwrap_or(0)), &mut *out)
                     .expect("totals are plain data");
                 TOTALLED
             }
@@ -122,6 +137,10 @@ impl Entry<'_> {
                 put_unsigned(out, watch.len() as u64);
                 out.extend(watch);
                 WATCHED
+            }
+            Self::Heard { last_seen } => {
+                put_signed(out, last_seen.wrapping_sub(*time));
+                HEARD
             }
             Self::Forgot => FORGOT,
         };
@@ -145,6 +164,8 @@ impl<'a> Entries<'a> {
 
     /// The next entry and its slot, or `None` if the bytes are not an entry.
     pub fn read(&mut self) -> Option<(u32, Entry<'a>)> {
+        let has_start = self.rest.first() == Some(&SINCE) && self.take::<u8>().is_some();
+        let start = if has_start { Some(self.time.wrapping_add(self.take()?)) } else { None };
         let is_e_value = self.rest.first() == Some(&OF_E_VALUE) && self.take::<u8>().is_some();
         let kind = match self.rest.first()?.checked_sub(OF_KIND) {
             Some(kind) => self.take::<u8>().and(ValueKind::ALL.get(usize::from(kind)).copied())?,
@@ -155,18 +176,25 @@ impl<'a> Entries<'a> {
             OPENED => Entry::Opened { ledger: self.take()?, profile: self.take()?, name: self.take()? },
             RETUNED => Entry::Retuned { ledger: self.take()?, profile: self.take()? },
             WATCHED => Entry::Watched { watch: self.take()? },
+            HEARD => Entry::Heard { last_seen: self.time.wrapping_add(self.take()?) },
             FORGOT => Entry::Forgot,
             TOTALLED => {
-                let (sum, count, timestamp, last_seen) = self.take()?;
-                Entry::Totalled { totals: Totals { sum, count, timestamp }, last_seen }
+                let (sum, count, time, last_seen) = self.take()?;
+                Entry::Totalled { sum, count, timing: Timing { time, start, seen: Some(last_seen) } }
             }
-            0..0x80 => self.read_decided(tag, kind, is_e_value)?,
+            0..0x80 => self.read_decided(tag, kind, is_e_value, start)?,
             _ => return None,
         };
         Some((slot, entry))
     }
 
-    fn read_decided(&mut self, tag: u8, kind: ValueKind, is_e_value: bool) -> Option<Entry<'a>> {
+    fn read_decided(
+        &mut self,
+        tag: u8,
+        kind: ValueKind,
+        is_e_value: bool,
+        start: Option<i64>,
+    ) -> Option<Entry<'a>> {
         let has = |flag: u8| tag & flag != 0;
         let number = self.take()?;
         let evidence = if is_e_value { Evidence::E(number) } else { Evidence::from_code(tag & 3, number)? };
@@ -175,12 +203,10 @@ impl<'a> Entries<'a> {
             self.time = self.time.wrapping_add(self.take()?);
         }
         let last_seen = self.time.wrapping_add(if has(HAS_LAST_SEEN) { self.take()? } else { 0 });
-        let timestamp = has(HAS_TIMESTAMP).then_some(self.time);
         Some(Entry::Decided {
             evidence,
             kind,
-            timestamp,
-            last_seen,
+            timing: Timing { time: has(HAS_TIMESTAMP).then_some(self.time), start, seen: Some(last_seen) },
             recorded: Recorded { clfdr, discovery: has(DISCOVERY), is_by_incident: has(BY_INCIDENT) },
         })
     }

@@ -62,7 +62,8 @@ impl Journal {
     pub fn append(&mut self, number: u32, slot: &mut Slot, entry: &Entry<'_>) {
         self.mark_unsaved(number, slot);
         entry.write(number, &mut self.open_chunk_time, &mut self.open_chunk);
-        self.entries += 1;
+        // Evictions come all at once, and their snapshots would too.
+        self.entries += u64::from(*entry != Entry::Forgot);
         if self.open_chunk.len() >= self.chunk_bytes {
             self.seal();
         }

@@ -44,6 +44,12 @@ pub enum Name<'a> {
     Chunk(u64),
 }
 
+impl Record {
+    pub fn bytes(&self) -> usize {
+        self.value.as_ref().map_or(0, Vec::len)
+    }
+}
+
 impl<'a> Name<'a> {
     pub fn parse(key: &'a [u8]) -> Option<Self> {
         match str::from_utf8(key).ok()?.split_once('/') {
@@ -74,7 +80,11 @@ impl<'a> Name<'a> {
     }
 
     pub fn seal_value(self, body: &impl Serialize) -> Record {
-        self.seal(4096, |value| postcard::to_extend(body, value).expect("state has only plain data"))
+        let mut record =
+            self.seal(4096, |value| postcard::to_extend(body, value).expect("state has only plain data"));
+        // A checkpoint holds all its records at once, and that of a forgotten key is tiny.
+        record.value.iter_mut().for_each(Vec::shrink_to_fit);
+        record
     }
 
     /// As JSON, so that a later release can give new settings their defaults.

@@ -90,8 +90,8 @@ impl Restore {
         self.load_snapshots(&head, &mut engine)?;
         engine.journal = Some(self.apply_journal(&head, &mut engine)?);
         (engine.first_ledger, engine.highest_ledger) = (head.first_ledger, head.highest_ledger);
-        engine.clock = Stored::load(head.clock);
-        engine.silences.restore(Stored::load(head.lulls), &engine.keys);
+        engine.clock.restore(head.clock);
+        engine.silences.restore(&engine.keys);
         let mut partition =
             Partition::around(engine, Binding::load(head.binding), Position::load(head.position));
         (partition.output, partition.commits) = (head.output, head.commits);
@@ -186,8 +186,8 @@ fn can_apply(engine: &Engine, head: &Head, number: u32, entry: &Entry<'_>) -> bo
         slot.filter(|slot| slot.stream.is_some()).map(|slot| &engine.profiles[slot.profile as usize]);
     match (*entry, live_plan) {
         (Entry::Opened { profile, .. }, None) => profile < head.profiles && number <= engine.keys.slots(),
-        (Entry::Decided { evidence, timestamp, recorded, .. }, Some(plan)) => {
-            Event { timestamp, ..Event::new("", evidence) }.validate().is_ok()
+        (Entry::Decided { evidence, timing, recorded, .. }, Some(plan)) => {
+            Event { timestamp: timing.time, ..Event::new("", evidence) }.validate().is_ok()
                 && Stream::cannot_test(plan, evidence).is_none()
                 && recorded.clfdr.is_none_or(|clfdr| (0.0..=1.0).contains(&clfdr))
         }
@@ -197,7 +197,7 @@ fn can_apply(engine: &Engine, head: &Head, number: u32, entry: &Entry<'_>) -> bo
             profile < head.profiles && follows(&engine.profiles[profile as usize])
         }
         (Entry::Watched { watch }, Some(_)) => watch::read(watch).is_some(),
-        (Entry::Totalled { .. } | Entry::Forgot, Some(_)) => true,
+        (Entry::Totalled { .. } | Entry::Heard { .. } | Entry::Forgot, Some(_)) => true,
         _ => false,
     }
 }

@@ -26,8 +26,7 @@ impl Engine {
             snapshot_digest: 0,
             first_ledger: self.first_ledger,
             highest_ledger: self.highest_ledger,
-            clock: self.clock.store(),
-            lulls: self.silences.lulls.store(),
+            clock: self.clock.store(false),
         };
         let profiles =
             (0..).zip(&self.profiles).map(|(number, plan)| Name::seal_profile(number, &plan.profile));

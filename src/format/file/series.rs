@@ -7,7 +7,7 @@ use wildmatch::WildMatch;
 use super::cells::Cells;
 use super::header::{Header, folded};
 use super::messages::{listed, quoted, unusable};
-use crate::engine::{Series, spell_labels};
+use crate::engine::{Point, Shape, spell_labels};
 use crate::format::metrics::kind_of_name;
 use crate::format::selection::Selection;
 
@@ -66,7 +66,7 @@ impl Naming {
         (names, cell): (&Cells, impl Fn(usize) -> &'c str),
         field: Option<&str>,
         selection: &Selection,
-    ) -> (String, Option<Series>) {
+    ) -> (String, Option<Point>) {
         let (parts, tags, packed_tags) = match self {
             Self::Column(at) => {
                 return ([Some(cell(*at)), field].into_iter().flatten().collect::<Vec<_>>().join("/"), None);
@@ -78,19 +78,17 @@ impl Naming {
         if key.is_empty() {
             key.push_str("value");
         }
-        let series = u16::try_from(key.len()).ok().map(|name_bytes| Series {
-            name_bytes,
-            kind: kind_of_name(&key),
-            count: None,
-        });
+        let (name_bytes, kind) = (u16::try_from(key.len()).unwrap_or(u16::MAX), kind_of_name(&key));
         let packed = packed_tags.map_or(Vec::new(), |at| unpack_tags(cell(at)));
         let mut labels: Vec<(&str, &str)> = tags.iter().map(|&at| (names.get(at), cell(at))).collect();
         labels.extend(packed.iter().map(|(name, value)| (name.as_str(), value.as_str())));
         labels.retain(|(name, value)| !value.is_empty() && selection.keeps_label(name));
-        if !labels.is_empty() {
-            spell_labels(&mut labels, &mut key);
-        }
-        (key, series)
+        let shape = if labels.is_empty() {
+            Shape { name_bytes, ..Shape::default() }
+        } else {
+            spell_labels(&mut labels, &mut key)
+        };
+        (key, Some(Point { shape, kind, ..Point::default() }))
     }
 }
 

@@ -305,9 +305,9 @@ impl Table {
             name
         });
         let row = (&self.header.names, |at| cells.get(at + self.header.shift));
-        let (key, series) = naming.key(row, name, mapping.selection());
+        let (key, point) = naming.key(row, name, mapping.selection());
         let event = mapping.event_of_key(found, envelope, key.into())?;
-        Ok(event.map(|event| Event { series: series.filter(|_| event.labels.is_none()), ..event }))
+        Ok(event.map(|event| Event { point: point.filter(|_| event.labels.is_none()), ..event }))
     }
 
     fn check_length(&self, cells: &Cells) -> Result<(), Refusal> {

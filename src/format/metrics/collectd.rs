@@ -27,7 +27,9 @@ pub fn read(list: Node<'_>, points: &mut Points<'_, '_>) -> Read {
             // These are totals or, with `StoreRates`, rates. No one record says which.
             _ => ValueKind::Untyped,
         };
-        let sample = Sample { value: number(value, "a value"), time: time.clone(), kind };
+        // It writes NaN as null.
+        let value = number(value, "a value").map(|value| value.or(Some(f64::NAN)));
+        let sample = Sample { value, time: time.clone(), kind };
         points.sample(Name::new(&[&plugin, &of_type, &source], &labels), sample)
     })
 }

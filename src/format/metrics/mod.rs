@@ -6,6 +6,7 @@ pub mod influx;
 mod otlp;
 mod points;
 mod prometheus;
+mod scopes;
 mod shared;
 mod telegraf;
 mod vector;

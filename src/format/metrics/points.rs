@@ -1,10 +1,15 @@
 //! From a point of any format to an event: its series' key, and the bounds on one record.
 
+use std::sync::Arc;
+
 use smallvec::SmallVec;
 
+use super::scopes;
 use super::shared::{SharedLabels, is_bad_name, label_bytes};
 pub use crate::engine::Label;
-use crate::engine::{Cause, Event, MAX_LABELS, MAX_SERIES_KEY_BYTES, Refusal, Series};
+use crate::engine::{
+    Buckets, Cause, Content, Event, MAX_LABELS, MAX_SERIES_KEY_BYTES, Point, Refusal, Shape,
+};
 use crate::format::item::Items;
 use crate::format::selection::Selection;
 use crate::stats::{Evidence, ValueKind};
@@ -33,16 +38,35 @@ pub struct Observations {
     pub sum: Option<f64>,
     pub time: Result<Option<i64>, Refusal>,
     pub is_cumulative: bool,
+    pub buckets: Option<Box<Buckets>>,
 }
 
 pub struct Points<'p, 'a> {
     selection: &'p Selection,
     record_time: Option<i64>,
     items: &'p mut Items<'a>,
+    /// What OTLP says of the next points.
+    pub scope: Option<Arc<str>>,
+    pub start: Option<i64>,
 }
 
 /// What a name alone says, where the wire has no types.
 pub fn kind_of_name(name: &str) -> ValueKind {
+    name.rsplit_once('.')
+        .map_or_else(|| kind_of_word(name), |(measurement, field)| kind_of_field(measurement, field))
+}
+
+/// Telegraf's Prometheus input gives a metric's type as the name of its field, and `value` if it has none.
+fn kind_of_field(measurement: &str, field: &str) -> ValueKind {
+    match field {
+        "counter" => ValueKind::NamedAsTotal,
+        "gauge" => ValueKind::Gauge,
+        "value" => kind_of_word(measurement),
+        _ => kind_of_word(field),
+    }
+}
+
+fn kind_of_word(name: &str) -> ValueKind {
     let is_total = ["_total", "_count", "_sum", "_bucket"].iter().any(|end| name.ends_with(end));
     if is_total { ValueKind::NamedAsTotal } else { ValueKind::Untyped }
 }
@@ -54,13 +78,16 @@ impl<'a> Name<'a> {
     }
 
     pub fn kind(self) -> ValueKind {
-        kind_of_name(self.parts.last().unwrap_or(&""))
+        match *self.parts {
+            [measurement, field] => kind_of_field(measurement, field),
+            _ => kind_of_name(self.parts.last().unwrap_or(&"")),
+        }
     }
 }
 
 impl<'p, 'a> Points<'p, 'a> {
     pub fn new(selection: &'p Selection, record_time: Option<i64>, items: &'p mut Items<'a>) -> Self {
-        Self { selection, record_time, items }
+        Self { selection, record_time, items, scope: None, start: None }
     }
 
     pub fn share<'l>(&self, labels: &'l [Label<'l>]) -> SharedLabels<'l> {
@@ -71,46 +98,87 @@ impl<'p, 'a> Points<'p, 'a> {
         self.items.push(Err(refusal))
     }
 
-    /// One with no finite value, such as a stale marker, gives nothing.
+    /// A value that is not finite only shows that its series is alive.
     pub fn sample(&mut self, name: Name<'_>, sample: Sample) -> Read {
-        self.add(name, "", sample, None)
+        self.add(name, "", sample, Content::Value, None)
+    }
+
+    /// A point that has no value, and says `content` of the series with this suffix.
+    pub fn sign(
+        &mut self,
+        name: Name<'_>,
+        suffix: &str,
+        time: Result<Option<i64>, Refusal>,
+        content: Content,
+    ) -> Read {
+        self.add(name, suffix, Sample { value: Ok(Some(0.0)), time, kind: ValueKind::Gauge }, content, None)
     }
 
     /// Gives `name.count` and `name.mean`.
     pub fn observations(&mut self, name: Name<'_>, observed: Observations) -> Read {
-        let Observations { count, sum, time, is_cumulative } = observed;
+        let Observations { count, sum, time, is_cumulative, buckets } = observed;
         let kind = if is_cumulative { ValueKind::Counter } else { ValueKind::Delta };
-        self.add(name, "count", Sample { value: Ok(Some(count)), time: time.clone(), kind }, None)?;
+        let sample = Sample { value: Ok(Some(count)), time: time.clone(), kind };
+        self.add(name, "count", sample, Content::Value, buckets)?;
         // The engine subtracts a cumulative one's totals from the last.
-        let value =
-            Ok(sum.filter(|_| count.is_finite()).map(|sum| if is_cumulative { sum } else { sum / count }));
-        self.add(name, "mean", Sample { value, time, kind: ValueKind::Mean }, is_cumulative.then_some(count))
+        let (mean, content) = match sum {
+            Some(_) if !count.is_finite() => (Some(f64::NAN), Content::Value),
+            Some(sum) if is_cumulative => (Some(sum), Content::Sum { count }),
+            Some(sum) => (Some(sum / count), Content::Value),
+            None => ((count == 0.0).then_some(f64::NAN), Content::Value),
+        };
+        self.add(name, "mean", Sample { value: Ok(mean), time, kind: ValueKind::Mean }, content, None)
     }
 
     pub fn finish(&mut self) -> Read {
         self.items.refuse_if_all_unreadable()
     }
 
-    fn add(&mut self, name: Name<'_>, suffix: &str, sample: Sample, count: Option<f64>) -> Read {
-        if matches!(sample.value, Ok(value) if !value.is_some_and(f64::is_finite)) {
-            return self.items.pass_over();
+    /// Reads one OTLP resource with several scopes.
+    pub fn of_several_scopes(&mut self, read: impl FnOnce(&mut Self) -> Read) -> Read {
+        let first = self.items.len();
+        let outcome = read(self);
+        if self.selection.keeps_label(scopes::LABEL) {
+            scopes::tell_apart(self.items, first);
         }
-        let event = self.key(name, suffix).and_then(|(key, name_bytes)| {
+        outcome
+    }
+
+    #[inline]
+    fn add(
+        &mut self,
+        name: Name<'_>,
+        suffix: &str,
+        sample: Sample,
+        content: Content,
+        buckets: Option<Box<Buckets>>,
+    ) -> Read {
+        let (value, content) = match sample.value {
+            Ok(None) => return self.items.pass_over(),
+            Ok(Some(value)) if !value.is_finite() => (Ok(0.0), Content::Nothing),
+            value => (value.map(Option::unwrap_or_default), content),
+        };
+        let event = self.key(name, suffix).and_then(|(key, shape)| {
             if !self.selection.includes(&key) {
                 return Ok(None);
             }
+            let (kind, start, scope) = (sample.kind, self.start, self.scope.clone());
             let event = Event {
                 timestamp: sample.time?.or(self.record_time),
-                series: Some(Series { name_bytes, kind: sample.kind, count }),
-                ..Event::new(key, Evidence::Value(sample.value?.unwrap_or_default()))
+                point: Some(Point { shape, kind, content, start, scope, buckets }),
+                ..Event::new(key, Evidence::Value(value?))
             };
             event.validate().map(|()| Some(event))
         });
-        self.items.push(event)
+        match (event, content) {
+            (Ok(None) | Err(_), Content::Nothing | Content::End | Content::NothingOrEnd) => {
+                self.items.pass_over()
+            }
+            (event, _) => self.items.push(event),
+        }
     }
 
-    /// The key, and the length of the name that it begins with.
-    fn key(&mut self, name: Name<'_>, suffix: &str) -> Result<(String, u16), Refusal> {
+    fn key(&mut self, name: Name<'_>, suffix: &str) -> Result<(String, Shape), Refusal> {
         let too_large =
             |what: String| Cause::TooLarge.because(format!("{what}; leave some out with input.drop_labels"));
         if name.labels.len().max(name.shared.count) > MAX_LABELS {
@@ -141,8 +209,7 @@ impl<'p, 'a> Points<'p, 'a> {
             }
             key.push_str(part);
         }
-        let name_bytes = key.len() as u16;
-        name.shared.spell_with(&mut labels, &mut key);
-        Ok((key, name_bytes))
+        let shape = name.shared.spell_with(&mut labels, &mut key);
+        Ok((key, shape))
     }
 }

@@ -3,10 +3,12 @@
 use super::points::{Label, Name, Points, Read, Sample};
 use super::wire::{self, Wire};
 use super::{lacks, number, time, utf8};
-use crate::engine::{Cause, MAX_LABELS, Refusal};
+use crate::engine::{Cause, Content, MAX_LABELS, Refusal};
 use crate::format::json::Node;
 
 const NAME_LABEL: &str = "__name__";
+/// The NaN by which Prometheus says that a series has ended.
+const STALE_MARKER: u64 = 0x7ff0_0000_0000_0002;
 /// Prometheus sends at most 2,000 samples a request by default, which take under 2 MiB.
 const MAX_REQUEST_BYTES: usize = 32 << 20;
 
@@ -20,7 +22,10 @@ pub fn read_json(sample: Node<'_>, points: &mut Points<'_, '_>) -> Read {
     let name = name.text().unwrap_or(in_labels.into());
     let parts = [&*name];
     let name = Name::new(&parts, &labels);
-    points.sample(name, Sample { value: number(value, "value"), time: time(at), kind: name.kind() })
+    match number(value, "value") {
+        Ok(Some(value)) if value.is_nan() => points.sign(name, "", time(at), Content::NothingOrEnd),
+        value => points.sample(name, Sample { value, time: time(at), kind: name.kind() }),
+    }
 }
 
 pub fn read_query_series(series: Node<'_>, points: &mut Points<'_, '_>) -> Read {
@@ -81,6 +86,9 @@ fn read_series(series: &[u8], points: &mut Points<'_, '_>) -> Result<(), Refusal
                 (2, Wire::Varint(time)) => millis = time.cast_signed(),
                 _ => {}
             }
+        }
+        if value.to_bits() == STALE_MARKER {
+            return points.sign(name, "", Ok(Some(millis)), Content::End);
         }
         points.sample(name, Sample { value: Ok(Some(value)), time: Ok(Some(millis)), kind: name.kind() })
     })

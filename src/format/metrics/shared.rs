@@ -1,13 +1,15 @@
 //! Labels that many points share, such as an OpenTelemetry resource's. They are sorted and spelt once.
 
 use super::points::Label;
-use crate::engine::spell_label;
+use crate::engine::{LabelSize, Shape, spell_label, spell_labels};
 use crate::format::selection::Selection;
+use crate::time::RESOURCE_PREFIX;
 
 #[derive(Default)]
 pub struct SharedLabels<'a> {
-    /// In order, each with where its spelling begins.
-    names: Vec<(&'a str, usize)>,
+    /// In order, each with its value and where its spelling begins.
+    names: Vec<(&'a str, &'a str, usize)>,
+    sizes: Vec<LabelSize>,
     /// `a="x",b="y",`
     spelt: String,
     /// Before any were dropped.
@@ -35,8 +37,14 @@ fn in_order<'l, 'a>(
 }
 
 impl<'a> SharedLabels<'a> {
-    pub const NONE: Self =
-        Self { names: Vec::new(), spelt: String::new(), count: 0, bytes: 0, has_bad_name: false };
+    pub const NONE: Self = Self {
+        names: Vec::new(),
+        sizes: Vec::new(),
+        spelt: String::new(),
+        count: 0,
+        bytes: 0,
+        has_bad_name: false,
+    };
 
     pub fn new(labels: &'a [Label<'a>], selection: &Selection) -> Self {
         let all = labels.iter().map(|(name, value)| (&**name, &**value));
@@ -44,58 +52,86 @@ impl<'a> SharedLabels<'a> {
         let (bytes, has_bad_name) = (kept.iter().map(label_bytes).sum(), kept.iter().any(is_bad_name));
         let mut shared = Self { count: labels.len(), bytes, has_bad_name, ..Self::default() };
         for (name, value) in in_order(&mut kept) {
-            shared.names.push((name, shared.spelt.len()));
-            spell_label(name, value, &mut shared.spelt);
+            shared.names.push((name, value, shared.spelt.len()));
+            shared.sizes.push(spell_label(name, value, &mut shared.spelt));
             shared.spelt.push(',');
         }
         shared
     }
 
-    /// Appends these and a point's `own`, which win, as `spell_labels` would. It appends nothing if there are none.
+    /// Appends these and a point's `own` to its name, as `spell_labels` would, or nothing if there are none.
     #[inline]
-    pub fn spell_with<'o>(&self, own: &mut [(&'o str, &'o str)], key: &mut String) {
+    pub fn spell_with<'o>(&self, own: &mut [(&'o str, &'o str)], key: &mut String) -> Shape {
+        let mut shape = Shape { name_bytes: key.len() as u16, ..Shape::default() };
         if own.is_empty() && self.names.is_empty() {
-            return;
+            return shape;
         }
-        let start_of = |place: usize| self.names.get(place).map_or(self.spelt.len(), |&(_, start)| start);
-        let mut next = 0;
+        let start_of = |place: usize| self.names.get(place).map_or(self.spelt.len(), |&(.., start)| start);
+        let (mut next, mut clashes) = (0, false);
         key.push('{');
         for (name, value) in in_order(own) {
             let before =
-                self.names[next..].iter().take_while(|(shared, _)| shared.bytes().lt(name.bytes())).count();
+                self.names[next..].iter().take_while(|(shared, ..)| shared.bytes().lt(name.bytes())).count();
             if before > 0 {
                 key.push_str(&self.spelt[start_of(next)..start_of(next + before)]);
+                shape.labels.extend_from_slice(&self.sizes[next..next + before]);
             }
             next += before;
-            next += usize::from(self.names.get(next).is_some_and(|&(shared, _)| shared == name));
-            spell_label(name, value, key);
+            if let Some(&(_, shared, _)) = self.names.get(next).filter(|&&(shared, ..)| shared == name) {
+                (next, clashes) = (next + 1, clashes || shared != value);
+            }
+            shape.labels.push(spell_label(name, value, key));
             key.push(',');
         }
+        if clashes {
+            key.truncate(shape.name_bytes.into());
+            return self.spell_apart(own, key);
+        }
         key.push_str(&self.spelt[start_of(next)..]);
+        shape.labels.extend_from_slice(&self.sizes[next..]);
         key.pop();
         key.push('}');
+        shape
+    }
+
+    /// Where a point gives a shared label another value, the key has both, or two resources' series would be one.
+    #[cold]
+    fn spell_apart(&self, own: &[(&str, &str)], key: &mut String) -> Shape {
+        let own_value = |name| own.iter().rfind(|own| own.0 == name).map(|own| own.1);
+        let clashing =
+            self.names.iter().filter(|&&(name, value, _)| own_value(name).is_some_and(|own| own != value));
+        let renamed: Vec<_> =
+            clashing.map(|&(name, value, _)| (format!("{RESOURCE_PREFIX}{name}"), value)).collect();
+        let renamed = renamed.iter().map(|(name, value)| (name.as_str(), *value));
+        let shared = self.names.iter().map(|&(name, value, _)| (name, value));
+        spell_labels(&mut renamed.chain(shared).chain(own.iter().copied()).collect::<Vec<_>>(), key)
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use proptest::prelude::*;
 
     use super::*;
-    use crate::engine::spell_labels;
 
     proptest! {
         #[test]
-        fn sharing_labels_does_not_change_a_key(
+        fn sharing_labels_changes_a_key_only_where_values_clash(
             labels in prop::collection::vec(("[a-cé]{0,2}", "[a\",é]{0,3}"), 1..8),
             split in any::<prop::sample::Index>(),
         ) {
-            let mut all: Vec<_> = labels.iter().map(|(name, value)| (&**name, &**value)).collect();
+            let all: Vec<_> = labels.iter().map(|(name, value)| (&**name, &**value)).collect();
             let (shared, own) = all.split_at(split.index(all.len() + 1));
+            let [of_resource, of_point] = [shared, own].map(|labels| BTreeMap::from_iter(labels.iter().copied()));
+            let clashing = of_resource.iter().filter(|&(name, value)| of_point.get(name).is_some_and(|own| own != value));
+            let renamed: Vec<_> = clashing.map(|(name, &value)| (format!("resource.{name}"), value)).collect();
+            let mut wanted: Vec<_> = renamed.iter().map(|(name, value)| (&**name, *value)).chain(all.clone()).collect();
             let shared: Vec<Label<'_>> = shared.iter().map(|&(name, value)| (name.into(), value.into())).collect();
             let (mut merged, mut plain) = (String::new(), String::new());
-            SharedLabels::new(&shared, &Selection::default()).spell_with(&mut own.to_vec(), &mut merged);
-            spell_labels(&mut all, &mut plain);
+            let shape = SharedLabels::new(&shared, &Selection::default()).spell_with(&mut own.to_vec(), &mut merged);
+            prop_assert_eq!(shape, spell_labels(&mut wanted, &mut plain));
             prop_assert_eq!(merged, plain);
         }
     }

@@ -16,6 +16,7 @@ fn read(settings: &str, value: &[u8]) -> Result<Vec<String>, &'static str> {
     };
     Ok(items
         .drain()
+        .filter(|item| item.iter().flatten().all(crate::Event::has_value))
         .map(|item| {
             item.map_or_else(|refusal| refusal.cause().into(), |event| event.map_or("-".into(), spell))
         })

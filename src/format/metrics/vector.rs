@@ -30,9 +30,10 @@ pub fn read(object: Node<'_>, points: &mut Points<'_, '_>) -> Read {
             _ => continue,
         };
         return match totals {
-            Ok((count, sum)) => {
-                points.observations(name, Observations { count, sum, time, is_cumulative: is_absolute })
-            }
+            Ok((count, sum)) => points.observations(
+                name,
+                Observations { count, sum, time, is_cumulative: is_absolute, buckets: None },
+            ),
             Err(refusal) => points.refuse(refusal),
         };
     }

@@ -69,7 +69,7 @@ fn field<'a>(rest: &mut &'a [u8]) -> Option<(u64, Wire<'a>)> {
 }
 
 #[inline(always)]
-fn varint(rest: &mut &[u8]) -> Option<u64> {
+pub fn varint(rest: &mut &[u8]) -> Option<u64> {
     if let [byte @ ..0x80, after @ ..] = *rest {
         *rest = after;
         return Some((*byte).into());

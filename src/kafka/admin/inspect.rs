@@ -4,7 +4,7 @@ use crate::engine::state::{Partition, StateError};
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::reader::Reader;
 use crate::kafka::fault::Fault;
-use crate::kafka::tasks::restore::{StateReader, Watch};
+use crate::kafka::instance::restore::{StateReader, Watch};
 use crate::kafka::topics::layout::Layout;
 use crate::settings::Settings;
 

@@ -8,8 +8,6 @@ use std::rc::Rc;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
-use rdkafka::TopicPartitionList;
-
 use crate::engine::Incident;
 use crate::engine::state::{Heading, Partition, Position};
 use crate::format::{Encoder, EncoderError};
@@ -18,14 +16,14 @@ use crate::kafka::clients::membership::{Change, Membership};
 use crate::kafka::clients::note::Note;
 use crate::kafka::clients::pace::Pace;
 use crate::kafka::clients::reader::Reader;
-use crate::kafka::clients::writer::{self, Outgoing, Writer};
+use crate::kafka::clients::writer::{self, Writer};
 use crate::kafka::fault::Fault;
 use crate::kafka::instance::operator::patiently;
-use crate::kafka::tasks::decider::send_incident;
-use crate::kafka::tasks::restore::{StateReader, Watch};
-use crate::kafka::tasks::task::Task;
+use crate::kafka::instance::restore::{StateReader, Watch};
+use crate::kafka::log::{Outgoing, Transaction};
+use crate::kafka::stages::{Task, send_incident};
 use crate::kafka::topics::continuity::Continuity;
-use crate::kafka::topics::layout::{Layout, Purpose, same_input};
+use crate::kafka::topics::layout::{Layout, Purpose};
 use crate::kafka::topics::log_probe::LogProbe;
 use crate::kafka::topics::ownership::Claims;
 use crate::observer::TaskId;
@@ -91,7 +89,7 @@ impl Reset {
         let membership = join_alone(settings, &layout)?;
         let state =
             StateReader { cluster, settings, layout: &layout, reader: &Reader::new(&settings.kafka)? };
-        let pace = Rc::new(Cell::new(Pace::new(Instant::now())));
+        let pace = Rc::new(Cell::new(Pace::new(settings.kafka.transaction_timeout(), Instant::now())));
         let mut writer =
             Writer::open(settings, &writer::new_transactional_id(settings), layout.limits.smallest(), pace)?;
         let unused_ledger =
@@ -113,9 +111,8 @@ impl Reset {
             for key in &revised.obsolete {
                 writer.send(Outgoing { topic, partition, key: Some(key), ..Outgoing::default() })?;
             }
-            let mut offsets = TopicPartitionList::new();
-            Task::new(id, revised.state).save(&layout, &mut writer, &mut offsets)?;
-            writer.commit(&offsets, || {
+            let saved = Task::new(id, revised.state).save(&layout, &mut writer)?;
+            writer.commit(&[saved.offset()], || {
                 let proof = membership.proof()?;
                 membership.poll(Duration::ZERO)?.map_or(Ok(proof), |_| Err(joined_by_another(settings)))
             })?;
@@ -185,7 +182,7 @@ impl Reset {
             state.position = Position::at(reader.cluster.offset_of(&source.topic, task.partition, start)?);
             state.binding.topic_id = source.topic_id;
         }
-        same_input(&state.binding, source)?;
+        reader.layout.goes_on_from(task.role, &state.binding)?;
         if self.accept_gap
             && let Continuity::Gap { first: at } | Continuity::Cut { at } = LogProbe::default().continuity(
                 reader.cluster,
@@ -241,8 +238,7 @@ impl Reset {
         }
         let empty_at = |offset: Option<i64>| {
             // What a partition that was added holds has never been decided.
-            let from_start = self.accept_partitions || !reader.layout.reads_input(task);
-            let start = if from_start { Start::Earliest } else { reader.settings.input.start };
+            let start = if self.accept_partitions { Start::Earliest } else { reader.start_of(task)? };
             let offset =
                 offset.map_or_else(|| reader.cluster.offset_of(&source.topic, task.partition, start), Ok)?;
             Ok::<_, Fault>(Partition::new(reader.settings, source.clone(), offset))
@@ -315,8 +311,8 @@ fn refuse_if_active(cluster: &Cluster, group: &str) -> Result<(), Fault> {
 }
 
 fn join_alone(settings: &Settings, layout: &Layout) -> Result<Membership, Fault> {
-    let membership = Membership::join(&settings.kafka, &layout.subscription())?;
-    let mut missing: usize = layout.subscription().iter().map(|topic| topic.partitions as usize).sum();
+    let membership = Membership::join(&settings.kafka, layout.shared_topic(), layout.routers_if_any())?;
+    let mut missing = layout.shared_topic().partitions as usize;
     let started = Instant::now();
     while missing > 0 && started.elapsed() < JOIN_TIMEOUT {
         match membership.poll(Duration::from_millis(100))? {

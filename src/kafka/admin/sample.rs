@@ -11,7 +11,7 @@ use crate::format::{self, Decoder, Incoming, Items, Source, Undecoded};
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::plain::PlainReader;
 use crate::kafka::fault::Fault;
-use crate::kafka::tasks::stray_keys::StrayKeys;
+use crate::kafka::stages::StrayKeys;
 use crate::settings::{InputFormat, Settings};
 use crate::stats::Evidence;
 
@@ -84,6 +84,7 @@ impl Sample {
                 }
                 for item in items.drain() {
                     match item {
+                        Ok(Some(event)) if !event.has_value() => {}
                         Ok(Some(event)) => {
                             let stray = stray_keys
                                 .as_ref()

@@ -154,9 +154,23 @@ impl Cluster {
 
     pub fn grow(&self, topic: &str, partitions: i32) -> Result<Binding, Fault> {
         let what = format!("add partitions to topic {topic}");
+        if self.rehearsal.is_some() {
+            return Ok(Binding { topic: topic.to_owned(), topic_id: 0, partitions });
+        }
         let new = NewPartitions::new(topic, partitions as usize);
         for result in pollster::block_on(self.admin()?.create_partitions([&new], &options())).doing(&what)? {
-            result.map_err(|(_, code)| code).doing(&what)?;
+            match result {
+                Ok(_) => tracing::info!(topic, partitions, "added partitions to a topic"),
+                // Another instance just has.
+                Err((_, Code::InvalidPartitions)) => {}
+                Err((_, code @ (Code::TopicAuthorizationFailed | Code::PolicyViolation))) => {
+                    return Err(Fault::Stop(format!(
+                        "cannot {what}: {code}; grant the ACL Alter on it, or have an administrator raise it to \
+                         {partitions} partitions"
+                    )));
+                }
+                Err((_, code)) => return Err(code).doing(&what),
+            }
         }
         self.await_partitions(topic, partitions)
     }
@@ -204,6 +218,13 @@ impl Cluster {
         match within(REQUEST_TIMEOUT / 5) {
             Err(Fault::Transient(_)) => within(REQUEST_TIMEOUT),
             outcome => outcome,
+        }
+    }
+
+    pub fn client_ids_in_group(&self) -> Result<Vec<String>, Fault> {
+        match describe::group(self.probe.client(), &self.kafka.group) {
+            Err(Code::GroupIdNotFound) => Ok(Vec::new()),
+            outcome => outcome.doing(format_args!("describe group {}", self.kafka.group)),
         }
     }
 

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use rdkafka::bindings as sys;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata};
 use rdkafka::error::KafkaError;
@@ -17,6 +18,13 @@ use crate::engine::state::Binding;
 use crate::kafka::fault::{Doing, Fault};
 use crate::settings::KafkaSettings;
 
+/// It ends a member's client id, with the number of routers.
+const ROUTERS_TAG: &str = ".routers-";
+
+pub fn routers_in(client_id: &str) -> Option<i32> {
+    client_id.rsplit_once(ROUTERS_TAG)?.1.parse().ok()
+}
+
 pub struct Membership {
     consumer: SignedIn<BaseConsumer<Rebalances>>,
 }
@@ -25,7 +33,7 @@ pub struct Membership {
 #[derive(Clone, Debug)]
 pub struct Rebalance {
     pub change: Change,
-    pub partitions: Vec<(String, i32)>,
+    pub partitions: Vec<i32>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -45,20 +53,23 @@ struct Rebalances {
 }
 
 impl Membership {
-    pub fn join(kafka: &KafkaSettings, topics: &[&Binding]) -> Result<Self, Fault> {
+    pub fn join(kafka: &KafkaSettings, topic: &Binding, routers: Option<i32>) -> Result<Self, Fault> {
         let tuning = [
             ("session.timeout.ms", "10000"),
             ("heartbeat.interval.ms", "500"),
             ("max.poll.interval.ms", "120000"),
         ];
-        let config = client::consumer_config(
+        let mut config = client::consumer_config(
             kafka,
             &tuning,
             &[("partition.assignment.strategy", "cooperative-sticky")],
         );
+        if let Some(routers) = routers {
+            let client_id = format!("{}{ROUTERS_TAG}{routers}", config.get("client.id").unwrap_or_default());
+            config.set("client.id", client_id);
+        }
         let consumer = client::consumer::<Rebalances>(kafka, &config)?;
-        let topics: Vec<_> = topics.iter().map(|topic| topic.topic.as_str()).collect();
-        consumer.subscribe(&topics).doing("join the group")?;
+        consumer.subscribe(&[&topic.topic]).doing("join the group")?;
         Ok(Self { consumer })
     }
 
@@ -81,6 +92,20 @@ impl Membership {
     pub fn settle(&self) {
         let rebalance = self.consumer.context().pending().pop_front();
         rebalance.inspect(|rebalance| acknowledge(&self.consumer, rebalance.change));
+    }
+
+    /// The group's generation, as far as this member knows. Each change of members raises it.
+    pub fn generation(&self) -> i32 {
+        // SAFETY: the client is live and has a group, so it has metadata. That is ours to destroy.
+        unsafe {
+            let metadata = sys::rd_kafka_consumer_group_metadata(self.consumer.client().native_ptr());
+            if metadata.is_null() {
+                return -1;
+            }
+            let generation = sys::rd_kafka_consumer_group_metadata_generation_id(metadata);
+            sys::rd_kafka_consumer_group_metadata_destroy(metadata);
+            generation
+        }
     }
 
     /// What lets the broker refuse a commit from a worker that no longer owns its partitions.
@@ -142,8 +167,7 @@ impl ConsumerContext for Rebalances {
         if self.leaving.load(Ordering::Relaxed) {
             return acknowledge(consumer, change);
         }
-        let partitions =
-            list.elements().iter().map(|element| (element.topic().to_owned(), element.partition())).collect();
+        let partitions = list.elements().iter().map(|element| element.partition()).collect();
         self.pending().push_back(Rebalance { change, partitions });
     }
 }

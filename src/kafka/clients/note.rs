@@ -17,7 +17,8 @@ pub struct Note {
     pub commits: Option<u64>,
     pub highest_ledger: Option<u64>,
     pub output: Option<String>,
-    pub routers: Option<i32>,
+    /// That of the state. It is absent before version 3.
+    pub format: Option<u8>,
 }
 
 impl Note {
@@ -33,7 +34,7 @@ impl Note {
             commits: field(words, "commits"),
             highest_ledger: field(words, "ledger"),
             output: field(words, "output"),
-            routers: field(words, "routers"),
+            format: field(words, "format"),
         })
     }
 
@@ -52,7 +53,7 @@ impl fmt::Display for Note {
         self.commits.iter().try_for_each(|commits| write!(f, " commits={commits}"))?;
         self.highest_ledger.iter().try_for_each(|ledger| write!(f, " ledger={ledger}"))?;
         self.output.iter().try_for_each(|topic| write!(f, " output={topic}"))?;
-        self.routers.iter().try_for_each(|routers| write!(f, " routers={routers}"))
+        self.format.iter().try_for_each(|format| write!(f, " format={format}"))
     }
 }
 
@@ -74,7 +75,7 @@ mod tests {
             commits: Some(5),
             highest_ledger: Some(2),
             output,
-            routers: Some(1),
+            format: Some(3),
         };
         assert_eq!(Note::parse(&note.to_string(), 900), Some(note));
         assert_eq!([Note::parse("", 900), Note::parse("sast", 900)], [None, None]);

@@ -9,8 +9,11 @@ use std::time::{Duration, Instant};
 /// A quota lets its first ten seconds' worth through at once, so the window has to start small.
 const FIRST_WINDOW: usize = 512 << 10;
 const WINDOWS: std::ops::RangeInclusive<usize> = 32 << 10..=32 << 20;
-/// A longer wait for the brokers is congestion.
-pub const SLOW: Duration = Duration::from_millis(500);
+/// A wait for the brokers is congestion if it takes over one in this many parts of the transaction timeout. Busy
+/// brokers are slow however little they are given, so a shorter wait is no reason to give them less.
+const PARTS_OF_TIMEOUT: u32 = 4;
+/// The window then shrinks to what they take in this share of such a wait.
+const MARGIN: f64 = 0.25;
 /// A full window doubles at most this often.
 const GROWTH_INTERVAL: Duration = Duration::from_secs(1);
 /// Kafka measures a quota over 11 seconds by default, so no shorter calm shows that there is room.
@@ -21,11 +24,21 @@ pub struct Pace {
     /// In bytes before compression.
     window: usize,
     may_grow_at: Instant,
+    slow: Duration,
 }
 
 impl Pace {
-    pub fn new(now: Instant) -> Self {
-        Self { window: FIRST_WINDOW, may_grow_at: now + GROWTH_INTERVAL }
+    pub fn new(transaction_timeout: Duration, now: Instant) -> Self {
+        Self {
+            window: FIRST_WINDOW,
+            may_grow_at: now + GROWTH_INTERVAL,
+            slow: transaction_timeout / PARTS_OF_TIMEOUT,
+        }
+    }
+
+    /// A longer wait for the brokers is congestion.
+    pub fn slow(self) -> Duration {
+        self.slow
     }
 
     pub fn window(self) -> usize {
@@ -38,19 +51,19 @@ impl Pace {
         if now < self.may_grow_at {
             return self;
         }
-        Self { window: (2 * self.window).min(*WINDOWS.end()), may_grow_at: now + GROWTH_INTERVAL }
+        Self { window: (2 * self.window).min(*WINDOWS.end()), may_grow_at: now + GROWTH_INTERVAL, ..self }
     }
 
     /// After waiting `took` for the brokers to take `bytes`, whether or not they did.
     #[must_use]
     pub fn waited(self, bytes: usize, took: Duration, now: Instant) -> Self {
         // With so little to deliver, it was an outage and not our doing.
-        if took <= SLOW || bytes < self.window / 4 {
+        if took <= self.slow || bytes < self.window / 4 {
             return self;
         }
-        let fitting = (bytes as f64 * SLOW.div_duration_f64(took)) as usize;
+        let fitting = (bytes as f64 * MARGIN * self.slow.div_duration_f64(took)) as usize;
         let window = fitting.min(self.window).max(self.window / 8).max(*WINDOWS.start());
-        Self { window, may_grow_at: now + CALM_AFTER_CONGESTION }
+        Self { window, may_grow_at: now + CALM_AFTER_CONGESTION, ..self }
     }
 }
 
@@ -58,14 +71,16 @@ impl Pace {
 mod tests {
     use super::*;
 
+    const TIMEOUT: Duration = Duration::from_secs(10);
+
     /// The longest wait in each minute, for brokers that take so many bytes a second in that minute.
-    fn longest_waits(rates: &[f64]) -> (Vec<f64>, usize) {
+    fn longest_waits(latency: f64, rates: &[f64]) -> (Vec<f64>, usize) {
         let mut now = Instant::now();
-        let mut pace = Pace::new(now);
+        let mut pace = Pace::new(TIMEOUT, now);
         let minute = |rate: &f64| {
             let (end, mut longest) = (now + Duration::from_secs(60), 0.0_f64);
             while now < end {
-                let took = Duration::from_secs_f64(pace.window() as f64 / rate);
+                let took = Duration::from_secs_f64(latency + pace.window() as f64 / rate);
                 (now, longest) = (now + took, longest.max(took.as_secs_f64()));
                 pace = pace.waited(pace.window(), took, now).filled(now);
             }
@@ -76,14 +91,21 @@ mod tests {
 
     #[test]
     fn the_window_follows_what_the_brokers_take() {
-        let (waits, window) = longest_waits(&[1e6, 1e5, 1e5, 1e9]);
-        assert!(waits[0] < 1.1 && waits[2] < 1.1, "{waits:?}");
+        let (waits, window) = longest_waits(0.0, &[1e6, 1e5, 1e5, 1e9]);
+        assert!(waits[0] < 5.1 && waits[2] < 5.1, "{waits:?}");
         assert_eq!(window, *WINDOWS.end());
+    }
+
+    #[test]
+    fn brokers_that_are_slow_to_answer_are_given_no_less() {
+        for latency in [0.6, 1.0, 2.0] {
+            assert_eq!(longest_waits(latency, &[1e9]).1, *WINDOWS.end(), "at {latency} s");
+        }
     }
 
     #[test]
     fn an_outage_under_light_load_leaves_the_window_alone() {
         let now = Instant::now();
-        assert_eq!(Pace::new(now).waited(2000, Duration::from_secs(9), now).window(), FIRST_WINDOW);
+        assert_eq!(Pace::new(TIMEOUT, now).waited(2000, Duration::from_secs(9), now).window(), FIRST_WINDOW);
     }
 }

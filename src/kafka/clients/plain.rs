@@ -15,6 +15,7 @@ use super::oauth::SignedIn;
 use super::reader::Reader;
 use crate::format::{Incoming, Source};
 use crate::kafka::fault::{Doing, Fault};
+use crate::kafka::log::Intake;
 use crate::settings::{KafkaSettings, Settings};
 
 /// Reads the committed records that a topic holds when it is opened.

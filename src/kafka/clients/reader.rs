@@ -20,9 +20,10 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 use super::client::{self, Context};
 use super::cluster::{self, Committed, offset_list};
 use super::oauth::SignedIn;
-use crate::engine::state::{Mark, Position};
+use crate::engine::state::Mark;
 use crate::format::Incoming;
 use crate::kafka::fault::{Doing, Fault};
+use crate::kafka::log::{Fetched, Intake};
 use crate::settings::KafkaSettings;
 
 const BATCH_RECORDS: usize = 256;
@@ -92,13 +93,6 @@ impl Reader {
         assigned.doing(format_args!("start reading {topic}[{partition}]"))
     }
 
-    /// No later batch has records from before this call.
-    pub fn stop(&self, topic: &str, partition: i32) -> Result<(), Fault> {
-        let unassigned =
-            self.consumer.incremental_unassign(&offset_list([(topic, partition, Offset::Invalid)]));
-        unassigned.doing(format_args!("stop reading {topic}[{partition}]"))
-    }
-
     /// What has arrived. If nothing has, waits for one message.
     pub fn poll(&self, wait: Duration) -> Batch<'_> {
         let mut messages = Vec::with_capacity(BATCH_RECORDS);
@@ -121,22 +115,6 @@ impl Reader {
         batch
     }
 
-    /// The high watermark that the last fetch brought. It costs no request.
-    pub fn known_end(&self, topic: &str, partition: i32) -> Option<i64> {
-        let (topic, mut low, mut high) = (CString::new(topic).ok()?, -1, -1);
-        // SAFETY: the client is live, and the pointers outlive the call.
-        unsafe {
-            sys::rd_kafka_get_watermark_offsets(
-                self.consumer.client().native_ptr(),
-                topic.as_ptr(),
-                partition,
-                &mut low,
-                &mut high,
-            )
-        };
-        (high >= 0).then_some(high)
-    }
-
     /// The partition's first offset and last stable offset.
     pub fn stable_range(&self, topic: &str, partition: i32) -> Result<(i64, i64), Fault> {
         cluster::watermarks(&self.consumer, topic, partition)
@@ -150,6 +128,33 @@ impl Reader {
         timeout: Duration,
     ) -> Result<Option<Committed>, Fault> {
         Ok(cluster::committed(&self.consumer, topic, [partition], timeout)?.pop())
+    }
+}
+
+impl Intake for Reader {
+    fn read_from(&self, topic: &str, partition: i32, offset: i64) -> Result<(), Fault> {
+        self.start(topic, partition, Offset::Offset(offset))
+    }
+
+    fn stop(&self, topic: &str, partition: i32) -> Result<(), Fault> {
+        let unassigned =
+            self.consumer.incremental_unassign(&offset_list([(topic, partition, Offset::Invalid)]));
+        unassigned.doing(format_args!("stop reading {topic}[{partition}]"))
+    }
+
+    fn known_end(&self, topic: &str, partition: i32) -> Option<i64> {
+        let (topic, mut low, mut high) = (CString::new(topic).ok()?, -1, -1);
+        // SAFETY: the client is live, and the pointers outlive the call.
+        unsafe {
+            sys::rd_kafka_get_watermark_offsets(
+                self.consumer.client().native_ptr(),
+                topic.as_ptr(),
+                partition,
+                &mut low,
+                &mut high,
+            )
+        };
+        (high >= 0).then_some(high)
     }
 }
 
@@ -221,12 +226,9 @@ impl<'a> Message<'a> {
         (leader_epoch >= 0).then_some(Mark { offset: self.0.offset, leader_epoch })
     }
 
-    /// Moves a position past this message.
-    pub fn pass(self, position: &mut Position) {
-        position.next_offset = position.next_offset.max(self.next_offset());
-        if self.next_offset() > self.offset() {
-            position.last = self.mark();
-        }
+    #[inline]
+    pub fn fetched(self) -> Result<Fetched<'a>, Fault> {
+        Ok(Fetched { record: self.record()?, offset: self.offset(), mark: self.mark() })
     }
 
     /// The record, or `None` at the end of the partition.

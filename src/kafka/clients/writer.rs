@@ -10,18 +10,20 @@ use std::rc::Rc;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use rdkafka::TopicPartitionList;
 use rdkafka::bindings as sys;
 use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
 use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer, PurgeConfig};
+use rdkafka::{Offset, TopicPartitionList};
 
 use super::client::{self, Context, REQUEST_TIMEOUT};
+use super::note::Note;
 use super::oauth::SignedIn;
-use super::pace::{self, Pace};
+use super::pace::Pace;
 use crate::kafka::failpoint;
 use crate::kafka::fault::{Doing, Fault};
+use crate::kafka::log::{Outgoing, Transaction};
 use crate::settings::Settings;
 
 const MAX_BATCH_BYTES: usize = 1_000_000;
@@ -51,44 +53,6 @@ struct Load {
     bytes: usize,
     lent_bytes: usize,
     waited: Duration,
-}
-
-/// A record for any topic. Without a partition, its key chooses one as in Java's client.
-#[derive(Clone, Copy, Default)]
-pub struct Outgoing<'a> {
-    pub topic: &'a str,
-    pub partition: Option<i32>,
-    pub key: Option<&'a [u8]>,
-    pub value: Option<&'a [u8]>,
-    pub headers: &'a [(&'a str, Option<&'a [u8]>)],
-}
-
-impl Outgoing<'_> {
-    pub fn size(&self) -> usize {
-        self.key.map_or(0, <[u8]>::len) + self.value.map_or(0, <[u8]>::len) + headers_size(self.headers)
-    }
-}
-
-pub fn headers_size(headers: &[(&str, Option<&[u8]>)]) -> usize {
-    const LENGTH_FIELDS: usize = 10;
-    headers.iter().map(|(name, value)| name.len() + value.map_or(0, <[u8]>::len) + LENGTH_FIELDS).sum()
-}
-
-/// Where Java's client would put a key. State follows this, so no setting may change it.
-pub fn partition_of(key: &str, partitions: i32) -> i32 {
-    assert!(partitions > 0, "a topic has partitions");
-    let (topic, opaque) = (ptr::null(), ptr::null_mut());
-    // SAFETY: this partitioner reads only the key.
-    unsafe {
-        sys::rd_kafka_msg_partitioner_murmur2(
-            topic,
-            key.as_ptr().cast(),
-            key.len(),
-            partitions,
-            opaque,
-            opaque,
-        )
-    }
 }
 
 /// An id that no other producer has. It begins with the group's name, so that one ACL covers them all.
@@ -149,15 +113,7 @@ impl Writer {
         })
     }
 
-    /// Queues a record with no headers for the output topic. `write_value` appends its value.
-    pub fn stage(&mut self, key: &[u8], write_value: impl FnOnce(&mut Vec<u8>)) {
-        let start = self.staged_bytes.len();
-        self.staged_bytes.extend_from_slice(key);
-        write_value(&mut self.staged_bytes);
-        self.staged.push((start..start + key.len(), start + key.len()..self.staged_bytes.len()));
-    }
-
-    pub fn send_staged(&mut self) -> Result<(), Fault> {
+    fn send_staged(&mut self) -> Result<(), Fault> {
         if self.staged.is_empty() {
             return Ok(());
         }
@@ -209,23 +165,6 @@ impl Writer {
         Ok(())
     }
 
-    pub fn send(&mut self, outgoing: Outgoing<'_>) -> Result<(), Fault> {
-        self.send_staged()?;
-        self.begin()?;
-        self.load.records += 1;
-        self.load.bytes += outgoing.size();
-        let Outgoing { topic, partition, key, value, headers } = outgoing;
-        let add = |all: OwnedHeaders, &(key, value)| all.insert(Header { key, value });
-        let headers = (!headers.is_empty()).then(|| headers.iter().fold(OwnedHeaders::new(), add));
-        let mut record = BaseRecord { partition, key, payload: value, headers, ..BaseRecord::to(topic) };
-        let mut full_since = None;
-        while let Err((error, returned)) = self.producer.send(record) {
-            self.await_room(error.rdkafka_error_code().unwrap_or(Code::Unknown), &mut full_since)?;
-            record = returned;
-        }
-        Ok(())
-    }
-
     /// Waits until what is not yet acknowledged lies well within the window.
     pub fn keep_pace(&mut self) -> Result<(), Fault> {
         self.send_staged()?;
@@ -243,7 +182,7 @@ impl Writer {
         if state_fills_window {
             self.pace.set(self.pace.get().filled(Instant::now()));
         }
-        state_fills_window || self.load.waited > pace::SLOW
+        state_fills_window || self.load.waited > self.pace.get().slow()
     }
 
     /// Commits what was sent, with the input's offsets. `membership` is asked as late as can be.
@@ -253,10 +192,16 @@ impl Writer {
     /// because only they make the broker check that this worker still owns its partitions.
     pub fn commit(
         &mut self,
-        offsets: &TopicPartitionList,
+        offsets: &[(&str, i32, &Note)],
         membership: impl FnOnce() -> Result<ConsumerGroupMetadata, Fault>,
     ) -> Result<(), Fault> {
-        assert!(offsets.count() > 0, "a transaction without offsets is not fenced");
+        assert!(!offsets.is_empty(), "a transaction without offsets is not fenced");
+        let mut list = TopicPartitionList::new();
+        for &(topic, partition, note) in offsets {
+            let mut offset = list.add_partition(topic, partition);
+            offset.set_metadata(note.to_string());
+            offset.set_offset(Offset::Offset(note.next_offset)).doing("record an offset")?;
+        }
         self.send_staged()?;
         self.begin()?;
         failpoint::reach("state-sent");
@@ -265,7 +210,7 @@ impl Writer {
         self.spare.iter_mut().for_each(Vec::clear);
         let group = membership()?;
         failpoint::reach("records-acknowledged");
-        self.send_offsets(offsets.clone(), group)?;
+        self.send_offsets(list, group)?;
         failpoint::reach("offsets-sent");
         self.explain(persist(|| self.producer.commit_transaction(REQUEST_TIMEOUT)).doing("commit"))?;
         failpoint::reach("committed");
@@ -357,6 +302,32 @@ impl Writer {
             (Fault::Transient(what), Some((code, why))) => Fault::of(code, format!("{what} ({why})")),
             (fault, _) => fault,
         })
+    }
+}
+
+impl Transaction for Writer {
+    fn send(&mut self, outgoing: Outgoing<'_>) -> Result<(), Fault> {
+        self.send_staged()?;
+        self.begin()?;
+        self.load.records += 1;
+        self.load.bytes += outgoing.size();
+        let Outgoing { topic, partition, key, value, headers } = outgoing;
+        let add = |all: OwnedHeaders, &(key, value)| all.insert(Header { key, value });
+        let headers = (!headers.is_empty()).then(|| headers.iter().fold(OwnedHeaders::new(), add));
+        let mut record = BaseRecord { partition, key, payload: value, headers, ..BaseRecord::to(topic) };
+        let mut full_since = None;
+        while let Err((error, returned)) = self.producer.send(record) {
+            self.await_room(error.rdkafka_error_code().unwrap_or(Code::Unknown), &mut full_since)?;
+            record = returned;
+        }
+        Ok(())
+    }
+
+    fn stage(&mut self, key: &[u8], write_value: &mut dyn FnMut(&mut Vec<u8>)) {
+        let start = self.staged_bytes.len();
+        self.staged_bytes.extend_from_slice(key);
+        write_value(&mut self.staged_bytes);
+        self.staged.push((start..start + key.len(), start + key.len()..self.staged_bytes.len()));
     }
 }
 

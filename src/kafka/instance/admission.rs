@@ -2,11 +2,12 @@
 //!
 //! Each restore checks the same again. Asking first spares the running deployment a rebalance.
 
+use super::peers::Rival;
+use super::restore::{StateReader, Watch};
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::note::Note;
 use crate::kafka::clients::reader::Reader;
 use crate::kafka::fault::Fault;
-use crate::kafka::tasks::restore::{StateReader, Watch};
 use crate::kafka::topics::layout::Layout;
 use crate::kafka::topics::ownership::{Claims, same_output};
 use crate::observer::{Role, TaskId};
@@ -21,15 +22,18 @@ pub fn admit(cluster: &Cluster, settings: &Settings) -> Result<(), Fault> {
     let notes: Vec<_> = offsets.into_iter().filter_map(|offset| offset.note).collect();
     let lacks_output = || Ok(cluster.describe(&settings.output.topic)?.is_none());
     let is_active = || Ok(cluster.group_members(&settings.kafka.group)? > 0);
-    let routers = layout.repartition.as_ref().map(|_| layout.routers);
-    fits_group(&notes, settings, routers, lacks_output, is_active)
+    fits_group(&notes, settings, lacks_output, is_active)?;
+    match Rival::find(cluster, &layout)? {
+        // Transient, since killed members linger.
+        Some(rival @ Rival::Routers(_)) => Err(Fault::Transient(rival.explain(&settings.kafka.group))),
+        _ => Ok(()),
+    }
 }
 
 /// Holds our settings against the notes of the group's offsets. The two questions cost a request each.
 fn fits_group(
     notes: &[Note],
     settings: &Settings,
-    our_routers: Option<i32>,
     lacks_output: impl Fn() -> Result<bool, Fault>,
     is_active: impl Fn() -> Result<bool, Fault>,
 ) -> Result<(), Fault> {
@@ -43,18 +47,7 @@ fn fits_group(
             settings.output.topic
         )));
     }
-    // Two counts of routers would each give out the same partitions. Transient, since killed members linger.
-    match notes
-        .iter()
-        .filter_map(|note| note.routers)
-        .find(|&theirs| our_routers.is_some_and(|ours| ours != theirs))
-    {
-        Some(routers) if is_active()? => Err(Fault::Transient(format!(
-            "group {group} is running with input.routers={routers}. Give this instance the same, or stop them all to \
-             change it"
-        ))),
-        _ => Ok(()),
-    }
+    Ok(())
 }
 
 fn state_is_ours(cluster: &Cluster, settings: &Settings, layout: &Layout) -> Result<(), Fault> {
@@ -71,24 +64,18 @@ fn state_is_ours(cluster: &Cluster, settings: &Settings, layout: &Layout) -> Res
 mod tests {
     use super::*;
 
-    /// We write to a topic `ours`, which does not exist yet, with two routers.
+    /// We write to a topic `ours`, which does not exist yet.
     fn judge(note: &str, is_active: bool) -> Result<(), Fault> {
         let settings = Settings::from_toml("output.topic = 'ours'").unwrap();
         let note = Note::parse(&format!("sast partitions=6 {note}"), 0).unwrap();
-        fits_group(&[note], &settings, Some(2), || Ok(true), || Ok(is_active))
+        fits_group(&[note], &settings, || Ok(true), || Ok(is_active))
     }
 
     #[test]
     fn a_group_that_writes_elsewhere_is_not_joined() {
-        assert!(judge("commits=3 output=ours routers=2", true).is_ok());
+        assert!(judge("commits=3 output=ours", true).is_ok());
         assert!(matches!(judge("commits=3 output=theirs", false), Err(Fault::Stop(_))));
         // Notes of version 1 name no output.
         assert!(matches!([judge("", true), judge("", false)], [Err(Fault::Stop(_)), Ok(())]));
-    }
-
-    #[test]
-    fn the_number_of_routers_changes_only_while_the_group_is_stopped() {
-        let note = "commits=3 output=ours routers=1";
-        assert!(matches!([judge(note, true), judge(note, false)], [Err(Fault::Transient(_)), Ok(())]));
     }
 }

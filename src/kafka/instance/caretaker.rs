@@ -43,7 +43,7 @@ impl Caretaker {
             thread::sleep(Duration::from_millis(if self.goal.is_some() { 50 } else { 250 }));
             if watched.elapsed() > WATCH_INTERVAL {
                 self.shared.cluster.serve_events();
-                tolerate(self.shared.layout.verify(&self.shared.cluster, &self.shared.settings))?;
+                tolerate(self.shared.follow_topics().map(drop))?;
                 watched = Instant::now();
             }
             tolerate(self.report_backlog(&mut errand))?;
@@ -85,7 +85,8 @@ impl Caretaker {
     fn purge(&self, purged_to: &mut Vec<(i32, i64)>) -> Result<(), Fault> {
         let decided: Vec<_> =
             committed_here(&self.shared, Role::Decide, Position::resumes_at).into_iter().collect();
-        if let Some(topic) = self.shared.layout.repartition.as_ref().filter(|_| decided != *purged_to) {
+        let repartition = self.shared.layout().repartition.clone();
+        if let Some(topic) = repartition.filter(|_| decided != *purged_to) {
             self.shared.cluster.purge(&topic.topic, &decided)?;
             *purged_to = decided;
         }
@@ -96,14 +97,14 @@ impl Caretaker {
 impl Goal {
     /// All that is committed to the input.
     pub fn committed_input(shared: &Shared) -> Result<Self, Fault> {
-        let (reader, input) = (Reader::new(&shared.settings.kafka)?, &shared.layout.input);
+        let (reader, input) = (Reader::new(&shared.settings.kafka)?, shared.layout().input.clone());
         let ends = (0..input.partitions).map(|partition| Ok(reader.stable_range(&input.topic, partition)?.1));
         Self::new(input_role(shared), ends, Instant::now())
     }
 
     /// High watermarks, since the last commit's markers may not have reached the topic yet.
     fn written(shared: &Shared, role: Role, set_at: Instant) -> Result<Self, Fault> {
-        let topic = shared.layout.source(role);
+        let topic = shared.layout().source(role).clone();
         let ends =
             (0..topic.partitions).map(|partition| Ok(shared.cluster.watermarks(&topic.topic, partition)?.1));
         Self::new(role, ends, set_at)
@@ -121,7 +122,8 @@ impl Goal {
     fn pursue(&mut self, shared: &Shared, patience: Duration) -> Result<bool, Fault> {
         let mut reached = committed_here(shared, self.role, |position| position.next_offset);
         // Other instances may hold the other partitions.
-        let group = shared.cluster.committed(shared.layout.source(self.role))?;
+        let topic = shared.layout().source(self.role).clone();
+        let group = shared.cluster.committed(&topic)?;
         for theirs in group.iter().filter(|one| one.note.is_some()) {
             let offset = reached.entry(theirs.partition).or_default();
             *offset = theirs.offset.max(*offset);
@@ -147,7 +149,8 @@ impl Goal {
 }
 
 fn input_role(shared: &Shared) -> Role {
-    shared.layout.role_of(&shared.layout.input.topic)
+    let layout = shared.layout();
+    layout.role_of(&layout.input.topic)
 }
 
 fn committed_here(shared: &Shared, role: Role, offset: fn(Position) -> i64) -> BTreeMap<i32, i64> {

@@ -3,4 +3,6 @@
 mod admission;
 mod caretaker;
 pub mod operator;
+mod peers;
+pub mod restore;
 mod worker;

@@ -7,17 +7,18 @@ use std::time::{Duration, Instant};
 
 use super::admission::admit;
 use super::caretaker::{Caretaker, Goal};
+use super::peers::Rival;
 use super::worker::{Shared, Worker};
 use crate::format::{Decoder, Encoder, EncoderError};
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::fault::Fault;
-use crate::kafka::tasks::decider::Decider;
-use crate::kafka::tasks::stray_keys::StrayKeys;
+use crate::kafka::stages::{self, StrayKeys};
 use crate::kafka::topics::layout::{Layout, Purpose};
-use crate::observer::{Backlog, Observer, Role};
+use crate::observer::{Backlog, Observer};
 use crate::settings::Settings;
 
 const REGISTRY_RETRY: Duration = Duration::from_secs(2);
+const BETWEEN_REMINDERS: Duration = Duration::from_secs(60);
 const START_PATIENCE: Duration = Duration::from_secs(30);
 /// Closing a consumer can hang for ever, so the end of the workers is not waited for beyond this.
 const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(15);
@@ -38,7 +39,7 @@ type Thread = JoinHandle<Result<(), Fault>>;
 impl Operator {
     /// Makes the topics ready. Setting `stopping`, now or later, ends the operator cleanly.
     pub fn prepare(settings: Settings, cluster: Cluster, stopping: Arc<AtomicBool>) -> Result<Self, Fault> {
-        let layout = start(&cluster, &settings, &stopping)?;
+        let layout = Mutex::new(start(&cluster, &settings, &stopping)?);
         let (settings, cluster) = (Arc::new(settings), Arc::new(cluster));
         Ok(Self {
             shared: Arc::new(Shared { settings, cluster, layout, stopping, committed: Mutex::default() }),
@@ -58,19 +59,16 @@ impl Operator {
         let Some(encoder) = self.await_encoder()? else { return Ok(()) };
         let stray_keys = Arc::<StrayKeys>::default();
         let (mut workers, mut ready) = (Vec::new(), Vec::new());
-        for _ in 0..self.worker_count() {
+        let mut observers: Vec<_> = (0..self.worker_count()).map(|_| new_observer()).collect();
+        if !self.await_turn(&mut observers)? {
+            return Ok(());
+        }
+        for observer in observers {
             let decoder = Decoder::new(&shared.settings).map_err(Fault::Stop)?;
-            let settings = Arc::clone(&shared.settings);
-            let decider = Decider {
-                settings,
-                decoder,
-                encoder: encoder.clone(),
-                stray_keys: Arc::clone(&stray_keys),
-                spare_keys: Vec::new(),
-            };
+            let line = stages::line(&shared.settings, &encoder, &stray_keys);
             let is_ready = Arc::<AtomicBool>::default();
             ready.push(Arc::clone(&is_ready));
-            workers.push(Worker::join(Arc::clone(shared), decider, new_observer(), is_ready)?);
+            workers.push(Worker::join(Arc::clone(shared), line, decoder, observer, is_ready)?);
         }
         let (input, output) = (&shared.settings.input.topic, &shared.settings.output.topic);
         tracing::info!(
@@ -88,11 +86,33 @@ impl Operator {
 
     /// Each worker keeps about as much of a core busy in librdkafka's threads as in its own.
     fn worker_count(&self) -> usize {
-        let partitions = self.shared.layout.source(Role::Decide).partitions as usize;
+        let partitions = self.shared.layout().shared_topic().partitions as usize;
         match self.shared.settings.kafka.workers {
             0 => (thread::available_parallelism().map_or(1, usize::from) / 2).clamp(1, partitions),
             chosen => chosen.into(),
         }
+    }
+
+    /// Stands by, outside the group, until no instance of an earlier release is left in it. It counts as ready
+    /// meanwhile, so that a rolling upgrade goes on. False if told to stop.
+    fn await_turn(&self, observers: &mut [Box<dyn Observer>]) -> Result<bool, Fault> {
+        let (shared, mut said_at) = (&self.shared, None::<Instant>);
+        let layout = shared.layout().clone();
+        while !shared.stopping.load(Relaxed) {
+            let why = match Rival::find(&shared.cluster, &layout) {
+                Ok(Some(rival @ Rival::EarlierRelease)) => Ok(rival.explain(&shared.settings.kafka.group)),
+                Ok(_) => return Ok(true),
+                Err(Fault::Transient(why)) => Err(why),
+                Err(stop) => return Err(stop),
+            };
+            observers.iter_mut().for_each(|observer| observer.heartbeat(why.is_ok(), &[]));
+            if said_at.is_none_or(|at| at.elapsed() > BETWEEN_REMINDERS) {
+                tracing::warn!("standing by: {}", why.unwrap_or_else(|why| why));
+                said_at = Some(Instant::now());
+            }
+            thread::sleep(Duration::from_millis(250));
+        }
+        Ok(false)
     }
 
     /// `None` if told to stop while waiting.

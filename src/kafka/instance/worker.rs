@@ -7,29 +7,25 @@ use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use rdkafka::TopicPartitionList;
-
+use super::peers::{self, Rival};
+use super::restore::Restoring;
 use crate::engine::state::Position;
+use crate::format::Decoder;
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::membership::{Change, Membership, Rebalance};
 use crate::kafka::clients::pace::Pace;
-use crate::kafka::clients::reader::Reader;
+use crate::kafka::clients::reader::{Message, Reader};
 use crate::kafka::clients::writer::{self, Writer};
 use crate::kafka::failpoint;
 use crate::kafka::fault::Fault;
-use crate::kafka::tasks::dead_letter::DeadLetters;
-use crate::kafka::tasks::decider::Decider;
-use crate::kafka::tasks::outlet::Outlet;
-use crate::kafka::tasks::repartition::router::Router;
-use crate::kafka::tasks::restore::Restoring;
-use crate::kafka::tasks::task::Task;
+use crate::kafka::stages::{Context, DeadLetters, Line, Outlet, Saved, Task};
 use crate::kafka::topics::layout::Layout;
 use crate::kafka::topics::log_probe::LogProbe;
 use crate::kafka::topics::topic_config::check_configs;
-use crate::observer::{Observer, Role, TaskId};
+use crate::observer::{Observer, TaskId};
 use crate::settings::Settings;
 
 /// The longest that a worker waits for input before it looks at the group and its restores again.
@@ -40,18 +36,39 @@ const MAX_BACKOFF: Duration = Duration::from_secs(3);
 pub struct Shared {
     pub settings: Arc<Settings>,
     pub cluster: Arc<Cluster>,
-    pub layout: Layout,
+    /// The input may gain partitions.
+    pub layout: Mutex<Layout>,
     pub stopping: Arc<AtomicBool>,
     /// The positions that this instance has committed.
     pub committed: Mutex<BTreeMap<TaskId, Position>>,
 }
 
+impl Shared {
+    pub fn layout(&self) -> MutexGuard<'_, Layout> {
+        self.layout.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Looks at the topics again, and tells all workers of partitions that the input has gained.
+    pub fn follow_topics(&self) -> Result<Layout, Fault> {
+        let known = self.layout().clone();
+        let now = known.follow(&self.cluster, &self.settings)?;
+        let mut layout = self.layout();
+        if now.input.partitions > layout.input.partitions {
+            *layout = now;
+        }
+        Ok(layout.clone())
+    }
+}
+
 pub struct Worker {
     shared: Arc<Shared>,
     membership: Membership,
-    /// Absent until the group has answered.
-    owned: Option<BTreeSet<TaskId>>,
-    decider: Decider,
+    /// Its partitions of the topic that the group shares out. Absent until the group has answered.
+    owned: Option<BTreeSet<i32>>,
+    /// Whether it has seen, as a member, that no other has another number of routers.
+    is_admitted: bool,
+    line: Line,
+    decoder: Decoder,
     observer: Box<dyn Observer>,
     ready: Arc<AtomicBool>,
     backoff: Duration,
@@ -64,8 +81,8 @@ struct Shift {
     probe: LogProbe,
     dead_letters: DeadLetters,
     restoring: BTreeMap<TaskId, Restoring>,
-    tasks: BTreeMap<TaskId, Task>,
-    router: Router,
+    /// The generation of the group in which no member was a rival.
+    clear_generation: Option<i32>,
     commit_due: Option<Instant>,
     last_commit_began: Instant,
     next_heartbeat: Instant,
@@ -74,22 +91,37 @@ struct Shift {
 impl Worker {
     pub fn join(
         shared: Arc<Shared>,
-        decider: Decider,
+        line: Line,
+        decoder: Decoder,
         observer: Box<dyn Observer>,
         ready: Arc<AtomicBool>,
     ) -> Result<Self, Fault> {
-        let membership = Membership::join(&shared.settings.kafka, &shared.layout.subscription())?;
-        Ok(Self { shared, membership, owned: None, decider, observer, ready, backoff: Duration::ZERO })
+        let layout = shared.layout().clone();
+        let membership =
+            Membership::join(&shared.settings.kafka, layout.shared_topic(), layout.routers_if_any())?;
+        Ok(Self {
+            shared,
+            membership,
+            owned: None,
+            is_admitted: false,
+            line,
+            decoder,
+            observer,
+            ready,
+            backoff: Duration::ZERO,
+        })
     }
 
     /// Works until told to stop, then commits and leaves the group.
     pub fn run(mut self) -> Result<(), Fault> {
         let transactional_id = writer::new_transactional_id(&self.shared.settings);
-        let pace = Rc::new(Cell::new(Pace::new(Instant::now())));
-        let mut layout = Ok(self.shared.layout.clone());
+        let pace =
+            Rc::new(Cell::new(Pace::new(self.shared.settings.kafka.transaction_timeout(), Instant::now())));
+        let mut layout = Ok(self.shared.layout().clone());
         loop {
             let outcome = layout.and_then(|layout| self.work_shift(layout, &transactional_id, &pace));
             let Err(fault) = outcome else { return Ok(()) };
+            self.line.close_all_but(|_| false);
             self.observer.aborted();
             self.ready.store(false, Relaxed);
             if matches!(fault, Fault::Stop(_)) {
@@ -100,9 +132,8 @@ impl Worker {
                 return Ok(());
             }
             // The fault may have come from a change to a topic.
-            let Shared { cluster, settings, layout: first, .. } = &*self.shared;
-            let limits = first.verify(cluster, settings).and_then(|()| check_configs(cluster, settings));
-            layout = limits.map(|limits| first.with_limits(limits));
+            let limits = || check_configs(&self.shared.cluster, &self.shared.settings);
+            layout = self.shared.follow_topics().and_then(|layout| Ok(layout.with_limits(limits()?)));
         }
     }
 
@@ -134,8 +165,7 @@ impl Worker {
             dead_letters: DeadLetters::new(settings.output.dead_letters.clone(), layout.limits.dead_letters),
             layout,
             restoring: BTreeMap::new(),
-            tasks: BTreeMap::new(),
-            router: Router::default(),
+            clear_generation: None,
             commit_due: None,
             last_commit_began: Instant::now(),
             next_heartbeat: Instant::now(),
@@ -164,22 +194,31 @@ impl Worker {
             self.settle(&rebalance);
             self.match_ownership(shift)?;
         }
+        // Another instance may have joined since we last looked. Of two that differ, the later one leaves.
+        if self.owned.is_some() && !self.is_admitted {
+            if let Some(rival @ Rival::Routers(_)) = Rival::find(&self.shared.cluster, &shift.layout)? {
+                return Err(Fault::Stop(rival.explain(&self.shared.settings.kafka.group)));
+            }
+            self.is_admitted = true;
+        }
+        let partitions = self.shared.layout().input.partitions;
+        if partitions > shift.layout.input.partitions {
+            self.commit(shift)?;
+            return Err(Fault::Transient(format!(
+                "topic {} now has {partitions} partitions",
+                shift.layout.input.topic
+            )));
+        }
         Ok(())
     }
 
     fn settle(&mut self, rebalance: &Rebalance) {
         tracing::debug!(?rebalance);
         let owned = self.owned.get_or_insert_default();
-        for task in rebalance
-            .partitions
-            .iter()
-            .flat_map(|(topic, partition)| self.shared.layout.tasks_of(topic, *partition))
-        {
-            if rebalance.change == Change::Assigned {
-                owned.insert(task);
-            } else {
-                owned.remove(&task);
-            }
+        if rebalance.change == Change::Assigned {
+            owned.extend(&rebalance.partitions);
+        } else {
+            owned.retain(|partition| !rebalance.partitions.contains(partition));
         }
         self.membership.settle();
     }
@@ -187,16 +226,14 @@ impl Worker {
     /// Lets go of the tasks that are no longer ours, and starts to restore the new ones.
     fn match_ownership(&mut self, shift: &mut Shift) -> Result<(), Fault> {
         let Some(owned) = &self.owned else { return Ok(()) };
-        shift.restoring.retain(|task, _| owned.contains(task));
-        for (id, mut task) in shift.tasks.extract_if(.., |task, _| !owned.contains(task)) {
+        let is_ours = |task| owned.contains(&shift.layout.anchor(task));
+        shift.restoring.retain(|&task, _| is_ours(task));
+        for mut task in self.line.close_all_but(is_ours) {
             task.stop_reading(&shift.reader)?;
-            if id.role == Role::Route {
-                shift.router.close_lane(id.partition);
-            }
-            self.observer.released(id);
+            self.observer.released(task.id);
         }
-        let is_new = |task: &TaskId| !shift.tasks.contains_key(task) && !shift.restoring.contains_key(task);
-        let new: Vec<_> = owned.iter().copied().filter(is_new).collect();
+        let mut new = shift.layout.tasks();
+        new.retain(|&task| is_ours(task) && !self.line.has(task) && !shift.restoring.contains_key(&task));
         if !new.is_empty() {
             let restores = Restoring::start(&self.shared.cluster, &self.shared.settings, &shift.layout, &new);
             shift.restoring.extend(new.into_iter().zip(restores));
@@ -209,20 +246,16 @@ impl Worker {
         for (&id, restoring) in &shift.restoring {
             if let Some(state) = restoring.finished()? {
                 self.observer.restored(id, &state.engine);
-                let task = shift.tasks.entry(id).or_insert(Task::new(id, state));
-                if id.role == Role::Route {
-                    shift.router.open_lane(task);
-                }
+                self.line.open(id, state, Instant::now());
             }
         }
-        shift.restoring.retain(|id, _| !shift.tasks.contains_key(id));
+        shift.restoring.retain(|&id, _| !self.line.has(id));
         shift.writer.serve_events();
         let restoring = shift.restoring.iter().map(|(&id, restoring)| (id, restoring.progress()));
-        let progress: Vec<_> = restoring
-            .chain(shift.tasks.values().map(|task| (task.id, task.progress(&shift.reader))))
-            .collect();
-        let at_work = |task: &Task| task.committed_offset.is_some() && !task.is_paused();
-        let ready = self.owned.is_some() && shift.restoring.is_empty() && shift.tasks.values().all(at_work);
+        let progress: Vec<_> =
+            restoring.chain(self.line.tasks().map(|task| (task.id, task.progress(&shift.reader)))).collect();
+        let at_work = |task: &Task| task.has_committed() && !task.is_paused(Instant::now());
+        let ready = self.owned.is_some() && shift.restoring.is_empty() && self.line.tasks().all(at_work);
         self.ready.store(ready, Relaxed);
         self.observer.heartbeat(ready, &progress);
         shift.next_heartbeat = Instant::now() + if ready { TICK } else { TICK / 5 };
@@ -230,51 +263,33 @@ impl Worker {
     }
 
     fn process_batch(&mut self, shift: &mut Shift) -> Result<(), Fault> {
-        let Shift { layout, writer, reader, probe, dead_letters, tasks, router, .. } = shift;
-        for task in tasks.values_mut().filter(|task| !task.is_reading() && !task.is_paused()) {
-            let offset = if task.id.role == Role::Route {
-                router.resume_at(task)
-            } else {
-                Some(task.state.position.next_offset)
-            };
-            offset.map_or(Ok(()), |offset| task.read_from(reader, offset))?;
-        }
+        let Shift { layout, writer, reader, probe, dead_letters, restoring, .. } = shift;
+        self.line.start_reading(reader, Instant::now())?;
         let wake_at = shift.commit_due.map_or(shift.next_heartbeat, |due| due.min(shift.next_heartbeat));
         let batch = reader.poll(wake_at.saturating_duration_since(Instant::now()));
-        let mut outlet = Outlet { writer, dead_letters, observer: &mut *self.observer };
+        let mut context = Context {
+            layout,
+            intake: reader,
+            outlet: Outlet { transaction: writer, dead_letters, observer: &mut *self.observer },
+            decoder: &mut self.decoder,
+            now: Instant::now(),
+            wall_clock: jiff::Timestamp::now().as_millisecond(),
+        };
         for run in batch.runs() {
-            let id = TaskId { role: layout.role_of(run[0].topic()), partition: run[0].partition() };
-            let Some(task) = tasks.get_mut(&id).filter(|task| task.is_reading()) else {
-                // Nobody wants these records, but an error among them still counts.
-                run.iter().try_for_each(|message| message.record().map(drop))?;
-                continue;
-            };
-            let election = task.first_after_election(&run);
-            let run = &run[..election.map_or(run.len(), |(at, _)| at)];
-            let must_wait = match id.role {
-                Role::Decide => self.decider.decide_run(layout, task, run, &mut outlet)?,
-                Role::Route => router.take_run(layout, &mut self.decider.decoder, reader, task, run)?,
-            };
-            if let Some(why) = must_wait {
-                task.pause(reader, &why)?;
-            } else if let Some((_, epoch)) = election {
-                let lane = router.read_to(id.partition).filter(|_| id.role == Role::Route);
-                let read_to = lane.unwrap_or(&mut task.state.position);
-                *read_to = probe.resume(
-                    &self.shared.cluster,
-                    (&task.state.binding.topic, id.partition),
-                    *read_to,
-                )?;
-                task.follow_leader(reader, epoch)?;
-            }
+            let (topic, partition) = (run[0].topic(), run[0].partition());
+            let run = run.into_iter().map(Message::fetched).collect::<Result<_, _>>()?;
+            let check_log = |read_to| probe.resume(&self.shared.cluster, (topic, partition), read_to);
+            self.line.take(
+                TaskId { role: layout.role_of(topic), partition },
+                run,
+                &mut context,
+                check_log,
+            )?;
         }
-        self.decider.decoder.take_warning().inspect(|warning| tracing::warn!("{warning}"));
-        // A lane that is still to come may hold the earliest records.
-        if shift.restoring.keys().all(|id| id.role != Role::Route) {
-            router.route(layout, reader, tasks, &mut outlet)?;
-        }
+        self.line.flush(|role| restoring.keys().any(|task| task.role == role), &mut context)?;
+        self.decoder.take_warning().inspect(|warning| tracing::warn!("{warning}"));
         writer.keep_pace()?;
-        if shift.commit_due.is_none() && tasks.values().any(Task::has_changes) {
+        if shift.commit_due.is_none() && self.line.tasks().any(Task::has_changes) {
             failpoint::reach("decisions-sent");
             // Events have been waiting since the last commit began. But slow commits must not crowd out work.
             let kafka = &self.shared.settings.kafka;
@@ -282,7 +297,7 @@ impl Worker {
             shift.commit_due = Some((shift.last_commit_began + interval).max(Instant::now() + interval / 2));
         }
         if shift.commit_due.is_some()
-            && writer.is_full(tasks.values().map(|task| task.state.unsaved_bytes()).sum())
+            && writer.is_full(self.line.tasks().map(|task| task.state.unsaved_bytes()).sum())
         {
             shift.commit_due = Some(Instant::now());
         }
@@ -291,21 +306,21 @@ impl Worker {
 
     /// Decisions, dead letters, state and offsets become visible together, or not at all.
     fn commit(&mut self, shift: &mut Shift) -> Result<(), Fault> {
-        let (started, mut offsets, mut state_bytes) = (Instant::now(), TopicPartitionList::new(), 0);
+        let started = Instant::now();
         (shift.commit_due, shift.last_commit_began) = (None, started);
-        for task in shift.tasks.values_mut().filter(|task| task.has_changes()) {
-            state_bytes += task.save(&shift.layout, &mut shift.writer, &mut offsets)?;
-        }
-        if offsets.count() == 0 {
+        let saved = self.line.save(&shift.layout, &mut shift.writer)?;
+        if saved.is_empty() {
             return Ok(());
         }
-        shift.writer.commit(&offsets, || self.membership.proof())?;
-        self.observer.committed(started.elapsed(), state_bytes);
+        let sole_router =
+            peers::SoleRouter { cluster: &self.shared.cluster, layout: &shift.layout, reader: &shift.reader };
+        shift.writer.commit(&saved.iter().map(Saved::offset).collect::<Vec<_>>(), || {
+            sole_router.proof(&self.membership, &self.line, &mut shift.clear_generation)
+        })?;
+        self.line.note_commit();
+        self.observer.committed(started.elapsed(), saved.iter().map(|task| task.state_bytes).sum());
         let mut committed = self.shared.committed.lock().unwrap_or_else(PoisonError::into_inner);
-        for task in shift.tasks.values_mut() {
-            task.committed_offset = Some(task.state.position.next_offset);
-            committed.insert(task.id, task.state.position);
-        }
+        committed.extend(self.line.tasks().map(|task| (task.id, task.state.position)));
         self.backoff = Duration::ZERO;
         Ok(())
     }

@@ -1,10 +1,10 @@
-//! The topics of a deployment: creating ours, checking them all, and which task uses which partition.
+//! The topics of a deployment: creating ours, and checking them all.
 
 use super::topic_config::{Limits, REPARTITION_CONFIG, ROOMY, STATE_CONFIG, check_configs};
 use crate::engine::state::Binding;
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::fault::{Fault, START_AFRESH};
-use crate::observer::{Role, TaskId};
+use crate::observer::Role;
 use crate::settings::Settings;
 
 #[derive(Clone, Debug)]
@@ -42,7 +42,9 @@ impl Layout {
         let state = match state {
             None => cluster.create(&settings.state.topic, needed, STATE_CONFIG)?,
             Some(state) if state.partitions >= needed => state,
-            Some(state) if purpose == Purpose::Reset => cluster.grow(&state.topic, needed)?,
+            Some(state) if purpose == Purpose::Reset || has_routed(cluster, repartition.as_ref())? => {
+                cluster.grow(&state.topic, needed)?
+            }
             Some(state) => return Err(too_few_state_partitions(settings, &input, &state, needed)),
         };
         ensure(&settings.output.dead_letters, input.partitions, &[ROOMY])?;
@@ -63,7 +65,7 @@ impl Layout {
         Ok(Self::new(settings, input, repartition, state, Limits::DEFAULT))
     }
 
-    fn new(
+    pub fn new(
         settings: &Settings,
         input: Binding,
         repartition: Option<Binding>,
@@ -71,7 +73,7 @@ impl Layout {
         limits: Limits,
     ) -> Self {
         Self {
-            routers: i32::from(settings.input.routers).min(input.partitions),
+            routers: i32::from(settings.input.routers).min(repartition.as_ref().unwrap_or(&input).partitions),
             input,
             repartition,
             state,
@@ -83,68 +85,60 @@ impl Layout {
         Self { limits, ..self.clone() }
     }
 
-    /// The topics whose partitions the group shares out.
-    pub fn subscription(&self) -> Vec<&Binding> {
-        self.repartition.iter().chain([&self.input]).collect()
+    pub fn routers_if_any(&self) -> Option<i32> {
+        self.repartition.as_ref().map(|_| self.routers)
     }
 
-    pub fn source(&self, role: Role) -> &Binding {
-        self.repartition.as_ref().filter(|_| role == Role::Decide).unwrap_or(&self.input)
+    /// Stops unless the role's state, built from `stored`, can go on. Routers hold no keys, so added input partitions
+    /// move none.
+    pub fn goes_on_from(&self, role: Role, stored: &Binding) -> Result<(), Fault> {
+        let now = self.source(role);
+        let may_have_grown = role == Role::Route && stored.partitions < now.partitions;
+        same_input(
+            &Binding {
+                partitions: if may_have_grown { now.partitions } else { stored.partitions },
+                ..stored.clone()
+            },
+            now,
+        )
     }
 
-    /// Whether the task reads the user's topic, and not our repartition topic.
-    pub fn reads_input(&self, task: TaskId) -> bool {
-        task.role == Role::Route || self.repartition.is_none()
-    }
-
-    pub fn state_partition(&self, task: TaskId) -> i32 {
-        match task.role {
-            Role::Decide => task.partition,
-            Role::Route => self.source(Role::Decide).partitions + task.partition,
+    /// The layout as it is now, with any partitions that the input has gained. Stops if a topic that we read is no
+    /// longer one that the state can go on with.
+    pub fn follow(&self, cluster: &Cluster, settings: &Settings) -> Result<Self, Fault> {
+        let describe =
+            |known: &Binding| cluster.describe(&known.topic)?.ok_or_else(|| no_input(&known.topic));
+        let (mut input, repartition) =
+            (describe(&self.input)?, self.repartition.as_ref().map(describe).transpose()?);
+        // Brokers learn of added partitions one after another.
+        if input.topic_id == self.input.topic_id && input.topic_id != 0 {
+            input.partitions = input.partitions.max(self.input.partitions);
         }
-    }
-
-    pub fn role_of(&self, topic: &str) -> Role {
-        if self.repartition.is_some() && topic == self.input.topic { Role::Route } else { Role::Decide }
-    }
-
-    /// The tasks that come with a partition that the group assigns.
-    ///
-    /// A router can put in time order only the partitions that it reads itself. So the owners of the
-    /// first `input.routers` input partitions route them all, and the other owners none.
-    pub fn tasks_of(&self, topic: &str, partition: i32) -> Vec<TaskId> {
-        let role = self.role_of(topic);
-        let comes_along = |&other: &i32| {
-            if role == Role::Route { other % self.routers == partition } else { other == partition }
+        let mut now = Self { input, repartition, ..self.clone() };
+        self.roles().try_for_each(|role| now.goes_on_from(role, self.source(role)))?;
+        let state =
+            cluster.describe(&self.state.topic)?.filter(|state| state.topic_id == self.state.topic_id);
+        let needed = now.tasks().len() as i32;
+        now.state = match state.ok_or_else(|| state_lost(settings, "was deleted"))? {
+            state if state.partitions < needed => cluster.grow(&state.topic, needed)?,
+            state => state,
         };
-        (0..self.source(role).partitions)
-            .filter(comes_along)
-            .map(|partition| TaskId { role, partition })
-            .collect()
-    }
-
-    pub fn tasks(&self) -> Vec<TaskId> {
-        let of_topic = |topic: &'_ Binding| {
-            (0..topic.partitions).flat_map(|at| self.tasks_of(&topic.topic, at)).collect::<Vec<_>>()
-        };
-        self.subscription().into_iter().flat_map(of_topic).collect()
-    }
-
-    /// Stops if a topic that we read is no longer the one that this layout was made from.
-    pub fn verify(&self, cluster: &Cluster, settings: &Settings) -> Result<(), Fault> {
-        for known in self.subscription() {
-            let now = cluster.describe(&known.topic)?.ok_or_else(|| no_input(&known.topic))?;
-            same_input(known, &now)?;
-        }
-        match cluster.describe(&self.state.topic)? {
-            Some(state) if state.topic_id == self.state.topic_id => Ok(()),
-            _ => Err(state_lost(settings, "was deleted")),
-        }
+        Ok(now)
     }
 }
 
+/// Whether the group has routed through this topic, with as many partitions as it has now.
+fn has_routed(cluster: &Cluster, repartition: Option<&Binding>) -> Result<bool, Fault> {
+    let Some(topic) = repartition else { return Ok(false) };
+    let offsets = cluster.committed(topic)?;
+    Ok(offsets
+        .iter()
+        .filter_map(|offset| offset.note.as_ref())
+        .any(|note| note.partitions == topic.partitions))
+}
+
 /// Stops unless state built from `stored` can go on with `now`.
-pub fn same_input(stored: &Binding, now: &Binding) -> Result<(), Fault> {
+fn same_input(stored: &Binding, now: &Binding) -> Result<(), Fault> {
     let (topic, was) = (&now.topic, stored.partitions);
     Err(Fault::Stop(if stored.topic != now.topic {
         format!(
@@ -206,7 +200,10 @@ fn too_few_state_partitions(settings: &Settings, input: &Binding, state: &Bindin
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use super::*;
+    use crate::observer::TaskId;
 
     fn topic(name: &str, topic_id: u128, partitions: i32) -> Binding {
         Binding { topic: name.into(), topic_id, partitions }
@@ -231,8 +228,8 @@ mod tests {
                 layout.tasks().into_iter().map(|task| layout.state_partition(task)).collect();
             used.sort_unstable();
             assert_eq!(used, Vec::from_iter(0..8), "with {routers} routers");
-            let routing = (0..5).filter(|&partition| !layout.tasks_of("in", partition).is_empty());
-            assert_eq!(routing.count(), routers.min(5));
+            let routing = (0..5).map(|partition| layout.anchor(TaskId { role: Role::Route, partition }));
+            assert_eq!(BTreeSet::from_iter(routing), (0..routers.min(3)).collect());
         }
     }
 }

@@ -11,6 +11,7 @@ use crate::kafka::clients::client::REQUEST_TIMEOUT;
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::reader::Reader;
 use crate::kafka::fault::{Doing, Fault};
+use crate::kafka::log::Intake;
 
 /// It connects only once it has a record to look at.
 #[derive(Default)]

@@ -1,10 +1,10 @@
 //! The rate of a running total, through restarts, wraps and readings that are briefly wrong, or of amounts.
 
 use super::bounds::{VALUE_LIMIT, bounded};
-use super::clock::Arrival;
 use super::scale::MEMORY;
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
+use crate::time::Arrival;
 
 /// A total that drops may come back within this many readings. If it does not, it was a restart.
 const GLITCH_READINGS: u8 = 5;
@@ -68,19 +68,36 @@ impl Counter {
                 None => {}
             }
         }
+        Some(self.weigh(interval))
+    }
+
+    /// Sets its precision, and learns its length.
+    fn weigh(&mut self, interval: Interval) -> Interval {
         self.last_rate = interval.rate;
         self.intervals = self.intervals.saturating_add(1);
         self.usual_seconds += (interval.seconds - self.usual_seconds) / f64::from(self.intervals).min(MEMORY);
-        Some(Interval { precision: (interval.seconds / self.usual_seconds).min(1.0).sqrt(), ..interval })
+        Interval { precision: (interval.seconds / self.usual_seconds).min(1.0).sqrt(), ..interval }
     }
 
-    /// The interval that an `amount` is for. After a longer wait than usual it may be for all of the wait, or a
-    /// record may have been lost. It is taken for whichever keeps the rate steadier.
-    pub fn add(&mut self, amount: f64, time: Option<i64>, arrival: Arrival) -> Option<Interval> {
+    /// The interval that an `amount` is for. With no `start`, after a longer wait than usual, it may be for all of
+    /// the wait, or a record may have been lost. It is taken for whichever keeps the rate steadier.
+    pub fn add(
+        &mut self,
+        amount: f64,
+        time: Option<i64>,
+        start: Option<i64>,
+        arrival: Arrival,
+    ) -> Option<Interval> {
         let over = |seconds: f64| {
             let rate = (amount / seconds).clamp(-VALUE_LIMIT, VALUE_LIMIT);
             (seconds > 0.0).then_some(Interval { from: 0.0, seconds, rate, precision: 1.0 })
         };
+        if let Some(stated) =
+            time.zip(start).and_then(|(time, start)| over(time.saturating_sub(start) as f64 / 1000.0))
+        {
+            self.last = Some(Total { value: 0.0, time });
+            return Some(self.weigh(stated));
+        }
         let usual = over(self.usual_seconds);
         if matches!(arrival, Arrival::Delayed | Arrival::Echo) && self.last.is_some() {
             return usual;

@@ -57,24 +57,24 @@ impl ValueKind {
 #[derive(Clone, Debug, Default)]
 pub struct Behaviour {
     last: Option<f64>,
-    last_time: Option<i64>,
+    has_risen: bool,
     rises: u16,
     /// Falls to under half the last value, and smaller ones.
     restarts: u16,
     dips: u16,
 }
 
-stored_as!(Behaviour => stored::Behaviour { last, last_time, rises, restarts, dips });
+stored_as!(Behaviour => stored::Behaviour { last, has_risen, rises, restarts, dips });
 
 impl Behaviour {
-    /// `so_far` is how the key has been read.
+    /// `so_far` is how the key has been read. A late `value` is left out, since that of a total would look like a dip.
     pub fn kind(
         &mut self,
         setting: MetricKind,
         said: ValueKind,
         so_far: Option<Kind>,
-        value: f64,
-        time: Option<i64>,
+        value: Option<f64>,
+        is_in_incident: bool,
     ) -> Kind {
         match (setting, said) {
             (_, ValueKind::Mean) | (MetricKind::Gauge, _) | (MetricKind::Auto, ValueKind::Gauge) => {
@@ -82,7 +82,9 @@ impl Behaviour {
             }
             (MetricKind::Counter, _) | (MetricKind::Auto, ValueKind::Counter) => return Kind::Counter,
             (MetricKind::Delta, _) | (MetricKind::Auto, ValueKind::Delta) => return Kind::Delta,
-            (MetricKind::Auto, ValueKind::Untyped | ValueKind::NamedAsTotal) => self.follow(value, time),
+            (MetricKind::Auto, ValueKind::Untyped | ValueKind::NamedAsTotal) => value
+                .into_iter()
+                .for_each(|value| self.follow(value, is_in_incident && so_far == Some(Kind::Gauge))),
         }
         let restarts_often = self.restarts.saturating_mul(RISES_A_RESTART) > self.rises;
         let is_total = if so_far.map_or(said == ValueKind::NamedAsTotal, |kind| kind == Kind::Counter) {
@@ -94,14 +96,12 @@ impl Behaviour {
         if is_total { Kind::Counter } else { Kind::Gauge }
     }
 
-    fn follow(&mut self, value: f64, time: Option<i64>) {
-        // A late reading of a total would look like a dip.
-        if time.is_some() && time <= self.last_time {
-            return;
-        }
-        self.last_time = time;
+    fn follow(&mut self, value: f64, is_wrong_as_a_gauge: bool) {
+        let had_risen = std::mem::replace(&mut self.has_risen, self.last.is_some_and(|last| value > last));
         let count = match self.last.replace(value) {
             _ if value < 0.0 => &mut self.dips,
+            // A queue that grows without end must not pass for a total, which would end its incident.
+            _ if had_risen && self.has_risen && is_wrong_as_a_gauge => return,
             Some(last) if value > last => &mut self.rises,
             Some(last) if value < last / 2.0 => &mut self.restarts,
             Some(last) if value < last => &mut self.dips,
@@ -141,9 +141,8 @@ mod tests {
 
     fn last_kind(said: ValueKind, values: impl Iterator<Item = f64>) -> Option<Kind> {
         let mut behaviour = Behaviour::default();
-        (0..).zip(values).fold(None, |kind, (time, value)| {
-            Some(behaviour.kind(MetricKind::Auto, said, kind, value, Some(time)))
-        })
+        values
+            .fold(None, |kind, value| Some(behaviour.kind(MetricKind::Auto, said, kind, Some(value), false)))
     }
 
     #[test]

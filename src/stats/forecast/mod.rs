@@ -1,6 +1,6 @@
 //! Compares a raw measurement with a forecast from its key's past alone.
 //!
-//! The `clock` and the `counter` clean the input. The `tracker` compares what is left with the `baseline`,
+//! The series' clock and the `counter` clean the input. The `tracker` compares what is left with the `baseline`,
 //! and keeps what the key's `errors` are usually like. From those come a z-value, by its `ranks`, and the
 //! `features` that the classifier turns into a Clfdr.
 //!
@@ -9,7 +9,6 @@
 
 mod baseline;
 mod bounds;
-mod clock;
 mod counter;
 mod displacement;
 mod episodes;
@@ -34,8 +33,8 @@ mod tracker;
 
 use crate::stored::current::forecast as stored;
 use crate::stored::{Stored, stored_as};
+use crate::time::{Arrival, SeriesClock, TIME_LIMIT, Timing};
 use bounds::{VALUE_LIMIT, bounded};
-use clock::{Arrival, Clock, TIME_LIMIT};
 use counter::Counter;
 pub use displacement::{Displacement, Motion};
 pub use features::{FEATURES, Features};
@@ -85,14 +84,16 @@ pub struct Surprise {
 #[derive(Clone, Debug)]
 pub struct Forecast {
     kind: Kind,
-    clock: Clock,
+    clock: SeriesClock,
     counter: Counter,
     last_value: f64,
     wild_run: u8,
+    /// Whether the last point had a new start time.
+    has_restarted: bool,
     stage: Stage,
 }
 
-stored_as!(Forecast => stored::Forecast { kind, clock, counter, last_value, wild_run, stage });
+stored_as!(Forecast => stored::Forecast { kind, clock, counter, last_value, wild_run, has_restarted, stage });
 
 #[derive(Clone, Debug)]
 #[expect(clippy::large_enum_variant, reason = "every key soon has the large one")]
@@ -124,10 +125,11 @@ impl Forecast {
         let stage = Stage::Seeding(Vec::new());
         Self {
             kind,
-            clock: Clock::default(),
+            clock: SeriesClock::default(),
             counter: Counter::default(),
             last_value: 0.0,
             wild_run: 0,
+            has_restarted: false,
             stage,
         }
     }
@@ -143,16 +145,16 @@ impl Forecast {
         }
     }
 
-    /// `timestamp` is in epoch milliseconds.
     pub fn observe(
         &mut self,
         model: &ForecastModel,
         value: f64,
-        timestamp: Option<i64>,
+        timing: Timing,
         findings: Findings<'_>,
     ) -> Reading {
-        let time = timestamp.map(|time| time.clamp(-TIME_LIMIT, TIME_LIMIT));
-        let arrival = self.clock.advance(time);
+        let time = timing.time.map(|time| time.clamp(-TIME_LIMIT, TIME_LIMIT));
+        let is_restart = timing.is_restart(self.clock.latest(), &mut self.has_restarted);
+        let arrival = self.clock.advance(time, timing.seen);
         let mut point = Point {
             value: value.clamp(-VALUE_LIMIT, VALUE_LIMIT),
             precision: 1.0,
@@ -166,10 +168,11 @@ impl Forecast {
             self.last_value = point.value;
         }
         let interval = match self.kind {
+            Kind::Counter if is_restart => self.counter.advance(value, time, Arrival::AfterGap),
             Kind::Counter => self.counter.advance(value, time, arrival),
             _ if is_copy => return self.no_evidence(Some(value)),
             _ if arrival == Arrival::Stale => None,
-            Kind::Delta => self.counter.add(point.value, time, arrival),
+            Kind::Delta => self.counter.add(point.value, time, timing.start, arrival),
             Kind::Gauge => return self.read(model, point, is_in_order, findings),
         };
         let Some(interval) = interval else { return self.no_evidence(None) };
@@ -178,6 +181,10 @@ impl Forecast {
         let least = if self.kind == Kind::Counter { 0.0 } else { f64::MIN };
         let amount = |rate: f64| (interval.from + rate.max(least) * interval.seconds).min(f64::MAX);
         Reading { expected: reading.expected.map(amount), ..reading }
+    }
+
+    pub fn clock(&self) -> &SeriesClock {
+        &self.clock
     }
 
     /// Whether an event that has been observed came too late to teach anything.

@@ -23,8 +23,12 @@ fn observe(forecast: &mut Forecast, model: &ForecastModel, event: i64) -> String
     let value = 20.0 * libm::sin(event as f64 / 45.8366) + libm::sin((event * event) as f64) + fault;
     let value = if forecast.kind() == Kind::Counter { 100.0 * event as f64 + value } else { value };
     let mut features = None;
-    let reading =
-        forecast.observe(model, value, Some(1_767_225_600_000 + event * STEP), Findings::All(&mut features));
+    let reading = forecast.observe(
+        model,
+        value,
+        Timing::at(Some(1_767_225_600_000 + event * STEP)),
+        Findings::All(&mut features),
+    );
     format!("{:?}", (reading.expected, reading.surprise.map(|surprise| surprise.z), features))
 }
 
@@ -96,7 +100,7 @@ proptest! {
                 time = time.saturating_add(step.unwrap_or(0));
                 let value = (level + swing * libm::sin(f64::from(event))).clamp(f64::MIN, f64::MAX);
                 let mut features = None;
-                let Reading { expected, surprise } = forecast.observe(&model, value, step.map(|_| time), Findings::All(&mut features));
+                let Reading { expected, surprise } = forecast.observe(&model, value, Timing::at(step.map(|_| time)), Findings::All(&mut features));
                 let z = surprise.map(|surprise| surprise.z);
                 prop_assert!(expected.into_iter().chain(z).all(f64::is_finite), "{expected:?}, {z:?}");
                 prop_assert!(features.iter().flatten().all(|feature| feature.is_finite()), "{features:?}");

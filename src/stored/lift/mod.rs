@@ -2,16 +2,19 @@
 //!
 //! Profiles and journal chunks need no lifting: each version's include all those of the one before.
 
-mod forecast;
+mod v1;
+mod v1_forecast;
+mod v2;
 
 use serde::Deserialize;
 
-use super::{current, v1, v2};
+use super::current;
 
 /// `None` if the bytes are not a head of that version.
 pub fn read_head(version: u8, body: &[u8]) -> Option<current::Head> {
     match version {
-        1 => decode::<v1::Head>(body).map(head_from_v1),
+        1 => decode(body).map(v1::head).map(v2::head),
+        2 => decode(body).map(v2::head),
         _ => decode(body),
     }
 }
@@ -19,7 +22,8 @@ pub fn read_head(version: u8, body: &[u8]) -> Option<current::Head> {
 /// `None` if the bytes are not a snapshot of that version.
 pub fn read_slot(version: u8, body: &[u8]) -> Option<current::Slot> {
     match version {
-        1 => decode::<v1::Slot>(body).map(slot_from_v1),
+        1 => decode(body).map(v1::slot).map(v2::slot),
+        2 => decode(body).map(v2::slot),
         _ => decode(body),
     }
 }
@@ -27,52 +31,4 @@ pub fn read_slot(version: u8, body: &[u8]) -> Option<current::Slot> {
 /// `None` unless the bytes are exactly one value.
 pub fn decode<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Option<T> {
     postcard::take_from_bytes(body).ok().filter(|(_, rest)| rest.is_empty()).map(|(value, _)| value)
-}
-
-fn head_from_v1(old: v1::Head) -> v2::Head {
-    v2::Head {
-        binding: old.binding,
-        position: v2::Position { next_offset: old.next_offset, last: None },
-        output: None,
-        commits: 0,
-        first_chunk: old.first_chunk,
-        next_chunk: old.next_chunk,
-        slots: old.slots,
-        profiles: old.profiles,
-        snapshot_digest: old.snapshot_digest,
-        first_ledger: old.first_ledger,
-        highest_ledger: old.highest_ledger,
-        clock: old.clock,
-        lulls: Vec::new(),
-    }
-}
-
-fn slot_from_v1(old: v1::Slot) -> v2::Slot {
-    let v1::Slot { name, ledger, last_seen, profile, covers, stream } = old;
-    v2::Slot { name, ledger, last_seen, profile, covers, stream: stream.map(stream_from_v1), watch: None }
-}
-
-fn stream_from_v1(old: v1::Stream) -> v2::Stream {
-    let v1::Stream { seq, tested, rule, levels, incidents, forecast, null, null_fit, learner } = old;
-    let measured = forecast.map(|old| v2::Measured {
-        forecast: Some(forecast::from_v1(old)),
-        behaviour: Default::default(),
-        totals: None,
-        signal_rate: 0.0,
-        uncharged: None,
-    });
-    // A raw key's null is no longer checked, so a mark against it would never clear.
-    let misfits = null_fit.misfits && measured.is_none();
-    let null_fit = v2::NullFit { seen: null_fit.seen, sides: null_fit.sides, misfits, ..Default::default() };
-    let v1::Rule { clock, barrier, discoveries, spent, window } = rule;
-    let rule = v2::Rule { clock, barrier, discoveries, spent, window, faded: None };
-    let levels = levels.map(|v1::Levels { clock, discoveries, found_at }| v2::Levels {
-        clock,
-        discoveries,
-        found_at,
-        fading: None,
-    });
-    let incidents = v2::incident::Incidents { latest: incidents.latest, course: None };
-    let scores = Some(v2::Scores { null_fit, piles: v2::Piles::default(), learner });
-    v2::Stream { seq, tested, rule, levels, incidents, measured, null, scores }
 }

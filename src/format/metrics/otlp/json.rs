@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{DEEPEST_VALUE, DELTA, Data, DataPoint, Metric, label_text, too_deep};
+use super::{DEEPEST_VALUE, DELTA, Data, DataPoint, Metric, buckets, label_text, scope_named, too_deep};
 use crate::engine::{MAX_LABELS, Refusal};
 use crate::format::json::Node;
 use crate::format::metrics::points::{Label, Points, Read};
@@ -28,13 +28,22 @@ pub fn read(request: Node<'_>, points: &mut Points<'_, '_>) -> Read {
         match attributes(resource.get("attributes")) {
             Ok(resource) => {
                 let resource = points.share(&resource);
-                let mut metrics = scopes.items().into_iter().flat_map(|scope| scope.get("metrics").items());
-                metrics.try_for_each(|metric| read_metric(metric, &resource, points))?;
+                let scopes = scopes.items();
+                let read = |points: &mut Points<'_, '_>| {
+                    scopes.iter().try_for_each(|&scope| read_scope(scope, &resource, points))
+                };
+                if scopes.len() > 1 { points.of_several_scopes(read) } else { read(points) }?;
             }
             Err(refusal) => points.refuse(refusal)?,
         }
     }
     Ok(())
+}
+
+fn read_scope(scope_metrics: Node<'_>, resource: &SharedLabels<'_>, points: &mut Points<'_, '_>) -> Read {
+    let [scope, metrics] = scope_metrics.pick(["scope", "metrics"]);
+    points.scope = scope_named(&scope.get("name").text().unwrap_or_default());
+    metrics.items().into_iter().try_for_each(|metric| read_metric(metric, resource, points))
 }
 
 fn read_metric(metric: Node<'_>, resource: &SharedLabels<'_>, points: &mut Points<'_, '_>) -> Read {
@@ -50,15 +59,23 @@ fn read_metric(metric: Node<'_>, resource: &SharedLabels<'_>, points: &mut Point
             (if is_delta { DELTA } else { 0 }, monotonic.text().is_some_and(|text| text == "true"));
         let metric = Metric { name: &name, resource, data, temporality, is_monotonic };
         data_points.items().into_iter().try_for_each(|point| {
-            metric.add(data_point(point, data).as_ref().map_err(Refusal::clone), points)
+            metric.add(data_point(point, data).as_mut().map_err(|refusal| refusal.clone()), points)
         })?;
     }
     Ok(())
 }
 
 fn data_point(point: Node<'_>, data: Data) -> Result<DataPoint<'_>, Refusal> {
-    let [labels, nanos, double, whole, sum, count, flags] =
-        point.pick(["attributes", "timeUnixNano", "asDouble", "asInt", "sum", "count", "flags"]);
+    let [labels, nanos, start, double, whole, sum, count, flags] = point.pick([
+        "attributes",
+        "timeUnixNano",
+        "startTimeUnixNano",
+        "asDouble",
+        "asInt",
+        "sum",
+        "count",
+        "flags",
+    ]);
     let unsigned = |node: Node<'_>, what| {
         node.text().map_or(Ok(0), |text| text.parse().map_err(|_| invalid(what, &text, "a whole number")))
     };
@@ -70,6 +87,8 @@ fn data_point(point: Node<'_>, data: Data) -> Result<DataPoint<'_>, Refusal> {
     Ok(DataPoint {
         attributes: attributes(labels)?,
         nanos: unsigned(nanos, "timeUnixNano")?,
+        start_nanos: unsigned(start, "startTimeUnixNano").unwrap_or(0),
+        buckets: buckets::in_json(point, data),
         value,
         count: unsigned(count, "count")? as f64,
         flags: unsigned(flags, "flags")?,

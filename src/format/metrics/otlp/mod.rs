@@ -1,14 +1,17 @@
 //! OpenTelemetry's metrics, in either of OTLP's encodings. This file has what they mean.
 
+mod buckets;
 mod json;
 mod protobuf;
 
 pub use json::read as read_json;
 pub use protobuf::read as read_protobuf;
 
+use std::sync::Arc;
+
 use super::points::{Label, Name, Observations, Points, Read, Sample};
 use super::shared::SharedLabels;
-use crate::engine::{Cause, Refusal};
+use crate::engine::{Buckets, Cause, Content, MAX_SERIES_KEY_BYTES, Refusal};
 use crate::stats::ValueKind;
 
 const DELTA: u64 = 1;
@@ -36,8 +39,10 @@ struct Metric<'a> {
 #[derive(Default)]
 struct DataPoint<'a> {
     attributes: Vec<Label<'a>>,
-    /// 0 if it has none.
+    /// Its time and its start time. Each is 0 if it has none.
     nanos: u64,
+    start_nanos: u64,
+    buckets: Option<Box<Buckets>>,
     /// A number's value, or the sum of observations.
     value: Option<f64>,
     count: f64,
@@ -45,28 +50,40 @@ struct DataPoint<'a> {
 }
 
 impl Metric<'_> {
-    fn add(&self, point: Result<&DataPoint<'_>, Refusal>, points: &mut Points<'_, '_>) -> Read {
+    fn add(&self, point: Result<&mut DataPoint<'_>, Refusal>, points: &mut Points<'_, '_>) -> Read {
         let point = match point {
             Ok(point) => point,
             Err(refusal) => return points.refuse(refusal),
         };
         let name = Name { parts: &[self.name], shared: self.resource, labels: &point.attributes };
-        let time = Ok((point.nanos > 0).then_some((point.nanos / 1_000_000) as i64));
-        let is_recorded = point.flags & NO_RECORDED_VALUE == 0;
+        let millis = |nanos: u64| (nanos > 0).then_some((nanos / 1_000_000) as i64);
+        let time = Ok(millis(point.nanos));
+        points.start = millis(point.start_nanos);
+        if point.flags & NO_RECORDED_VALUE != 0 {
+            let is_number = matches!(self.data, Data::Gauge | Data::Sum);
+            let suffixes = if is_number { &[""][..] } else { &["count", "mean"] };
+            return suffixes
+                .iter()
+                .try_for_each(|suffix| points.sign(name, suffix, time.clone(), Content::End));
+        }
         let is_delta = self.temporality == DELTA && !matches!(self.data, Data::Gauge | Data::Summary);
         let kind = match self.data {
             Data::Sum if is_delta => ValueKind::Delta,
             Data::Sum if self.is_monotonic => ValueKind::Counter,
             Data::Gauge | Data::Sum => ValueKind::Gauge,
-            _ if !is_recorded => ValueKind::Gauge,
             _ => {
-                let observed =
-                    Observations { count: point.count, sum: point.value, time, is_cumulative: !is_delta };
+                let (count, sum, buckets) = (point.count, point.value, point.buckets.take());
+                let observed = Observations { count, sum, time, is_cumulative: !is_delta, buckets };
                 return points.observations(name, observed);
             }
         };
-        points.sample(name, Sample { value: Ok(point.value.filter(|_| is_recorded)), time, kind })
+        points.sample(name, Sample { value: Ok(point.value), time, kind })
     }
+}
+
+/// `None` for a scope with no name.
+fn scope_named(name: &str) -> Option<Arc<str>> {
+    (!name.is_empty()).then(|| name[..name.floor_char_boundary(MAX_SERIES_KEY_BYTES)].into())
 }
 
 fn too_deep() -> Refusal {

@@ -6,7 +6,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Map, Value};
 
-use super::{DEEPEST_VALUE, Data, DataPoint, Metric, label_text, too_deep};
+use super::{DEEPEST_VALUE, Data, DataPoint, Metric, buckets, label_text, scope_named, too_deep};
 use crate::engine::{Cause, MAX_LABELS, Refusal};
 use crate::format::metrics::points::{Label, Points, Read};
 use crate::format::metrics::shared::SharedLabels;
@@ -30,11 +30,17 @@ fn read_resource(resource_metrics: &[u8], points: &mut Points<'_, '_>) -> Read {
     let (mut labels, mut point) = (Vec::new(), DataPoint::default());
     each(last(resource_metrics, 1)?, 1, |pair| add_attribute(pair, &mut labels))?;
     let resource = points.share(&labels);
-    each(resource_metrics, 2, |scope| {
-        each(scope, 2, |metric| {
-            read_metric(metric, &resource, &mut point, points).or_else(|refusal| points.refuse(refusal))
+    let mut read = |points: &mut Points<'_, '_>| {
+        each(resource_metrics, 2, |scope| {
+            let name = last(scope, 1).and_then(|scope| last(scope, 1)).unwrap_or_default();
+            points.scope = scope_named(&String::from_utf8_lossy(name));
+            each(scope, 2, |metric| {
+                read_metric(metric, &resource, &mut point, points).or_else(|refusal| points.refuse(refusal))
+            })
         })
-    })
+    };
+    let scopes = wire::fields(resource_metrics).filter(|field| matches!(field, Ok((2, _)))).count();
+    if scopes > 1 { points.of_several_scopes(read) } else { read(points) }
 }
 
 /// `point` is only room to work in.
@@ -62,7 +68,7 @@ fn read_metric<'a>(
                 _ => {}
             }
         }
-        each(body, 1, |message| metric.add(read_point(message, data, point).map(|()| &*point), points))?;
+        each(body, 1, |message| metric.add(read_point(message, data, point).map(|()| &mut *point), points))?;
     }
     Ok(())
 }
@@ -77,12 +83,14 @@ fn read_point<'a>(message: &'a [u8], data: Data, point: &mut DataPoint<'a>) -> R
     // A summary's sum is not optional, so 0 is left off the wire.
     (point.value, point.nanos, point.count, point.flags) =
         ((data == Data::Summary).then_some(0.0), 0, 0.0, 0);
+    (point.start_nanos, point.buckets) = (0, buckets::in_protobuf(message, data));
     point.attributes.clear();
     for field in wire::fields(message) {
         match (field?, is_number) {
             ((at, Wire::Bytes(pair)), _) if at == attributes_at => {
                 add_attribute(pair, &mut point.attributes)?
             }
+            ((2, Wire::Fixed64(nanos)), _) => point.start_nanos = nanos,
             ((3, Wire::Fixed64(nanos)), _) => point.nanos = nanos,
             ((4, Wire::Fixed64(bits)), true) | ((5, Wire::Fixed64(bits)), false) => {
                 point.value = Some(f64::from_bits(bits))

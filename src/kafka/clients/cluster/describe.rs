@@ -1,5 +1,6 @@
-//! Two requests made through librdkafka itself. The `rdkafka` crate lacks DescribeTopics, the one call that
-//! gives a topic's id, and it drops the error of DescribeConfigs, so that a missing ACL would go unnamed.
+//! Requests made through librdkafka itself. The `rdkafka` crate lacks DescribeTopics, the one call that gives a
+//! topic's id. It drops the error of DescribeConfigs, so that a missing ACL would go unnamed. And it describes a
+//! group only by asking every broker, which fails while one is down.
 
 use std::collections::HashMap;
 use std::ffi::{CStr, CString, c_char};
@@ -83,6 +84,31 @@ pub fn config(client: &Client<Context>, topic: &str) -> Result<HashMap<String, S
             .iter()
             .filter_map(pair)
             .collect())
+    }
+}
+
+/// The client id of each member.
+pub fn group(client: &Client<Context>, group: &str) -> Result<Vec<String>, Code> {
+    let name = CString::new(group).map_err(|_| Code::InvalidGroupId)?;
+    // SAFETY: as in `topic`.
+    unsafe {
+        let reply = Reply::to(client, |client, queue| {
+            sys::rd_kafka_DescribeConsumerGroups(client, &mut name.as_ptr(), 1, ptr::null(), queue);
+        })?;
+        let result = sys::rd_kafka_event_DescribeConsumerGroups_result(reply.0);
+        let &[description] = list(|count| sys::rd_kafka_DescribeConsumerGroups_result_groups(result, count))
+        else {
+            return Err(Code::BadMessage);
+        };
+        let error = sys::rd_kafka_ConsumerGroupDescription_error(description);
+        if !error.is_null() {
+            return Err(sys::rd_kafka_error_code(error).into());
+        }
+        let client_id = |place| {
+            let member = sys::rd_kafka_ConsumerGroupDescription_member(description, place);
+            text(sys::rd_kafka_MemberDescription_client_id(member)).unwrap_or_default()
+        };
+        Ok((0..sys::rd_kafka_ConsumerGroupDescription_member_count(description)).map(client_id).collect())
     }
 }
 

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use crate::engine::Refusal;
 use crate::format::{Held, Incoming, Source};
-use crate::kafka::clients::writer::{Outgoing, Writer, headers_size};
 use crate::kafka::fault::Fault;
+use crate::kafka::log::{Outgoing, Transaction, headers_size};
 
 const MAX_DETAIL_BYTES: usize = 500;
 /// A record with many bad events is copied whole until the copies take this much, and then only its start.
@@ -26,8 +26,9 @@ pub struct Letter<'a> {
     pub record: &'a Incoming<'a>,
     pub source: Source<'a>,
     pub held: Held,
-    /// How many of the record's events have been refused before.
+    /// How many of the record's events have had a letter before, and how many more get none.
     pub earlier: usize,
+    pub omitted: usize,
 }
 
 impl DeadLetters {
@@ -35,8 +36,13 @@ impl DeadLetters {
         Self { topic, limit, warned_at: None }
     }
 
-    pub fn send(&mut self, writer: &mut Writer, letter: Letter<'_>, refusal: &Refusal) -> Result<(), Fault> {
-        let Letter { record, source, held, earlier } = letter;
+    pub fn send(
+        &mut self,
+        transaction: &mut dyn Transaction,
+        letter: Letter<'_>,
+        refusal: &Refusal,
+    ) -> Result<(), Fault> {
+        let Letter { record, source, held, earlier, omitted } = letter;
         tracing::debug!(
             topic = source.topic,
             partition = source.partition,
@@ -57,7 +63,10 @@ impl DeadLetters {
             ("sast.source.index", &index),
         ]
         .map(|(name, text)| (name, Some(text.as_bytes())));
-        let ours = &ours[..ours.len() - usize::from(held == Held::Alone)];
+        let count = omitted.to_string();
+        let mut ours = ours[..ours.len() - usize::from(held == Held::Alone)].to_vec();
+        ours.extend((omitted > 0).then_some(("sast.omitted", Some(count.as_bytes()))));
+        let ours = &ours[..];
         let headers = [&record.headers[..], ours].concat();
         let whole = Outgoing {
             topic: &self.topic,
@@ -68,7 +77,7 @@ impl DeadLetters {
         };
         let is_affordable = earlier * whole.size() <= MAX_COPIED_BYTES;
         if whole.size() <= self.limit && is_affordable {
-            return writer.send(whole);
+            return transaction.send(whole);
         }
         // The broker would refuse it for ever. Its start, and where to find the rest, is the most that can be kept.
         let size = record.value.map_or(0, <[u8]>::len).to_string();
@@ -80,7 +89,7 @@ impl DeadLetters {
         });
         let key = record.key.map(|key| &key[..key.len().min(room / 2)]);
         let value = record.value.map(|value| &value[..value.len().min(room / 2)]);
-        writer.send(Outgoing { key, value, headers: &headers, ..whole })
+        transaction.send(Outgoing { key, value, headers: &headers, ..whole })
     }
 
     /// A wrong `input.format` refuses every record, and a silent log would pass for success.

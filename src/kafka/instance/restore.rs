@@ -13,14 +13,15 @@ use crate::engine::state::{Binding, Heading, Partition, Restore, StateError};
 use crate::kafka::clients::cluster::{Cluster, Committed};
 use crate::kafka::clients::note::Note;
 use crate::kafka::clients::reader::Reader;
-use crate::kafka::clients::writer::partition_of;
 use crate::kafka::failpoint;
 use crate::kafka::fault::{Fault, START_AFRESH};
-use crate::kafka::topics::layout::{Layout, same_input, state_lost};
+use crate::kafka::log::{Intake, partition_of};
+use crate::kafka::topics::layout::{Layout, state_lost};
 use crate::kafka::topics::log_probe::LogProbe;
 use crate::kafka::topics::ownership::{Claims, same_output};
-use crate::observer::{Progress, TaskId};
+use crate::observer::{Progress, Role, TaskId};
 use crate::settings::{Settings, Start};
+use crate::stored::VERSION;
 
 /// A dead worker's open transaction holds a restore up until the broker aborts it, within 20 seconds
 /// by our defaults. Much longer than that with no progress is a fault.
@@ -124,6 +125,9 @@ pub struct StateReader<'a> {
 impl StateReader<'_> {
     fn take_over(&self, task: TaskId, watch: &Watch, probe: &mut LogProbe) -> Result<Partition, Fault> {
         let started = Instant::now();
+        if task.role == Role::Route && !self.cluster.is_stand_in {
+            self.await_deciders(watch)?;
+        }
         let committed = self.await_earlier_owners(task, watch)?;
         let end = self.end_of_state(task)?;
         let doubted = |fault| unless_overtaken(fault, end, || self.end_of_state(task));
@@ -142,10 +146,12 @@ impl StateReader<'_> {
             None => self.first_start(task)?,
         };
         let source = self.layout.source(task.role);
-        same_input(&partition.binding, source)?;
+        self.layout.goes_on_from(task.role, &partition.binding)?;
         same_output(partition.output.as_deref(), self.settings)?;
         self.keys_are_in_place(task, &partition)?;
-        (partition.binding, partition.output) = (source.clone(), Some(self.settings.output.topic.clone()));
+        // The number of partitions stays that of the first start, which tells those that were added.
+        (partition.binding.topic_id, partition.output) =
+            (source.topic_id, Some(self.settings.output.topic.clone()));
         partition.claim(&self.settings.kafka.group);
         partition.position = probe
             .resume(self.cluster, (&source.topic, task.partition), partition.position)
@@ -305,12 +311,40 @@ impl StateReader<'_> {
         let source = self.layout.source(task.role);
         // An added partition has no state either, but the others' offsets tell that it is not a first start.
         for note in self.cluster.committed(source)?.into_iter().filter_map(|offset| offset.note) {
-            same_input(&Binding { partitions: note.partitions, ..source.clone() }, source)?;
+            self.layout
+                .goes_on_from(task.role, &Binding { partitions: note.partitions, ..source.clone() })?;
             same_output(note.output.as_deref(), self.settings)?;
         }
-        let start = if self.layout.reads_input(task) { self.settings.input.start } else { Start::Earliest };
-        let offset = self.cluster.offset_of(&source.topic, task.partition, start)?;
+        let offset = self.cluster.offset_of(&source.topic, task.partition, self.start_of(task)?)?;
         Ok(Partition::new(self.settings, source.clone(), offset))
+    }
+
+    /// Where a task with no state starts. All that our own topics hold is wanted, and all in an added partition.
+    pub fn start_of(&self, task: TaskId) -> Result<Start, Fault> {
+        let was_added = task.role == Role::Route && {
+            let first = self.read(TaskId { partition: 0, ..task }, &Watch::default(), |_, _| {})?.heading();
+            first.is_some_and(|head| task.partition >= head.binding.partitions)
+        };
+        Ok(if self.layout.reads_input(task) && !was_added {
+            self.settings.input.start
+        } else {
+            Start::Earliest
+        })
+    }
+
+    /// Waits until every partition that holds keys has state of this format, at which an earlier release stops. That
+    /// would take our packs for input, and make dead letters of them.
+    fn await_deciders(&self, watch: &Watch) -> Result<(), Fault> {
+        let topic = self.layout.shared_topic();
+        loop {
+            let notes = self.cluster.committed(topic)?.into_iter().filter_map(|offset| offset.note);
+            if notes.filter(|note| note.format >= Some(VERSION)).count() >= topic.partitions as usize {
+                return Ok(());
+            }
+            // Their restores may be long, and each has a timeout of its own.
+            watch.go_on(Instant::now(), String::new)?;
+            std::thread::sleep(Duration::from_millis(50));
+        }
     }
 }
 

@@ -1,19 +1,25 @@
 //! Many events in one record of the repartition topic. A record for each would cost more than deciding it.
 //!
 //! The value is `Packed` events one after another, in postcard's format. Each gives only what differs from the one
-//! before, and the first of a run gives all, so runs can be joined. Such records outlive an upgrade: a change of
-//! layout needs a new `HEADER`, and this one must still be read.
+//! before, and the first of a run gives all, so runs can be joined. A point's scope and buckets are left out,
+//! since deciding needs neither.
 
 use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
-use crate::engine::{Cause, Event, MAX_SERIES_KEY_BYTES, Refusal, Series};
-use crate::format::{Incoming, Source};
-use crate::stats::Evidence;
+use crate::engine::{Cause, Content, Event, LabelSize, MAX_SERIES_KEY_BYTES, Point, Refusal, Shape};
+use crate::format::Source;
+use crate::stats::{Evidence, ValueKind};
 
-pub const HEADER: &str = "sast.events.v1";
+#[derive(Clone, Copy)]
+pub enum Version {
+    One,
+    Two,
+}
 
+/// An `Option` of its version's point follows each.
 #[derive(Serialize, Deserialize)]
 struct Packed<'a> {
     /// Absent if they are those of the last.
@@ -27,7 +33,24 @@ struct Packed<'a> {
     number: f64,
     id: Option<&'a str>,
     labels: Option<Vec<(&'a str, &'a str)>>,
-    series: Option<Series>,
+}
+
+#[derive(Deserialize)]
+struct PointV1 {
+    name_bytes: u16,
+    kind: ValueKind,
+    count: Option<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct PointV2<Labels> {
+    name_bytes: u16,
+    /// Absent if they are those of the last.
+    labels: Option<Labels>,
+    kind: ValueKind,
+    content: Content,
+    /// How long before its time it started.
+    age: Option<i64>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -37,12 +60,15 @@ struct Origin {
     timestamp: Option<i64>,
 }
 
+type LabelSizes = SmallVec<[LabelSize; 12]>;
+
 /// Writes one run of events.
 #[derive(Default)]
 pub struct Packer {
     bytes: Vec<u8>,
     last_key: String,
     last_origin: Option<Origin>,
+    last_labels: Option<LabelSizes>,
 }
 
 impl Packer {
@@ -69,9 +95,18 @@ impl Packer {
                 .labels
                 .as_ref()
                 .map(|labels| labels.iter().map(|(name, value)| (&**name, &**value)).collect()),
-            series: event.series,
         };
-        postcard::to_io(&packed, &mut self.bytes).expect("an event is plain data");
+        let point = event.point.as_ref().map(|point| PointV2 {
+            name_bytes: point.shape.name_bytes,
+            labels: Some(&point.shape.labels).filter(|&labels| self.last_labels.as_ref() != Some(labels)),
+            kind: point.kind,
+            content: point.content,
+            age: event.timestamp.zip(point.start).map(|(time, start)| time.wrapping_sub(start)),
+        });
+        postcard::to_io(&(packed, &point), &mut self.bytes).expect("an event is plain data");
+        if let Some(labels) = point.and_then(|point| point.labels) {
+            self.last_labels = Some(SmallVec::from_slice(labels));
+        }
         key.clone_into(&mut self.last_key);
     }
 
@@ -80,7 +115,7 @@ impl Packer {
         let run = self.bytes[..bytes].to_vec();
         self.bytes.clear();
         self.last_key.clear();
-        self.last_origin = None;
+        (self.last_origin, self.last_labels) = (None, None);
         run
     }
 }
@@ -100,23 +135,18 @@ fn common_suffix(one: &[u8], other: &[u8]) -> usize {
     whole + one.zip(other).take_while(|(one, other)| one == other).count()
 }
 
-/// The value of a record that is a pack. A copied record has the header of its origin after the user's own.
-pub fn value_of<'a>(record: &Incoming<'a>) -> Option<&'a [u8]> {
-    record.value.filter(|_| matches!(record.headers[..], [(HEADER, _)]))
-}
-
 /// Gives `each` the events of a pack, which were read from `topic`. Their keys reuse the memory of `spare_keys`.
 #[inline]
 pub fn unpack<'a>(
+    version: Version,
     mut rest: &'a [u8],
     topic: &'a str,
     spare_keys: &mut Vec<String>,
     mut each: impl FnMut(Event<'a>, Source<'a>),
 ) -> Result<(), Refusal> {
-    let (mut last_key, mut origin) = (String::new(), None);
+    let (mut last_key, mut origin, mut last_labels) = (String::new(), None, LabelSizes::new());
     let mut next = |rest: &mut &'a [u8]| {
-        let packed: Packed<'a>;
-        (packed, *rest) = postcard::take_from_bytes(rest).ok()?;
+        let packed: Packed<'a> = take(rest)?;
         let Origin { partition, offset, timestamp } = *origin.insert(packed.origin.or(origin)?);
         let (start, end) = (packed.shared.0, last_key.len().checked_sub(packed.shared.1)?);
         last_key
@@ -126,13 +156,26 @@ pub fn unpack<'a>(
         key.clear();
         key.extend([&last_key[..start], packed.middle, &last_key[end..]]);
         key.clone_into(&mut last_key);
+        let point = match version {
+            Version::One => take::<Option<PointV1>>(rest)?.map(|PointV1 { name_bytes, kind, count }| {
+                let content = count.map_or(Content::Value, |count| Content::Sum { count });
+                Point { shape: Shape::of_stored(&key, name_bytes), kind, content, ..Point::default() }
+            }),
+            Version::Two => take::<Option<PointV2<LabelSizes>>>(rest)?.map(|point| {
+                let PointV2 { name_bytes, labels, kind, content, age } = point;
+                labels.into_iter().for_each(|labels| last_labels = labels);
+                let start = timestamp.zip(age).map(|(time, age)| time.wrapping_sub(age));
+                let shape = Shape { name_bytes, labels: SmallVec::from_slice(&last_labels) };
+                Point { shape, kind, content, start, scope: None, buckets: None }
+            }),
+        };
         let event = Event {
             timestamp,
             id: packed.id.map(Cow::from),
             labels: packed
                 .labels
                 .map(|labels| labels.into_iter().map(|(name, value)| (name.into(), value.into())).collect()),
-            series: packed.series,
+            point,
             ..Event::new(key, Evidence::from_code(packed.evidence, packed.number)?)
         };
         each(event, Source { topic, partition, offset, index: packed.index });
@@ -143,6 +186,13 @@ pub fn unpack<'a>(
             .ok_or_else(|| Cause::Unreadable.because("a record of the repartition topic is damaged"))?;
     }
     Ok(())
+}
+
+#[inline]
+fn take<'a, T: Deserialize<'a>>(rest: &mut &'a [u8]) -> Option<T> {
+    let value;
+    (value, *rest) = postcard::take_from_bytes(rest).ok()?;
+    Some(value)
 }
 
 #[cfg(test)]
@@ -159,7 +209,9 @@ mod tests {
         ) {
             let (mut packer, mut pack, mut sent, mut got) = (Packer::default(), Vec::new(), Vec::new(), Vec::new());
             for (index, (key, offset, timestamp, ends_run)) in (0..).zip(&events) {
-                let event = Event { timestamp: *timestamp, ..Event::new(key, Evidence::E(index.into())) };
+                let shape = Shape { name_bytes: index as u16, labels: vec![(1, 2); *offset as usize].into() };
+                let point = Point { shape, content: Content::End, start: timestamp.map(|time| time - 7), ..Point::default() };
+                let event = Event { timestamp: *timestamp, point: (index % 3 > 0).then_some(point), ..Event::new(key, Evidence::E(index.into())) };
                 packer.append(&event, Source { topic: "", partition: 2, offset: *offset, index });
                 sent.push((event, *offset, index));
                 if *ends_run {
@@ -168,10 +220,10 @@ mod tests {
             }
             pack.extend(packer.finish(packer.len()));
             let mut damaged = pack.clone();
-            unpack(&pack, "", &mut vec!["old".into()], |event, source| got.push((event, source.offset, source.index))).unwrap();
+            unpack(Version::Two, &pack, "", &mut vec!["old".into()], |event, source| got.push((event, source.offset, source.index))).unwrap();
             prop_assert_eq!(got, sent);
             *damage.0.get_mut(&mut damaged) = damage.1;
-            drop(unpack(&damaged, "", &mut Vec::new(), |_, _| {}));
+            drop(unpack(Version::Two, &damaged, "", &mut Vec::new(), |_, _| {}));
         }
     }
 }

@@ -2,66 +2,31 @@
 //!
 //! A backlog is fetched in long runs from one partition at a time, which would scramble a key whose events lie in
 //! several. So records wait in a lane for each partition, and none leaves while an empty lane may yet get an earlier
-//! one. Each lane keeps its own order, and its memory is bounded.
+//! one. Clocks differ between senders but not within one, so a sender's own order comes before that of the lanes.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::time::{Duration, Instant};
+use std::collections::BTreeMap;
+use std::time::Instant;
 
+use super::lane::{Lane, Waiting};
 use crate::engine::state::Position;
-
-/// A lane this full stops being read, until it is down to a quarter.
-const LANE_BYTES: usize = 8 << 20;
-/// How long a partition that is silent or blocked, and not known to be at its end, can hold the others back.
-const PATIENCE: Duration = Duration::from_secs(5);
-
-/// A record's earliest and latest event times.
-pub type Times = Option<(i64, i64)>;
 
 pub struct Merge<T> {
     lanes: BTreeMap<i32, Lane<T>>,
     /// Whether records were left waiting when `pop` last gave none.
     is_held_back: bool,
-}
-
-pub struct Lane<T> {
-    waiting: VecDeque<Waiting<T>>,
-    bytes: usize,
-    /// Where reading goes on. The task's own offset moves only as records leave the lane.
-    pub read_to: Position,
-    pub at_end: bool,
-    /// The high watermark that the last fetch brought.
-    end: Option<i64>,
-    pub last_heard: Instant,
-    /// Since when its next record has been waiting for a schema.
-    pub blocked_since: Option<Instant>,
-}
-
-pub struct Waiting<T> {
-    pub record: T,
-    /// Where its partition stands once it has left.
-    pub after: Position,
-    times: Times,
-    bytes: usize,
+    /// Room to work in: when each lane's first record is due, and the lane.
+    fronts: Vec<(i64, i32)>,
 }
 
 impl<T> Default for Merge<T> {
     fn default() -> Self {
-        Self { lanes: BTreeMap::new(), is_held_back: false }
+        Self { lanes: BTreeMap::new(), is_held_back: false, fronts: Vec::new() }
     }
 }
 
 impl<T> Merge<T> {
     pub fn open(&mut self, partition: i32, read_to: Position, now: Instant) {
-        let lane = Lane {
-            waiting: VecDeque::new(),
-            bytes: 0,
-            read_to,
-            at_end: false,
-            end: None,
-            last_heard: now,
-            blocked_since: None,
-        };
-        self.lanes.insert(partition, lane);
+        self.lanes.insert(partition, Lane::new(read_to, now));
     }
 
     pub fn close(&mut self, partition: i32) {
@@ -72,16 +37,9 @@ impl<T> Merge<T> {
         self.lanes.get_mut(&partition)
     }
 
-    /// Where to start reading a partition again, if its lane has room.
-    pub fn resume_at(&mut self, partition: i32, now: Instant) -> Option<i64> {
-        let lane = self.lane(partition).filter(|lane| lane.bytes < LANE_BYTES / 4)?;
-        (lane.at_end, lane.last_heard) = (false, now);
-        Some(lane.read_to.next_offset)
-    }
-
     /// A fetch that is full of one partition's records still tells that the others have grown.
     pub fn note_ends(&mut self, high_watermark: impl Fn(i32) -> Option<i64>, now: Instant) {
-        for (&partition, lane) in self.lanes.iter_mut().filter(|(_, lane)| lane.waiting.is_empty()) {
+        for (&partition, lane) in self.lanes.iter_mut().filter(|(_, lane)| lane.is_empty()) {
             let end = high_watermark(partition);
             let has_grown =
                 std::mem::replace(&mut lane.end, end) < end && end > Some(lane.read_to.next_offset);
@@ -94,52 +52,43 @@ impl<T> Merge<T> {
     /// The earliest waiting record with its partition, unless a lane may yet get an earlier one.
     pub fn pop(&mut self, is_being_read: impl Fn(i32) -> bool, now: Instant) -> Option<(i32, Waiting<T>)> {
         let is_free = !self.lanes.values().any(|lane| lane.holds_back(now));
-        let fronts = self.lanes.iter().filter_map(|(&partition, lane)| Some((lane.due()?, partition)));
-        let Some((_, partition)) = fronts.min().filter(|_| is_free) else {
-            self.is_held_back = self.lanes.values().any(|lane| !lane.waiting.is_empty());
+        let Some(partition) = is_free.then(|| self.next_lane()).flatten() else {
+            self.is_held_back = self.lanes.values().any(|lane| !lane.is_empty());
             return None;
         };
         let lane = self.lane(partition)?;
-        let waiting = lane.waiting.pop_front()?;
-        lane.bytes -= waiting.bytes;
         // Its silence is our own doing.
         if !is_being_read(partition) {
             lane.last_heard = now;
         }
-        Some((partition, waiting))
-    }
-}
-
-impl<T> Lane<T> {
-    /// Queues the record that `read_to` has just passed. `bytes` is the memory that it holds.
-    pub fn push(&mut self, record: T, times: Times, bytes: usize) {
-        let bytes = size_of::<Waiting<T>>() + bytes;
-        (self.bytes, self.blocked_since) = (self.bytes + bytes, None);
-        self.waiting.push_back(Waiting { record, after: self.read_to, times, bytes });
+        Some((partition, lane.pop()?))
     }
 
-    pub fn is_full(&self) -> bool {
-        self.bytes > LANE_BYTES
-    }
-
-    fn holds_back(&self, now: Instant) -> bool {
-        self.waiting.is_empty()
-            && !self.at_end
-            && now < self.blocked_since.unwrap_or(self.last_heard) + PATIENCE
-    }
-
-    /// The times by which its first record is due. Records with none leave first.
-    fn due(&self) -> Option<Times> {
-        let times = |place| self.waiting.get(place).map(|waiting: &Waiting<T>| waiting.times);
-        // One agent whose clock is ahead must not hold back all that came after it.
-        let next_two = times(1).flatten().zip(times(2).flatten()).map(|(one, other)| one.max(other));
-        times(0).map(|own| own.map(|own| next_two.map_or(own, |next| own.min(next))))
+    /// The one that is due first, of those whose record overtakes none of its sender's. Failing that, of all.
+    fn next_lane(&mut self) -> Option<i32> {
+        self.fronts.clear();
+        self.fronts
+            .extend(self.lanes.iter_mut().filter_map(|(&partition, lane)| Some((lane.due()?, partition))));
+        let is_in_order = |&(_, partition): &(i64, i32)| {
+            let mut others = self.lanes.iter().filter(|&(&other, _)| other != partition);
+            self.lanes[&partition]
+                .first_stamp()
+                .is_none_or(|stamp| !others.any(|(_, lane)| lane.has_one_before(stamp)))
+        };
+        let first = *self.fronts.iter().min()?;
+        if is_in_order(&first) {
+            return Some(first.1);
+        }
+        self.fronts.sort_unstable();
+        Some(self.fronts.iter().copied().find(is_in_order).unwrap_or(first).1)
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use super::super::lane::{LANE_BYTES, PATIENCE, Stamp};
     use super::*;
+    use crate::time::Sender;
 
     /// A lane for each list of times. A record is its own time.
     fn merge_of(lanes: &[&[i64]], now: Instant) -> Merge<i64> {
@@ -155,7 +104,7 @@ mod tests {
         let lane = merge.lane(partition).unwrap();
         for &time in times {
             lane.read_to.next_offset += 1;
-            lane.push(time, Some((time, time)), 0);
+            lane.push(time, Some(Stamp { sender: Sender::named("a"), time }), 0);
         }
     }
 
@@ -188,7 +137,7 @@ mod tests {
     }
 
     #[test]
-    fn one_clock_that_is_ahead_holds_nothing_back() {
+    fn one_time_that_is_ahead_holds_nothing_back() {
         let now = Instant::now();
         let mut merge = merge_of(&[&[9000, 2, 3], &[1, 5, 6]], now);
         assert_eq!(drain(&mut merge, now), [1, 9000, 2, 3]);
@@ -211,7 +160,7 @@ mod tests {
         let mut merge = merge_of(&[&[]], now);
         (0..5).for_each(|time| merge.lane(0).unwrap().push(time, None, LANE_BYTES / 5));
         assert!(merge.lane(0).unwrap().is_full());
-        let mut resumes = || merge.pop(|_| false, now).and_then(|_| merge.resume_at(0, now)).is_some();
+        let mut resumes = || merge.pop(|_| false, now).and_then(|_| merge.lane(0)?.resume_at(now)).is_some();
         assert_eq!([resumes(), resumes(), resumes(), resumes()], [false, false, false, true]);
     }
 }

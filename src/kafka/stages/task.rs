@@ -4,23 +4,37 @@
 
 use std::time::{Duration, Instant};
 
-use rdkafka::{Offset, TopicPartitionList};
-
 use crate::engine::state::Partition;
 use crate::format::Unavailable;
 use crate::kafka::clients::note::Note;
-use crate::kafka::clients::reader::{Message, Reader};
-use crate::kafka::clients::writer::{Outgoing, Writer};
 use crate::kafka::failpoint;
-use crate::kafka::fault::{Doing, Fault};
+use crate::kafka::fault::Fault;
+use crate::kafka::log::{Fetched, Intake, Outgoing, Transaction};
 use crate::kafka::topics::layout::Layout;
 use crate::observer::{Progress, TaskId};
+use crate::stored::VERSION;
+
+/// A task whose state is in the open transaction. Its offset must be committed with that.
+pub struct Saved {
+    pub topic: String,
+    pub partition: i32,
+    pub note: Note,
+    pub state_bytes: u64,
+}
+
+impl Saved {
+    pub fn offset(&self) -> (&str, i32, &Note) {
+        (&self.topic, self.partition, &self.note)
+    }
+}
 
 pub struct Task {
     pub id: TaskId,
     pub state: Partition,
     /// Absent until this owner's first commit, which also corrects the group's offset.
-    pub committed_offset: Option<i64>,
+    committed_offset: Option<i64>,
+    /// Whether it has written something without reading anything.
+    pub has_written: bool,
     /// The leader epoch whose records are known to follow from those read.
     leader_epoch: Option<i32>,
     is_reading: bool,
@@ -35,6 +49,7 @@ impl Task {
             leader_epoch: state.position.last.map(|record| record.leader_epoch),
             state,
             committed_offset: None,
+            has_written: false,
             is_reading: false,
             paused_until: None,
             warned_of_snapshot: false,
@@ -45,64 +60,67 @@ impl Task {
         self.is_reading
     }
 
-    pub fn is_paused(&self) -> bool {
-        self.paused_until.is_some_and(|until| Instant::now() < until)
+    pub fn is_paused(&self, now: Instant) -> bool {
+        self.paused_until.is_some_and(|until| now < until)
     }
 
     pub fn has_changes(&self) -> bool {
-        self.committed_offset != Some(self.state.position.next_offset)
+        self.has_written || self.committed_offset != Some(self.state.position.next_offset)
+    }
+
+    pub fn has_committed(&self) -> bool {
+        self.committed_offset.is_some()
+    }
+
+    pub fn note_commit(&mut self) {
+        (self.committed_offset, self.has_written) = (Some(self.state.position.next_offset), false);
     }
 
     /// The first record of another leader, which must not be decided before the log is checked.
-    pub fn first_after_election(&mut self, run: &[Message<'_>]) -> Option<(usize, i32)> {
+    pub fn first_after_election(&mut self, run: &[Fetched<'_>]) -> Option<(usize, i32)> {
         let mut epochs =
-            run.iter().enumerate().filter_map(|(at, message)| Some((at, message.mark()?.leader_epoch)));
+            run.iter().enumerate().filter_map(|(at, fetched)| Some((at, fetched.mark?.leader_epoch)));
         epochs.find(|&(_, epoch)| *self.leader_epoch.get_or_insert(epoch) != epoch)
     }
 
     /// The log has been checked. Reading starts again, from wherever the check left the position.
-    pub fn follow_leader(&mut self, reader: &Reader, epoch: i32) -> Result<(), Fault> {
+    pub fn follow_leader(&mut self, intake: &dyn Intake, epoch: i32) -> Result<(), Fault> {
         self.leader_epoch = Some(epoch);
-        self.stop_reading(reader)
+        self.stop_reading(intake)
     }
 
-    pub fn read_from(&mut self, reader: &Reader, offset: i64) -> Result<(), Fault> {
+    pub fn read_from(&mut self, intake: &dyn Intake, offset: i64) -> Result<(), Fault> {
         self.is_reading = true;
-        reader.start(&self.state.binding.topic, self.id.partition, Offset::Offset(offset))
+        intake.read_from(&self.state.binding.topic, self.id.partition, offset)
     }
 
-    pub fn stop_reading(&mut self, reader: &Reader) -> Result<(), Fault> {
+    pub fn stop_reading(&mut self, intake: &dyn Intake) -> Result<(), Fault> {
         if std::mem::take(&mut self.is_reading) {
-            reader.stop(&self.state.binding.topic, self.id.partition)
+            intake.stop(&self.state.binding.topic, self.id.partition)
         } else {
             Ok(())
         }
     }
 
     /// Leaves the next record where it is for a while, because it cannot be decoded yet.
-    pub fn pause(&mut self, reader: &Reader, why: &Unavailable) -> Result<(), Fault> {
-        if self.paused_until.is_none_or(|until| until.elapsed() > Duration::from_secs(10)) {
+    pub fn pause(&mut self, intake: &dyn Intake, why: &Unavailable, now: Instant) -> Result<(), Fault> {
+        if self.paused_until.is_none_or(|until| now > until + Duration::from_secs(10)) {
             tracing::warn!(topic = self.state.binding.topic, partition = self.id.partition, "waiting: {why}");
         }
-        self.paused_until = Some(Instant::now() + Duration::from_secs(1));
-        self.stop_reading(reader)
+        self.paused_until = Some(now + Duration::from_secs(1));
+        self.stop_reading(intake)
     }
 
-    pub fn progress(&self, reader: &Reader) -> Progress {
-        let end = reader.known_end(&self.state.binding.topic, self.id.partition).unwrap_or(0);
+    pub fn progress(&self, intake: &dyn Intake) -> Progress {
+        let end = intake.known_end(&self.state.binding.topic, self.id.partition).unwrap_or(0);
         Progress::Running {
             lag: (end - self.state.position.next_offset).max(0) as u64,
             keys: self.state.engine.key_count(),
         }
     }
 
-    /// Adds the task's state and position to the open transaction. Returns the bytes of state.
-    pub fn save(
-        &mut self,
-        layout: &Layout,
-        writer: &mut Writer,
-        offsets: &mut TopicPartitionList,
-    ) -> Result<u64, Fault> {
+    /// Adds the task's state and position to the open transaction.
+    pub fn save(&mut self, layout: &Layout, transaction: &mut dyn Transaction) -> Result<Saved, Fault> {
         let checkpoint = self.state.checkpoint();
         let (topic, partition) = (layout.state.topic.as_str(), layout.state_partition(self.id));
         if let Some(bytes) = checkpoint.oversized_snapshot
@@ -118,20 +136,22 @@ impl Task {
             let (key, value) = (Some(&record.key[..]), record.value.as_deref());
             let outgoing = Outgoing { topic, partition: Some(partition), key, value, headers: &[] };
             bytes += outgoing.size() as u64;
-            writer.send(outgoing)?;
+            transaction.send(outgoing)?;
             failpoint::reach(if record.key.starts_with(b"key/") { "snapshot-sent" } else { "journal-sent" });
         }
-        let mut offset = offsets.add_partition(&self.state.binding.topic, self.id.partition);
         let note = Note {
             partitions: self.state.binding.partitions,
             next_offset: self.state.position.next_offset,
             commits: Some(self.state.commits),
             highest_ledger: Some(self.state.engine.highest_ledger()),
             output: self.state.output.clone(),
-            routers: layout.repartition.as_ref().map(|_| layout.routers),
+            format: Some(VERSION),
         };
-        offset.set_metadata(note.to_string());
-        offset.set_offset(Offset::Offset(self.state.position.next_offset)).doing("record an offset")?;
-        Ok(bytes)
+        Ok(Saved {
+            topic: self.state.binding.topic.clone(),
+            partition: self.id.partition,
+            note,
+            state_bytes: bytes,
+        })
     }
 }

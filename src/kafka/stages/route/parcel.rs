@@ -4,47 +4,25 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
-use super::merge::Times;
-use super::pack::{self, Packer};
+use super::lane::Stamp;
 use crate::engine::state::Binding;
 use crate::engine::{Cause, Refusal};
-use crate::format::{Decoder, Held, Incoming, Items, Source, Unavailable, Undecoded};
-use crate::kafka::clients::writer::{Outgoing, headers_size, partition_of};
+use crate::format::{Decoder, Held, Incoming, Items, Source, Unavailable, Undecoded, indexed};
 use crate::kafka::fault::Fault;
-use crate::kafka::tasks::dead_letter::Letter;
-use crate::kafka::tasks::outlet::Outlet;
+use crate::kafka::log::{Outgoing, headers_size, partition_of};
+use crate::kafka::stages::outlet::{Outlet, Refused};
+use crate::kafka::stages::pack::Packer;
+use crate::kafka::stages::routed::{self, Origin};
 use crate::kafka::topics::layout::Layout;
 use crate::observer::Role;
 
-const ORIGIN_HEADER: &str = "sast.origin.v1";
-const PACK_HEADERS: [(&str, Option<&[u8]>); 1] = [(pack::HEADER, None)];
+const PACK_HEADERS: [(&str, Option<&[u8]>); 1] = [(routed::PACK, None)];
 /// Larger packs would save nothing, and their events would not fit the processor's cache.
 const PACK_BYTES: usize = 32 << 10;
 
-/// What routing would otherwise lose of a record.
-#[derive(Serialize, Deserialize)]
-struct Origin<'a> {
-    partition: i32,
-    offset: i64,
-    timestamp: Option<i64>,
-    #[serde(borrow)]
-    key: Option<&'a [u8]>,
-}
-
-/// Makes a routed record and its source those of the input again.
-pub fn restore_origin<'a>(record: &mut Incoming<'a>, source: &mut Source<'_>) {
-    let header = record.headers.pop_if(|(name, _)| *name == ORIGIN_HEADER);
-    if let Some(origin) = header.and_then(|(_, bytes)| postcard::from_bytes::<Origin<'a>>(bytes?).ok()) {
-        (source.partition, source.offset) = (origin.partition, origin.offset);
-        (record.key, record.timestamp) = (origin.key, origin.timestamp);
-    }
-}
-
 #[derive(Default)]
 pub struct Parcel {
-    pub times: Times,
+    pub stamp: Option<Stamp>,
     /// Kept only if it is to be copied, or has a dead letter.
     record: Option<Stored>,
     /// The key to copy it under.
@@ -96,7 +74,7 @@ impl Parcel {
         };
         let Binding { topic, partitions, .. } = layout.source(Role::Decide);
         workspace.packers.resize_with(*partitions as usize, Packer::default);
-        for (index, item) in (0..).zip(items.iter()) {
+        for (index, item) in indexed(items.iter()) {
             let event = match item {
                 Ok(Some(event)) => event,
                 Ok(None) => {
@@ -108,10 +86,8 @@ impl Parcel {
                     continue;
                 }
             };
-            if let Some(time) = event.timestamp {
-                parcel.times = Some(
-                    parcel.times.map_or((time, time), |(first, last)| (first.min(time), last.max(time))),
-                );
+            if parcel.stamp.is_none() {
+                parcel.stamp = event.timestamp.map(|time| Stamp { sender: event.sender(), time });
             }
             if held == Held::Alone {
                 parcel.key = Some(event.key.to_string());
@@ -129,7 +105,9 @@ impl Parcel {
             if packer.len() > Packs::room(layout) {
                 packer.finish(0);
                 let why = format!("the event exceeds max.message.bytes of topic {topic}");
-                parcel.refusals.push((Some(index), Cause::TooLarge.because(why)));
+                parcel
+                    .refusals
+                    .extend(event.has_value().then(|| (Some(index), Cause::TooLarge.because(why))));
             }
         }
         for partition in workspace.in_use.drain(..) {
@@ -166,11 +144,13 @@ impl Parcel {
             pack.extend_from_slice(run);
         }
         let Some(record) = &self.record.as_ref().map(Stored::view) else { return Ok(()) };
-        for (earlier, (index, refusal)) in self.refusals.iter().enumerate() {
-            let held = if index.is_some() { Held::Together } else { Held::Alone };
-            let source = Source { index: index.unwrap_or(0), ..source };
-            outlet.refuse(Letter { record, source, held, earlier }, refusal)?;
-        }
+        let refused = self.refusals.iter().map(|(index, refusal)| Refused {
+            source: Source { index: index.unwrap_or(0), ..source },
+            held: if index.is_some() { Held::Together } else { Held::Alone },
+            refusal: refusal.clone(),
+            key: None,
+        });
+        outlet.refuse(record, &refused.collect::<Vec<_>>())?;
         let Some(key) = &self.key else { return Ok(()) };
         // The key may have earlier events in a pack.
         packs.send(layout, outlet)?;
@@ -196,7 +176,7 @@ impl Packs {
     ) -> Result<(), Fault> {
         if !pack.is_empty() {
             let topic = &layout.source(Role::Decide).topic;
-            outlet.writer.send(Outgoing {
+            outlet.transaction.send(Outgoing {
                 topic,
                 partition: Some(partition),
                 key: None,
@@ -223,7 +203,7 @@ fn forward(
         key: record.key,
     };
     let origin = postcard::to_stdvec(&origin).expect("an origin is plain data");
-    let headers = [&record.headers[..], &[(ORIGIN_HEADER, Some(&origin[..]))]].concat();
+    let headers = [&record.headers[..], &[(routed::COPY, Some(&origin[..]))]].concat();
     let Binding { topic, partitions, .. } = layout.source(Role::Decide);
     let outgoing = Outgoing {
         topic,
@@ -233,12 +213,11 @@ fn forward(
         headers: &headers,
     };
     if outgoing.size() > layout.limits.repartition {
-        return outlet.refuse(
-            Letter { record, source, held: Held::Alone, earlier: 0 },
-            &Cause::TooLarge.because(format!("the record exceeds max.message.bytes of topic {topic}")),
-        );
+        let refusal =
+            Cause::TooLarge.because(format!("the record exceeds max.message.bytes of topic {topic}"));
+        return outlet.refuse(record, &[Refused { source, held: Held::Alone, refusal, key: None }]);
     }
-    outlet.writer.send(outgoing)
+    outlet.transaction.send(outgoing)
 }
 
 impl Stored {

@@ -1,7 +1,8 @@
-//! A key's own clock: its usual step, and which timestamps to trust.
+//! One series' own clock: its usual step, and whether a point is late.
 
+use super::steps::Steps;
 use crate::span::DAY;
-use crate::stored::current::forecast as stored;
+use crate::stored::current::time as stored;
 use crate::stored::stored_as;
 
 /// Far outside the years 1 to 9999, and far from overflow.
@@ -12,9 +13,8 @@ const GAP_STEPS: f64 = 4.0;
 const NEAR_STEPS: f64 = 30.0;
 /// A wrong clock is given this many events to be set right, and a right one as many to prove itself.
 const TRIAL_EVENTS: u16 = 30;
-/// History that is sent again is no older than this, and no longer than `LONGEST_RESEND` events.
+/// History that is sent again is no older than this.
 const OLDEST_RESEND: i64 = 90 * DAY;
-const LONGEST_RESEND: u16 = 5000;
 
 /// How an event's time stands to those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,32 +33,35 @@ pub enum Arrival {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Clock {
+pub struct SeriesClock {
     latest: Option<i64>,
-    /// The last waits between events, in milliseconds, newest first.
-    waits: [f32; 8],
+    waits: Steps,
     /// The times from and to which the clock last leapt. It has seen none between them.
     leap: [i64; 2],
     since_leap: u16,
-    late_run: u16,
+    /// How many stale points have come in a row, and where the watermark stood at the first.
+    late_run: u32,
+    late_since: i64,
 }
 
-stored_as!(Clock => stored::Clock { latest, waits, leap, since_leap, late_run });
+stored_as!(SeriesClock => stored::SeriesClock { latest, waits, leap, since_leap, late_run, late_since });
 
-impl Clock {
-    /// The usual milliseconds between readings, or 0. The second longest wait is neither a gap nor an echo.
+impl SeriesClock {
+    /// The usual milliseconds between readings, or 0.
     pub fn step(&self) -> f64 {
-        let two_longest = |(first, second): (f32, f32), &wait: &f32| {
-            if wait > first { (wait, first) } else { (first, if wait > second { wait } else { second }) }
-        };
-        self.waits.iter().fold((0.0, 0.0), two_longest).1.into()
+        self.waits.usual()
+    }
+
+    pub fn latest(&self) -> Option<i64> {
+        self.latest
     }
 
     pub fn is_past(&self, time: i64) -> bool {
         self.latest.is_some_and(|latest| time < latest)
     }
 
-    pub fn advance(&mut self, time: Option<i64>) -> Arrival {
+    /// `seen` is as in `Timing`.
+    pub fn advance(&mut self, time: Option<i64>, seen: Option<i64>) -> Arrival {
         let Some(time) = time else { return Arrival::InStep };
         let Some(latest) = self.latest else {
             (self.latest, self.leap) = (Some(time), [-TIME_LIMIT, time]);
@@ -66,13 +69,16 @@ impl Clock {
         };
         let (wait, step) = ((time - latest) as f64, self.step());
         if wait < 0.0 {
-            return self.fall_behind(time, latest - time, step);
+            return self.fall_behind(time, latest, seen, step);
         }
         (self.latest, self.late_run) = (Some(time), 0);
         self.since_leap = self.since_leap.saturating_add(1);
         if wait > 0.0 {
-            self.waits.copy_within(..7, 1);
-            self.waits[0] = wait as f32;
+            self.waits.push(wait);
+        }
+        if step == 0.0 && self.leap[0] == -TIME_LIMIT {
+            // With no step to go by, any of the first times may be the wrong one.
+            self.leap[1] = time;
         }
         if step > 0.0 && wait > NEAR_STEPS * step {
             (self.leap, self.since_leap) = ([latest, time], 0);
@@ -86,16 +92,22 @@ impl Clock {
         }
     }
 
-    fn fall_behind(&mut self, time: i64, lateness: i64, step: f64) -> Arrival {
-        if lateness as f64 <= NEAR_STEPS * step {
+    fn fall_behind(&mut self, time: i64, latest: i64, seen: Option<i64>, step: f64) -> Arrival {
+        if (latest - time) as f64 <= NEAR_STEPS * step {
             return Arrival::Delayed;
         }
-        self.late_run += 1;
-        let persists = self.late_run >= TRIAL_EVENTS;
+        if self.late_run == 0 {
+            self.late_since = seen.unwrap_or(0);
+        }
+        self.late_run = self.late_run.saturating_add(1);
+        let persists = self.late_run >= TRIAL_EVENTS.into();
         let was_leapt_over = (self.leap[0]..self.leap[1]).contains(&time);
+        // History comes all at once. A clock that was set back keeps pace with the watermark.
+        let is_live = seen.is_some_and(|seen| {
+            2.0 * seen.saturating_sub(self.late_since) as f64 > f64::from(self.late_run) * step
+        });
         let our_clock_is_wrong = (was_leapt_over && (persists || self.since_leap < TRIAL_EVENTS))
-            || (persists && lateness > OLDEST_RESEND)
-            || self.late_run >= LONGEST_RESEND;
+            || (persists && (is_live || latest - time > OLDEST_RESEND));
         if !our_clock_is_wrong {
             return Arrival::Stale;
         }
@@ -105,7 +117,6 @@ impl Clock {
 
     pub fn fits(&self) -> bool {
         self.latest.is_none_or(|time| (-TIME_LIMIT..=TIME_LIMIT).contains(&time))
-            && self.late_run < LONGEST_RESEND
-            && self.waits.iter().all(|wait| (0.0..=4.0 * TIME_LIMIT as f32).contains(wait))
+            && self.waits.are_within(4.0 * TIME_LIMIT as f32)
     }
 }

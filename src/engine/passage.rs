@@ -1,0 +1,80 @@
+//! The passage of event time in a partition: what events tell its clock, and the keys that go idle.
+
+use super::silence::MAX_INCIDENT_CHANGES;
+use super::{Engine, Event};
+use crate::time::{Advance, Timing};
+
+impl Engine {
+    /// The partition's event time.
+    pub(crate) fn now(&self) -> Option<i64> {
+        self.clock.now()
+    }
+
+    /// An engine that is never told goes by its events alone.
+    pub(crate) fn set_wall_clock(&mut self, now: i64) {
+        self.clock.set_wall_clock(now);
+    }
+
+    /// Says that events come from so many `feeds`, and the next ones from this one.
+    #[inline]
+    pub(crate) fn listen_to(&mut self, feed: usize, feeds: usize) {
+        self.clock.set_feeds(feeds);
+        self.feed = feed % feeds;
+    }
+
+    /// The feed has no more for now. Like an event, this may change incidents.
+    pub(crate) fn drain_feed(&mut self) {
+        self.incident_changes.clear();
+        if let Some(advance) = self.clock.drain(self.feed) {
+            self.pass_time(advance);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn timing(&self, number: u32, event: &Event<'_>) -> Timing {
+        let (slot, time) = (&self.keys[number], event.timestamp);
+        // A total's start is the same in point after point, and would only fill the journal.
+        let is_news = |&start: &i64| {
+            Some(start) < time
+                && Some(start) >= slot.stream.as_ref().and_then(|stream| stream.clock()?.latest())
+        };
+        let start = event.point.as_ref().and_then(|point| point.start).filter(is_news);
+        Timing { time, start, seen: Some(self.clock.seen_at(self.feed, time, slot.last_seen)) }
+    }
+
+    /// Tells the clock of an event of this key.
+    #[inline(always)]
+    pub(super) fn report_time(&mut self, number: u32, event: &Event<'_>) {
+        let sender = match event.labels {
+            Some(_) => event.sender(),
+            None => *self.keys[number].sender.get_or_insert_with(|| event.sender()),
+        };
+        if let Some(advance) = self.clock.hear(self.feed, sender, event.timestamp) {
+            self.pass_time(advance);
+        }
+    }
+
+    /// Whether the time of a new key's event makes room for it. If all the others have ended, nothing else would.
+    #[cold]
+    pub(super) fn make_room(&mut self, event: &Event<'_>) -> bool {
+        if let Some(advance) = self.clock.hear(self.feed, event.sender(), event.timestamp) {
+            self.pass_time(advance);
+        }
+        self.keys.live() < self.max_keys
+    }
+
+    #[inline(never)]
+    fn pass_time(&mut self, advance: Advance) {
+        self.sweep_for_silence(advance);
+        let Some(cutoff) = self.clock.idle_before(advance, self.keys.live() >= self.max_keys) else { return };
+        for number in 0..if self.clock.has_run_since(cutoff) { self.keys.slots() } else { 0 } {
+            if self.keys[number].stream.is_some() && self.keys[number].last_seen < cutoff {
+                if self.incident_changes.len() >= MAX_INCIDENT_CHANGES {
+                    return;
+                }
+                self.drop_key(number);
+            }
+        }
+        self.clock.note_sweep();
+    }
+}

@@ -1,0 +1,45 @@
+//! A point of a metric format: what it says beyond a key, a number and a time.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::series::Shape;
+use crate::stats::ValueKind;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Point {
+    pub shape: Shape,
+    pub kind: ValueKind,
+    pub content: Content,
+    /// When its total or its amount began to be counted, in epoch milliseconds.
+    pub start: Option<i64>,
+    /// The name of OpenTelemetry's instrumentation scope.
+    pub scope: Option<Arc<str>>,
+    /// Of a histogram, whose `count` point has them.
+    pub buckets: Option<Box<Buckets>>,
+}
+
+/// What the event's number is. The order is stored, in the repartition topic.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Content {
+    #[default]
+    Value,
+    /// The running sum of so many observations, whose recent mean is tested.
+    Sum { count: f64 },
+    /// There is none, as for NaN or an empty histogram. The series is alive.
+    Nothing,
+    /// There is none, and will be no more: a stale marker.
+    End,
+    /// A NaN in a format that writes stale markers as that too.
+    NothingOrEnd,
+}
+
+/// How many observations fell between each two bounds. They are totals or amounts, as the point's `kind` says.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Buckets {
+    /// Each count has its upper bound, but for the last.
+    Explicit { bounds: Vec<f64>, counts: Vec<u64> },
+    /// Bucket `i` lies between the powers `i` and `i + 1` of 2^(2^-`scale`). Each side has its first `i`.
+    Exponential { scale: i32, zeros: u64, positive: (i32, Vec<u64>), negative: (i32, Vec<u64>) },
+}

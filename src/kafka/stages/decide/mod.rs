@@ -1,0 +1,308 @@
+//! The stage that turns a partition's records into decisions, incident records and dead letters.
+//!
+//! Each event is decided or refused, once. The position moves only past records that are done with.
+
+mod stray_keys;
+
+use std::sync::Arc;
+
+use super::outlet::Refused;
+use super::routed::Routed;
+use super::{Context, Stage, Task, pack};
+use crate::engine::{Cause, Event, Incident, Refusal};
+use crate::format::{
+    Annotated, Encoder, Held, Incoming, Item, Items, Source, Unavailable, Undecoded, indexed,
+};
+use crate::kafka::fault::Fault;
+use crate::kafka::log::{Fetched, Outgoing, Transaction, headers_size};
+use crate::settings::Settings;
+pub use stray_keys::StrayKeys;
+
+/// Headers that carry a trace go from an event to its decision: W3C, Zipkin, Jaeger, Datadog and others.
+const TRACE_HEADERS: [&str; 9] = [
+    "traceparent",
+    "tracestate",
+    "baggage",
+    "b3",
+    "uber-trace-id",
+    "sentry-trace",
+    "x-amzn-trace-id",
+    "x-request-id",
+    "x-correlation-id",
+];
+const TRACE_PREFIXES: [&str; 3] = ["x-b3-", "x-datadog-", "uberctx-"];
+
+/// Events are decoded this many ahead, so that their keys' state is on its way from memory together.
+const GROUP: usize = 64;
+
+/// More than a pack holds.
+const MAX_SPARE_KEYS: usize = 2048;
+
+/// Records that have been decoded, and their items in order.
+#[derive(Default)]
+struct Group<'a> {
+    records: Vec<(Incoming<'a>, Held)>,
+    /// Each with its record's position in `records`.
+    items: Vec<(usize, Source<'a>, Item<'a>)>,
+    /// For each item, its key's likely slot.
+    guesses: Vec<Option<u32>>,
+    scratch: Items<'a>,
+}
+
+pub struct Decider {
+    settings: Arc<Settings>,
+    encoder: Encoder,
+    stray_keys: Arc<StrayKeys>,
+    /// Keys that are done with, whose memory the next pack uses.
+    spare_keys: Vec<String>,
+}
+
+impl Stage for Decider {
+    fn take(
+        &mut self,
+        task: &mut Task,
+        run: Vec<Fetched<'_>>,
+        context: &mut Context<'_>,
+    ) -> Result<Option<Unavailable>, Fault> {
+        task.state.engine.set_wall_clock(context.wall_clock);
+        let (layout, partition) = (context.layout, task.id.partition);
+        let (mut group, mut position, mut must_wait) = (Group::default(), task.state.position, None);
+        for fetched in run {
+            let after = fetched.after(position);
+            if let Some(mut record) = fetched.record {
+                let mut source =
+                    Source { topic: &layout.input.topic, partition, offset: fetched.offset, index: 0 };
+                match if layout.repartition.is_some() {
+                    Routed::of(&mut record, &mut source)
+                } else {
+                    Routed::Copy
+                } {
+                    Routed::Copy => must_wait = group.decode(record, source, context).err(),
+                    Routed::Pack(version, bytes) => {
+                        group.unpack(version, bytes, source, &mut self.spare_keys)
+                    }
+                    Routed::Drained(router) => {
+                        self.decide_group(task, &mut group, context)?;
+                        task.state.engine.listen_to(router.into(), feeds(context));
+                        task.state.engine.drain_feed();
+                        self.send_incidents(task, None, context)?;
+                    }
+                    Routed::Unknown(header) => {
+                        return Err(Fault::Stop(format!(
+                            "{}[{partition}] has a record of kind {header:?} at offset {}, which a later release \
+                             wrote. Nothing is lost. Run that release",
+                            layout.shared_topic().topic,
+                            fetched.offset
+                        )));
+                    }
+                }
+            }
+            if must_wait.is_some() {
+                break;
+            }
+            position = after;
+            if group.items.len() >= GROUP {
+                self.decide_group(task, &mut group, context)?;
+            }
+        }
+        self.decide_group(task, &mut group, context)?;
+        task.state.position = position;
+        Ok(must_wait)
+    }
+}
+
+/// Each router is one, since it keeps time order only among its own records.
+fn feeds(context: &Context<'_>) -> usize {
+    context.layout.routers_if_any().unwrap_or(1) as usize
+}
+
+impl<'a> Group<'a> {
+    /// Adds the record, or says why it must wait.
+    #[inline]
+    fn decode(
+        &mut self,
+        record: Incoming<'a>,
+        source: Source<'a>,
+        context: &mut Context<'_>,
+    ) -> Result<(), Unavailable> {
+        let at = self.records.len();
+        let held = match context.decoder.decode(&record, &mut self.scratch) {
+            Ok(held) => held,
+            Err(Undecoded::Unavailable(why)) => return Err(why),
+            Err(Undecoded::Refused(refusal)) => {
+                self.items.push((at, source, Err(refusal)));
+                Held::Alone
+            }
+        };
+        self.items.extend(
+            indexed(self.scratch.drain()).map(|(index, item)| (at, Source { index, ..source }, item)),
+        );
+        self.records.push((record, held));
+        Ok(())
+    }
+
+    #[inline]
+    fn unpack(
+        &mut self,
+        version: pack::Version,
+        bytes: &'a [u8],
+        source: Source<'a>,
+        spare_keys: &mut Vec<String>,
+    ) {
+        let at = self.records.len();
+        let add = |event, origin| self.items.push((at, origin, Ok(Some(event))));
+        if let Err(refusal) = pack::unpack(version, bytes, source.topic, spare_keys, add) {
+            self.items.push((at, source, Err(refusal)));
+        }
+        // What a dead letter would copy is in the input, which its headers point to.
+        self.records.push((Incoming::default(), Held::Together));
+    }
+}
+
+impl Decider {
+    pub fn new(settings: Arc<Settings>, encoder: Encoder, stray_keys: Arc<StrayKeys>) -> Self {
+        Self { settings, encoder, stray_keys, spare_keys: Vec::new() }
+    }
+
+    fn decide_group(
+        &mut self,
+        task: &mut Task,
+        group: &mut Group<'_>,
+        context: &mut Context<'_>,
+    ) -> Result<(), Fault> {
+        let guess =
+            |(.., item): &(_, _, Item<'_>)| task.state.engine.guess(&item.as_ref().ok()?.as_ref()?.key);
+        group.guesses.clear();
+        group.guesses.extend(group.items.iter().map(guess));
+        let (mut refused, mut partition) = (Vec::new(), None);
+        for (place, &(at, source, ref item)) in group.items.iter().enumerate() {
+            task.state.engine.expect(&group.guesses[place..]);
+            if partition.replace(source.partition) != Some(source.partition) {
+                task.state.engine.listen_to(source.partition as usize, feeds(context));
+            }
+            let (record, held) = &group.records[at];
+            let refusal = match item {
+                Ok(Some(event)) => {
+                    self.decide(task, record, source, (event, group.guesses[place]), context)?
+                }
+                Ok(None) => {
+                    context.outlet.observer.filtered();
+                    None
+                }
+                Err(refusal) => Some(refusal.clone()),
+            };
+            if let Some(refusal) = refusal {
+                let event = item.iter().flatten().last().filter(|_| record.value.is_none());
+                refused.push(Refused {
+                    source,
+                    held: *held,
+                    refusal,
+                    key: event.map(|event| event.key.as_bytes()),
+                });
+            }
+            // A pack may hold the events of several records.
+            let goes_on = |&(next_at, next, _): &(_, Source<'_>, _)| {
+                (next_at, next.partition, next.offset) == (at, source.partition, source.offset)
+            };
+            if !refused.is_empty() && !group.items.get(place + 1).is_some_and(goes_on) {
+                context.outlet.refuse(record, &std::mem::take(&mut refused))?;
+            }
+        }
+        let room = MAX_SPARE_KEYS.saturating_sub(self.spare_keys.len());
+        self.spare_keys
+            .extend(group.items.drain(..).filter_map(|(.., item)| item.ok()??.into_key_memory()).take(room));
+        group.records.clear();
+        Ok(())
+    }
+
+    /// Those that the last event, which had this `time`, opened or closed.
+    #[inline(always)]
+    fn send_incidents(&self, task: &Task, time: Option<i64>, context: &mut Context<'_>) -> Result<(), Fault> {
+        for incident in task.state.engine.incident_changes() {
+            // The watermark trails the newest events by about a step.
+            let now = task.state.engine.now().max(time.filter(|&time| time <= context.wall_clock));
+            context.outlet.observer.incident_changed(task.id.partition, incident, now);
+            send_incident(&self.settings, &self.encoder, context.outlet.transaction, incident)?;
+        }
+        Ok(())
+    }
+
+    /// Returns why the event was refused, if it was.
+    #[inline(always)]
+    fn decide(
+        &self,
+        task: &mut Task,
+        record: &Incoming<'_>,
+        source: Source<'_>,
+        (event, guess): (&Event<'_>, Option<u32>),
+        context: &mut Context<'_>,
+    ) -> Result<Option<Refusal>, Fault> {
+        let layout = context.layout;
+        let headers: Vec<_> =
+            record.headers.iter().copied().filter(|(name, _)| carries_trace(name)).collect();
+        // Checked before deciding: what could not be written must leave no mark on the state.
+        let too_large = |what, topic| {
+            let why = format!("the {what} could exceed max.message.bytes of topic {topic}");
+            event.has_value().then(|| Cause::TooLarge.because(why))
+        };
+        if !self.encoder.fits(
+            event,
+            source.topic,
+            layout.limits.output.saturating_sub(headers_size(&headers)),
+        ) {
+            return Ok(too_large("decision", &self.settings.output.topic));
+        }
+        if event.point.is_some() && event.key.len() > layout.limits.state / 2 {
+            return Ok(too_large("key", &self.settings.state.topic));
+        }
+        let taken = task.state.engine.take(event, guess);
+        if let Ok(Some(decision)) = &taken {
+            if decision.seq() == 1 {
+                context.outlet.observer.named(task.id.partition, task.state.engine.key_of(decision));
+            }
+            context.outlet.observer.decided(task.id.partition, event, decision);
+        }
+        self.send_incidents(task, event.timestamp, context)?;
+        let Ok(Some(decision)) = &taken else { return Ok(taken.err()) };
+        if layout.repartition.is_none()
+            && layout.input.partitions > 1
+            && StrayKeys::is_due(decision.seq())
+            && let Some(warning) = self.stray_keys.notice(&event.key, record.key, source.partition)
+        {
+            tracing::warn!("{warning}");
+        }
+        if !self.settings.output.emit.includes(&decision.verdict) {
+            return Ok(None);
+        }
+        let (annotated, key) = (Annotated { event, decision, source: Some(source) }, event.key.as_bytes());
+        if headers.is_empty() {
+            context.outlet.transaction.stage(key, &mut |out| self.encoder.encode(&annotated, out));
+            return Ok(None);
+        }
+        let mut value = Vec::with_capacity(512);
+        self.encoder.encode(&annotated, &mut value);
+        let topic = &self.settings.output.topic;
+        let outgoing =
+            Outgoing { topic, partition: None, key: Some(key), value: Some(&value), headers: &headers };
+        context.outlet.transaction.send(outgoing).map(|()| None)
+    }
+}
+
+/// Adds the record to the open transaction, if there is a topic for it.
+pub fn send_incident(
+    settings: &Settings,
+    encoder: &Encoder,
+    transaction: &mut dyn Transaction,
+    incident: &Incident,
+) -> Result<(), Fault> {
+    let Some(topic) = settings.output.incidents() else { return Ok(()) };
+    let (key, value) = (incident.key.as_bytes(), encoder.encode_incident(incident));
+    transaction.send(Outgoing { topic, key: Some(key), value: Some(&value), ..Outgoing::default() })
+}
+
+fn carries_trace(name: &str) -> bool {
+    TRACE_HEADERS.iter().any(|known| known.eq_ignore_ascii_case(name))
+        || TRACE_PREFIXES
+            .iter()
+            .any(|prefix| name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix)))
+}

@@ -1,0 +1,129 @@
+//! A stage reads a topic, holds state for each of its partitions, and writes in its worker's transaction.
+//!
+//! Nothing here has a client or a clock: logs and times are given. So the `simulation` runs the same code as a
+//! worker does. A new stage is a folder here, a `Role`, and its lines in this file.
+
+mod dead_letter;
+mod decide;
+mod line;
+mod outlet;
+pub mod pack;
+mod route;
+mod routed;
+#[cfg(test)]
+mod simulation;
+mod task;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use crate::engine::state::{Binding, Position};
+use crate::format::{Decoder, Encoder, Unavailable};
+use crate::kafka::fault::Fault;
+use crate::kafka::log::{Fetched, Intake};
+use crate::kafka::topics::layout::Layout;
+use crate::observer::{Role, TaskId};
+use crate::settings::Settings;
+pub use dead_letter::DeadLetters;
+pub use decide::{StrayKeys, send_incident};
+pub use line::Line;
+pub use outlet::Outlet;
+pub use task::{Saved, Task};
+
+/// One worker's share of a stage. After a fault each of its tasks is closed, and opened again from what was committed.
+pub trait Stage: Send {
+    fn open(&mut self, _task: &Task, _now: Instant) {}
+
+    fn close(&mut self, _partition: i32) {}
+
+    /// Where to read the task's partition from, if the stage has room for more of it.
+    fn resume_at(&mut self, task: &Task, _now: Instant) -> Option<i64> {
+        Some(task.state.position.next_offset)
+    }
+
+    /// How far the partition has been read. The task's own position moves only past what is done with.
+    fn read_to<'a>(&'a mut self, task: &'a mut Task) -> &'a mut Position {
+        &mut task.state.position
+    }
+
+    /// Takes a run of one partition's records. Returns early, with the reason, at one that must wait.
+    fn take(
+        &mut self,
+        task: &mut Task,
+        run: Vec<Fetched<'_>>,
+        context: &mut Context<'_>,
+    ) -> Result<Option<Unavailable>, Fault>;
+
+    /// Writes what has waited for other partitions, or for time. It is not called while a task is being restored.
+    fn flush(&mut self, _tasks: &mut [&mut Task], _context: &mut Context<'_>) -> Result<(), Fault> {
+        Ok(())
+    }
+}
+
+/// All that a stage has of the world.
+pub struct Context<'a> {
+    pub layout: &'a Layout,
+    pub intake: &'a dyn Intake,
+    pub outlet: Outlet<'a>,
+    pub decoder: &'a mut Decoder,
+    pub now: Instant,
+    /// Epoch milliseconds.
+    pub wall_clock: i64,
+}
+
+/// The stages of one worker.
+pub fn line(settings: &Arc<Settings>, encoder: &Encoder, stray_keys: &Arc<StrayKeys>) -> Line {
+    let decider = decide::Decider::new(Arc::clone(settings), encoder.clone(), Arc::clone(stray_keys));
+    Line::new([
+        (Role::Decide, Box::new(decider) as _),
+        (Role::Route, Box::new(route::Router::default()) as _),
+    ])
+}
+
+/// Where each stage reads, keeps its state, and runs.
+impl Layout {
+    pub fn roles(&self) -> impl Iterator<Item = Role> + use<> {
+        [Role::Decide].into_iter().chain(self.repartition.is_some().then_some(Role::Route))
+    }
+
+    pub fn source(&self, role: Role) -> &Binding {
+        self.repartition.as_ref().filter(|_| role == Role::Decide).unwrap_or(&self.input)
+    }
+
+    pub fn state_partition(&self, task: TaskId) -> i32 {
+        match task.role {
+            Role::Decide => task.partition,
+            Role::Route => self.shared_topic().partitions + task.partition,
+        }
+    }
+
+    /// The partition of `shared_topic` whose owner runs the task.
+    ///
+    /// A router can put in time order only the partitions that it reads itself, so there are few routers.
+    pub fn anchor(&self, task: TaskId) -> i32 {
+        match task.role {
+            Role::Decide => task.partition,
+            Role::Route => task.partition % self.routers,
+        }
+    }
+
+    /// The one topic that the group shares out: that whose partitions hold keys.
+    pub fn shared_topic(&self) -> &Binding {
+        self.source(Role::Decide)
+    }
+
+    /// Whether the task reads the user's topic, and not one of ours.
+    pub fn reads_input(&self, task: TaskId) -> bool {
+        self.source(task.role).topic == self.input.topic
+    }
+
+    pub fn role_of(&self, topic: &str) -> Role {
+        self.roles().find(|&role| self.source(role).topic == topic).unwrap_or(Role::Decide)
+    }
+
+    pub fn tasks(&self) -> Vec<TaskId> {
+        let of_role =
+            |role| (0..self.source(role).partitions).map(move |partition| TaskId { role, partition });
+        self.roles().flat_map(of_role).collect()
+    }
+}

@@ -1,0 +1,73 @@
+//! Version 3. What it has in common with version 2 it takes from there.
+
+pub mod forecast;
+pub mod time;
+
+use serde::{Deserialize, Serialize};
+
+pub use super::v2::{
+    Binding, Faded, Fading, Filter, Kernel, Learner, Levels, Mark, Null, NullFit, Piles, Position, Rule,
+    RunningNull, Scores, SerialTest, incident,
+};
+
+/// The record that says which other records make up the state.
+#[derive(Serialize, Deserialize)]
+pub struct Head {
+    pub binding: Binding,
+    pub position: Position,
+    /// The topic that holds the decisions. Version 1 did not say.
+    pub output: Option<String>,
+    /// How many heads have been written in version 2 or later.
+    pub commits: u64,
+    pub first_chunk: u64,
+    pub next_chunk: u64,
+    pub slots: u32,
+    pub profiles: u32,
+    /// The sum of a mark for each slot, which shows a missing or stale snapshot.
+    pub snapshot_digest: u64,
+    pub first_ledger: u64,
+    pub highest_ledger: u64,
+    pub clock: time::Clock,
+}
+
+/// A snapshot.
+#[derive(Serialize, Deserialize)]
+pub struct Slot {
+    pub name: String,
+    pub ledger: u64,
+    pub last_seen: i64,
+    pub profile: u32,
+    pub covers: u64,
+    pub stream: Option<Stream>,
+    pub watch: Option<incident::Watch>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Stream {
+    pub seq: u64,
+    pub tested: u32,
+    pub rule: Rule,
+    pub levels: Option<Levels>,
+    pub incidents: incident::Incidents,
+    pub measured: Option<Measured>,
+    pub null: Option<RunningNull>,
+    pub scores: Option<Scores>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Measured {
+    pub forecast: Option<forecast::Forecast>,
+    pub behaviour: forecast::Behaviour,
+    pub totals: Option<Totals>,
+    pub signal_rate: f64,
+    /// The discoveries that the rule's own count leaves out. `None` while it counts them all, as in version 1.
+    pub uncharged: Option<u64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Totals {
+    pub sum: f64,
+    pub count: f64,
+    pub clock: time::SeriesClock,
+    pub has_restarted: bool,
+}

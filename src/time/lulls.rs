@@ -1,0 +1,34 @@
+//! Lulls: stretches that the watermark leapt over.
+//!
+//! In one, all senders stopped together or held their points back. Neither makes a key silent, so the wait for it
+//! starts again.
+
+use crate::stored::current::incident as stored;
+use crate::stored::stored_as;
+
+/// The leaps that are long beside one limit.
+#[derive(Clone, Copy, Debug)]
+pub struct Lulls {
+    pub limit: i64,
+    last_ended: i64,
+    /// No key has been waited for since before this time.
+    pub resumed: i64,
+}
+
+stored_as!(Lulls => stored::Lulls { limit, last_ended, resumed });
+
+impl Lulls {
+    pub fn new(limit: i64) -> Self {
+        Self { limit, last_ended: i64::MIN, resumed: i64::MIN }
+    }
+
+    pub fn pass(&mut self, before: i64, now: i64) {
+        let leap = now.saturating_sub(before);
+        if leap > self.limit / 2 {
+            // Keys that all report at once make such a leap at every step.
+            let is_rhythm = leap <= self.limit && before.abs_diff(self.last_ended) <= self.limit as u64;
+            self.last_ended = now;
+            self.resumed = if is_rhythm { self.resumed } else { self.resumed.max(now) };
+        }
+    }
+}
