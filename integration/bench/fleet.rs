@@ -68,6 +68,11 @@ impl Fleet {
         Self { series: vec![Series::default(); series], request, random: Pcg64Mcg::seed_from_u64(1), step: 0 }
     }
 
+    /// The other series end.
+    pub fn shrink_to(&mut self, series: usize) {
+        self.series.truncate(series);
+    }
+
     /// Gives `each` the requests of the next scrape.
     pub fn scrape(&mut self, mut each: impl FnMut(&[u8])) {
         self.step += 1;

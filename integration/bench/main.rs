@@ -1,6 +1,7 @@
 //! Benchmarks of the operator on real Apache Kafka. `integration/benchmark` starts the broker.
 
 mod avro_event;
+mod churn;
 mod cost;
 mod faults;
 mod fleet;
@@ -30,6 +31,8 @@ struct Cli {
 enum Benchmark {
     /// Raw series in OTLP: CPU, memory and restore, against a bare decoder and Random Cut Forest
     Series(series::Args),
+    /// Memory while half of the series are evicted
+    Churn(churn::Args),
     /// z-values: CPU and memory, against a plain transactional copy and Kafka Streams
     Cost(cost::Args),
     /// From produce to committed decision at 10,000 events a second, and CPU when idle
@@ -46,6 +49,7 @@ fn main() {
     match Cli::parse().benchmark {
         Benchmark::Series(args) => series::run(&args),
         Benchmark::Decode(args) => series::decode(&args),
+        Benchmark::Churn(args) => churn::run(&args),
         Benchmark::Cost(args) => cost::run(&args),
         Benchmark::Latency => latency::run(),
         Benchmark::Faults => faults::run(),

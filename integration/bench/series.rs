@@ -12,10 +12,10 @@ use rdkafka::{ClientConfig, Message, Offset, TopicPartitionList};
 
 use crate::fleet::{BATCH, Fleet};
 use crate::otlp::Request;
-use crate::support::{ANY_PORT, Instance, PATIENCE, Port, Rig};
+use crate::support::{ANY_PORT, Instance, PATIENCE, Port, Rig, sast};
 use crate::usage;
 
-const PARTITIONS: i32 = 6;
+pub const PARTITIONS: i32 = 6;
 /// A key is tested from its 150th point.
 const WARM_UP_SCRAPES: u64 = 170;
 /// The peer's forests are full after 256 points, and it is timed on the second half of these.
@@ -34,6 +34,9 @@ pub struct Args {
     /// The series that Random Cut Forest is given, up to 1,000. With 0 it is left out
     #[arg(long, default_value_t = 400)]
     peer_series: usize,
+    /// Another build of `sast`, which is measured just before this one
+    #[arg(long)]
+    against: Option<std::path::PathBuf>,
 }
 
 #[derive(clap::Args)]
@@ -53,7 +56,15 @@ pub fn run(args: &Args) {
         "| Series | CPU µs a point | The floor's | Times the floor | Peak MB | Bytes a series | Largest snapshot | State bytes a point | Restore s | Its peak MB |"
     );
     println!("|{}", " --- |".repeat(10));
-    let results: Vec<_> = args.series.iter().map(|&series| (series, measure(args, series))).collect();
+    let compare = |&series: &usize| {
+        let other = args.against.as_ref().map(|other| measure(args, series, Command::new(other)));
+        let ours = measure(args, series, sast());
+        other.inspect(|other| {
+            println!("The second row takes {:.2} times the CPU of the first.", ours.0 / other.0)
+        });
+        (series, ours)
+    };
+    let results: Vec<_> = args.series.iter().map(compare).collect();
     let Some((peer_micros, peer_bytes)) = peer else { return };
     println!(
         "\nRandom Cut Forest, on {} series: {peer_micros:.0} CPU µs a point, and {peer_bytes:.0} bytes a series.",
@@ -69,7 +80,7 @@ pub fn run(args: &Args) {
 }
 
 /// Prints a row, and returns the CPU µs a point and the bytes a series.
-fn measure(args: &Args, series: usize) -> (f64, f64) {
+fn measure(args: &Args, series: usize, binary: Command) -> (f64, f64) {
     assert!(series.is_multiple_of(BATCH), "--series must be a multiple of {BATCH}");
     let rig = Rig::new(PARTITIONS)
         .with("input.format=otlp")
@@ -79,7 +90,8 @@ fn measure(args: &Args, series: usize) -> (f64, f64) {
     let producer =
         rig.producer(&[("transactional.id", &rig.own("fleet")), ("transaction.timeout.ms", "600000")]);
     producer.init_transactions(PATIENCE).unwrap();
-    let (mut fleet, mut operator) = (Fleet::new(series), rig.start("run"));
+    let mut run = rig.command_of(binary, &rig.brokers, "run");
+    let (mut fleet, mut operator) = (Fleet::new(series), Instance::spawn(&mut run));
     let port = Port::of(&mut operator);
     let count = |name: &str| port.json("api/status")[name].as_u64().unwrap();
     let mut sent = 0;
@@ -122,7 +134,7 @@ fn measure(args: &Args, series: usize) -> (f64, f64) {
     eprintln!("{} incidents were opened", count("incidents"));
     operator.terminate();
 
-    let (started, restarted) = (Instant::now(), rig.start("run"));
+    let (started, restarted) = (Instant::now(), Instance::spawn(&mut run));
     while restarted.log().matches("restored").count() < 2 * PARTITIONS as usize {
         assert!(started.elapsed() < PATIENCE, "{}", restarted.log());
         sleep(Duration::from_millis(50));
@@ -147,7 +159,7 @@ fn measure(args: &Args, series: usize) -> (f64, f64) {
 }
 
 /// Leaves the transaction open.
-fn send(rig: &Rig, producer: &BaseProducer, fleet: &mut Fleet, scrapes: u64) {
+pub fn send(rig: &Rig, producer: &BaseProducer, fleet: &mut Fleet, scrapes: u64) {
     producer.begin_transaction().unwrap();
     let mut partitions = (0..PARTITIONS).cycle();
     for _ in 0..scrapes {

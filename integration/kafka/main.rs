@@ -3,7 +3,9 @@
 mod avro;
 mod bad_input;
 mod check;
+mod delivery;
 mod elections;
+mod event_time;
 mod faults;
 mod formats;
 mod http;
@@ -20,3 +22,4 @@ mod security;
 mod stops;
 mod support;
 mod upgrade;
+mod work;

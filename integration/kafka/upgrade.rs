@@ -1,4 +1,4 @@
-//! State that the released binary wrote is taken over. `integration/upgrade/suite` builds it and runs these.
+//! State that released binaries wrote is taken over. `integration/upgrade/suite` builds them and runs these.
 
 use std::collections::{HashMap, HashSet};
 use std::process::Command;
@@ -7,15 +7,30 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64Mcg;
 use rdkafka::Message;
+use rdkafka::producer::{BaseRecord, Producer};
 use serde_json::{Value, json};
 
-use crate::support::{Instance, Rig, generate, sast};
+use crate::support::agents::Point;
+use crate::support::fleet::Fleet;
+use crate::support::{ANY_PORT, Instance, PATIENCE, Port, Rig, generate, sast, wait_until};
 
 const KEYS: usize = 40;
 
+/// The releases that wrote state formats 1 and 2.
+const FIRST: &str = "35b3988";
+const SECOND: &str = "af72c30";
+
+fn command_of(commit: &str, rig: &Rig, words: &str) -> Command {
+    let folder = std::env::var("SAST_TEST_RELEASES").expect("integration/upgrade/suite sets it");
+    rig.command_of(Command::new(format!("{folder}/sast-{commit}")), &rig.brokers, words)
+}
+
+fn release(commit: &str, rig: &Rig, words: &str) -> Instance {
+    Instance::spawn(&mut command_of(commit, rig, words))
+}
+
 fn released(rig: &Rig, words: &str) -> Instance {
-    let binary = std::env::var("SAST_TEST_RELEASED_BINARY").expect("integration/upgrade/suite sets it");
-    Instance::spawn(&mut rig.command_of(Command::new(binary), &rig.brokers, words))
+    release(FIRST, rig, words)
 }
 
 /// The format versions among the state's live records.
@@ -168,4 +183,92 @@ fn keys_that_another_partitioner_placed_stop_the_upgrade_until_that_is_accepted(
     rig.send(&events[200..]);
     rig.catch_up();
     assert_eq!(rig.identities().len(), 400);
+}
+
+/// Starts this release beside a running one that routes, ends that one, and lets it try to come back.
+/// `send` sends the next of five parts of the input.
+fn take_over_from(commit: &str, rig: &Rig, mut send: impl FnMut()) {
+    let old = release(commit, rig, "run --set kafka.workers=2");
+    send();
+    rig.await_no_lag();
+    let mut new = rig.start(&format!("run --set {ANY_PORT}"));
+    new.await_log("Stop all such instances");
+    let port = Port::of(&mut new);
+    wait_until("it counts as ready", || port.get("readyz").0 == 200);
+    send();
+    rig.await_no_lag();
+    assert!(!new.log().contains("restored"));
+    send();
+    // In mid-work, so that it leaves routed records and an open transaction behind.
+    drop(old);
+    send();
+    rig.await_no_lag();
+    let back = release(commit, rig, "run");
+    send();
+    assert!(back.ends_with(1).contains("has state format version"));
+    rig.await_no_lag();
+    new.terminate();
+    rig.catch_up();
+    assert_eq!(rig.read(&rig.own("dead-letters")).len(), 0);
+}
+
+#[test]
+#[ignore = "needs the released binary"]
+fn a_running_deployment_that_routes_is_taken_over() {
+    let events = generate("--pattern block --keys 40 --events 20000");
+    for commit in [FIRST, SECOND] {
+        let (rig, mut parts) = (Rig::new(4).with("input.repartition=true"), events.chunks(4000));
+        take_over_from(commit, &rig, || rig.send(parts.next().unwrap()));
+        if commit == FIRST {
+            assert_learns_as_a_replay(&rig, &events, 300);
+        } else {
+            rig.assert_one_ledger_for_each_key();
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the released binary"]
+fn the_packs_of_the_last_release_are_decided() {
+    let (rig, mut fleet) = (Rig::new(3).with("input.format=otlp"), Fleet::new(5, 1));
+    let rounds: Vec<_> = (0..500).map(|_| fleet.round(|_, _, _| 1.0)).collect();
+    let mut parts = rounds.chunks(100);
+    let mut send = || {
+        let producer = rig.producer(&[]);
+        for round in parts.next().unwrap() {
+            let batch: Vec<u8> = round.iter().flat_map(Point::otlp).collect();
+            producer.send(BaseRecord::<(), _>::to(&rig.input).partition(0).payload(&batch)).unwrap();
+        }
+        producer.flush(PATIENCE).unwrap();
+    };
+    (0..3).for_each(|_| send());
+    release(SECOND, &rig, "run --until-caught-up").ends_with(0);
+    // It dies just after the commit that routes the next part.
+    let mut command = command_of(SECOND, &rig, "run");
+    send();
+    let mut commits = 0;
+    while rig.progress() < 400 {
+        commits += 1;
+        let mut old = Instance::spawn(command.env("SAST_FAILPOINT", format!("committed:{commits}:KILL")));
+        wait_until("it is killed", || old.status().is_some());
+    }
+    let decided = rig.decisions().len();
+    assert!(decided < 400 * 24, "no pack was left undecided");
+    send();
+    rig.catch_up();
+
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, Vec::from_iter(rounds.iter().flatten().map(Point::otlp_json)).join("\n")).unwrap();
+    let replay = sast().arg("replay").arg(file.path()).args(["--set", "input.format=otlp"]).output().unwrap();
+    let replayed =
+        serde_json::Deserializer::from_slice(&replay.stdout).into_iter::<Value>().map(Result::unwrap);
+    let [ours, theirs] = [rig.decisions(), replayed.collect()].map(|mut decisions| {
+        decisions.iter_mut().for_each(|one| one["source"] = Value::Null);
+        decisions.sort_by_cached_key(|one| one["key"].to_string());
+        decisions
+    });
+    assert_eq!(
+        (ours.len(), ours.iter().zip(&theirs).find(|(one, other)| one != other)),
+        (theirs.len(), None)
+    );
 }

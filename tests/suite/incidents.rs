@@ -148,13 +148,13 @@ fn the_records_agree_with_the_decisions() {
 #[test]
 fn a_key_that_stops_is_silent_until_it_comes_back_or_is_forgotten() {
     let events = fleet(5, 60, DAY, |key, time| match key {
-        0 if (HOUR..2 * HOUR).contains(&time) => None,
+        0 if (3 * HOUR..4 * HOUR).contains(&time) => None,
         1 if time >= 5 * HOUR => None,
         _ => Some(100.0),
     });
-    let wanted = [(0, "silence", HOUR - 60), (0, "recovered", 2 * HOUR), (1, "silence", 5 * HOUR - 60)];
+    let wanted = [(0, "silence", 3 * HOUR - 60), (0, "recovered", 4 * HOUR), (1, "silence", 5 * HOUR - 60)];
     assert_story(&story("--set incident.silence=5m", &events), &wanted, 0);
-    assert_eq!(records("--set incident.silence=5m", &events)[0]["incident"], 60);
+    assert_eq!(records("--set incident.silence=5m", &events)[0]["incident"], 180);
     assert_story(
         &story("--set incident.silence=5m --set state.key_ttl=8h", &events)[3..],
         &[(1, "forgotten", 13 * HOUR)],

@@ -15,8 +15,9 @@ impl Finished {
     }
 }
 
+/// The binary that was built with the tests, unless `SAST_TEST_BINARY` names another.
 pub fn sast() -> Command {
-    Command::new(env!("CARGO_BIN_EXE_sast"))
+    Command::new(std::env::var_os("SAST_TEST_BINARY").unwrap_or_else(|| env!("CARGO_BIN_EXE_sast").into()))
 }
 
 /// Runs the binary with the words of `arguments`, and `input` on its standard input.

@@ -4,6 +4,8 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
 use rdkafka::Message;
 use rdkafka::producer::{BaseRecord, Producer};
 use serde_json::Value;
@@ -14,8 +16,11 @@ use crate::support::fleet::{Fleet, START, STEP};
 use crate::support::{PATIENCE, Rig, sast};
 
 const HOSTS: usize = 25;
-/// A round is 100 points, so a batch ends anywhere in one.
-const BATCH_POINTS: usize = 130;
+const HOST_POINTS: usize = 4;
+const BATCH_POINTS: usize = 9 * HOST_POINTS;
+/// One host's clock is so many seconds fast.
+const FAST_HOST: usize = 7;
+const FAST_BY: u64 = 3000;
 /// The hosts go wrong in turn, this many rounds apart. More often, and the forecast would take it for a habit.
 const TURN_ROUNDS: u64 = 80;
 /// One batch in this many is sent twice, as an agent does when an acknowledgement is lost.
@@ -32,38 +37,35 @@ fn is_wrong(round: u64, host: usize) -> bool {
     (round / TURN_ROUNDS) as usize % HOSTS == host && round % TURN_ROUNDS < 5
 }
 
-/// In every fifth turn, the failing host's partition gets nothing for most of the turn, and then all at once.
-fn is_held_up(round: u64, partition: i32) -> bool {
+/// In every fifth turn, the failing host and three others hold their points back for most of the turn.
+fn is_held_up(round: u64, host: usize) -> bool {
     let turn = round / TURN_ROUNDS;
-    turn % 5 == 4 && partition_of(turn as usize % HOSTS) == partition && round % TURN_ROUNDS >= 15
+    turn % 5 == 4 && (host + HOSTS - turn as usize % HOSTS) % HOSTS < 4 && round % TURN_ROUNDS >= 15
 }
 
-/// A host keeps to one partition, as an agent's connection does, so that the order of its points is known.
-fn partition_of(host: usize) -> i32 {
-    host as i32 % PARTITIONS
-}
-
-/// Sends batches until the faults are over.
+/// Sends batches until the faults are over. Each goes to any partition, so a host's points lie in them all.
 pub fn feed(rig: &Rig, seed: u64, faults_over: &AtomicBool) -> Sent {
     let (producer, mut fleet, mut sent) = (rig.producer(&[]), Fleet::new(HOSTS, seed), Sent::default());
-    let mut waiting = vec![Vec::new(); PARTITIONS as usize];
+    let (mut waiting, mut random) = (vec![Vec::new(); HOSTS], Pcg64Mcg::seed_from_u64(seed));
     for round in 0.. {
         let is_last = faults_over.load(Relaxed);
         let points = fleet.round(|round, host, _| if is_wrong(round, host) { 2.0 } else { 1.0 });
-        for (place, point) in points.into_iter().enumerate() {
-            waiting[partition_of(place / 4) as usize].push(point);
+        for (host, points) in points.chunks(HOST_POINTS).enumerate() {
+            let skew = if host == FAST_HOST { FAST_BY } else { 0 };
+            waiting[host]
+                .extend(points.iter().map(|point| Point { seconds: point.seconds + skew, ..point.clone() }));
         }
-        for (partition, points) in (0..).zip(&mut waiting) {
-            if !is_last && (points.len() < BATCH_POINTS || is_held_up(round, partition)) {
-                continue;
-            }
+        let ready = (0..).zip(&mut waiting).filter(|(host, _)| is_last || !is_held_up(round, *host));
+        let ready: Vec<Point> = ready.flat_map(|(_, points)| points.drain(..)).collect();
+        for points in ready.chunks(BATCH_POINTS) {
             let batch: Vec<u8> = points.iter().flat_map(Point::otlp).collect();
             for _ in 0..1 + usize::from(sent.batches.len() % RESEND_EVERY == RESEND_EVERY / 2) {
-                let record = BaseRecord::<(), _>::to(&rig.input).partition(partition).payload(&batch);
-                producer.send(record).unwrap();
+                let record =
+                    BaseRecord::<(), _>::to(&rig.input).partition(random.random_range(0..PARTITIONS));
+                producer.send(record.payload(&batch)).unwrap();
                 sent.records += 1;
             }
-            sent.batches.insert(batch, std::mem::take(points));
+            sent.batches.insert(batch, points.to_vec());
         }
         if is_last {
             break;
@@ -85,22 +87,43 @@ struct Committed<'a> {
 
 /// The topic is read, since librdkafka's idempotent producer may write a batch twice when a leader changes
 /// (<https://github.com/confluentinc/librdkafka/issues/4953>).
+///
+/// No order among partitions is promised. So each host's is taken from the decisions of its first series, which must
+/// cover the input exactly. Its other series must then follow that order too.
 fn committed<'a>(rig: &Rig, sent: &'a Sent) -> Committed<'a> {
-    let (mut at_source, mut in_order, mut latest) = (HashMap::new(), Vec::new(), [0; PARTITIONS as usize]);
+    let (mut at_source, mut undecided) = (HashMap::new(), HashMap::new());
     rig.for_each(&rig.input, |record| {
-        let points = sent.batches[record.payload().unwrap()].as_slice();
-        at_source.insert((record.partition().into(), record.offset()), points);
-        for point in points {
-            // By time across partitions, and by offset within each.
-            let latest = &mut latest[record.partition() as usize];
-            *latest = point.seconds.max(*latest);
-            in_order.push((*latest, point));
-        }
+        let (points, source) = (
+            sent.batches[record.payload().unwrap()].as_slice(),
+            (record.partition().into(), record.offset()),
+        );
+        at_source.insert(source, points);
+        undecided.extend(
+            points
+                .chunks(HOST_POINTS)
+                .map(|of_host| ((source, of_host[0].host.clone(), of_host[0].seconds), of_host)),
+        );
     });
     println!("{} batches were sent, and the input holds {}", sent.records, at_source.len());
     assert!(at_source.len() >= sent.records, "the input lacks batches");
+    let (mut in_order, mut latest, mut late) = (Vec::new(), HashMap::new(), 0);
+    for one in rig.decisions().iter().filter(|one| one["key"].as_str().unwrap().starts_with("cpu{")) {
+        let source =
+            (one["source"]["partition"].as_i64().unwrap(), one["source"]["offset"].as_i64().unwrap());
+        let (host, seconds) =
+            (one["labels"]["host"].as_str().unwrap().to_owned(), one["timestamp"].as_u64().unwrap() / 1000);
+        let points = undecided.remove(&(source, host.clone(), seconds)).expect("a point was decided twice");
+        let skew = if host == format!("web-{FAST_HOST}") { FAST_BY } else { 0 };
+        let latest = latest.entry(host).or_insert(0);
+        late += usize::from(seconds < *latest);
+        *latest = seconds.max(*latest);
+        in_order.push((*latest - skew, points));
+    }
+    assert_eq!(undecided.len(), 0, "points were not decided");
+    println!("{late} of {} readings were decided after a later one of their host", in_order.len());
+    assert!(4 * late < in_order.len(), "the merge keeps no order");
     in_order.sort_by_key(|&(time, _)| time);
-    Committed { at_source, points: in_order.into_iter().map(|(_, point)| point).collect() }
+    Committed { at_source, points: in_order.into_iter().flat_map(|(_, points)| points).collect() }
 }
 
 /// Fails unless each key's decisions are those of a replay of the input, and each names a point of its own as
@@ -138,7 +161,7 @@ pub fn assert_equals_replay(rig: &Rig, sent: &Sent) -> usize {
     assert!(sources.len() > points.len() + histograms / 2, "the means were not decided");
     assert!(points.iter().any(|point| point.seconds > START + 200 * STEP), "no key left its warm-up");
     let incidents = rig.assert_incidents_equal_replay_of(file.path());
-    let rounds = (points.len() / 4 / HOSTS) as u64;
+    let rounds = (points.len() / HOST_POINTS / HOSTS) as u64;
     let opened_late = |record: &Value| record["incident"].as_u64() > Some(rounds / 2);
     assert!(incidents.iter().any(opened_late), "the later faults struck no incident");
     sources.len()

@@ -127,7 +127,7 @@ impl<'a> Nemesis<'a> {
             }
             JoinAndLeave => {
                 let newcomer = self.operator("");
-                // It restores nothing if it gets only input partitions that another worker routes.
+                // It restores nothing if it gets no partition.
                 says_in_time(&newcomer, "restored");
                 std::mem::replace(&mut self.operators[victim], newcomer).terminate();
             }

@@ -59,12 +59,18 @@ impl Rig {
         self.for_each(&self.output, |record| {
             let decision: Value = serde_json::from_slice(record.payload().unwrap()).unwrap();
             let (key, time) = (decision["key"].to_string(), decision["timestamp"].as_i64().unwrap());
-            let now = partition_times.entry(record.partition()).or_insert(time);
-            let last = key_times.entry(key.clone()).or_insert(time);
-            if *now - *last > SHORTEST_STOP_MILLIS {
-                unexplained.remove(&(key, Some(*last)));
+            let host = decision["labels"]["host"].as_str().unwrap_or(&key).to_owned();
+            let hosts: &mut HashMap<_, i64> = partition_times.entry(record.partition()).or_default();
+            hosts.entry(host).and_modify(|latest| *latest = time.max(*latest)).or_insert(time);
+            // One clock may be fast, so among many hosts the partition's time is that of the second.
+            let mut times: Vec<_> = hosts.values().copied().collect();
+            times.sort_unstable();
+            let now = times[times.len() - if times.len() > 2 { 2 } else { 1 }];
+            if let Some((last, then)) = key_times.insert(key.clone(), (time, now.min(time)))
+                && now - then > SHORTEST_STOP_MILLIS
+            {
+                unexplained.remove(&(key, Some(last)));
             }
-            (*now, *last) = (time.max(*now), time.max(*last));
         });
         assert!(unexplained.is_empty(), "these were closed as silent, but did not lag: {unexplained:?}");
     }

@@ -1,4 +1,5 @@
 use crate::Settings;
+use crate::engine::{Buckets, Content};
 use crate::format::{Decoder, Incoming, Items, Undecoded, recognise};
 
 /// Each item as `key=value@time`, a cause or `-`; or the cause for which the whole record is refused.
@@ -67,6 +68,59 @@ fn a_bad_point_costs_only_itself() {
 {"name":
 {"name":"a","labels":{"e":""},"value":"2"}"#;
     assert_eq!(read_as("prometheus", samples).unwrap(), ["invalid_field", "unreadable", "a=2@7"]);
+}
+
+#[test]
+fn a_point_keeps_its_start_its_scope_its_buckets_and_its_end() {
+    let points_of = |format: &str, value: &[u8]| {
+        let (settings, mut items) =
+            (Settings::from_toml(&format!("input.format = '{format}'")).unwrap(), Items::default());
+        Decoder::new(&settings)
+            .unwrap()
+            .decode(&Incoming { value: Some(value), ..Incoming::default() }, &mut items)
+            .unwrap();
+        items.drain().map(|item| item.unwrap().unwrap().point.unwrap()).collect::<Vec<_>>()
+    };
+    let fixed = |number: u8, bits: u64| [&[number << 3 | 1][..], &bits.to_le_bytes()].concat();
+    let explicit =
+        [field(6, &[3_u64.to_le_bytes(), 1_u64.to_le_bytes()].concat()), fixed(7, 0.5_f64.to_bits())];
+    let exponential =
+        [vec![6 << 3, 3], fixed(7, 1), field(8, &[vec![1 << 3, 5], field(2, &[2, 1])].concat())];
+    let cases = [
+        (
+            (9, explicit.concat()),
+            ("histogram", r#""explicitBounds":[0.5],"bucketCounts":["3","1"]"#),
+            Buckets::Explicit { bounds: vec![0.5], counts: vec![3, 1] },
+        ),
+        (
+            (10, exponential.concat()),
+            (
+                "exponentialHistogram",
+                r#""scale":-2,"zeroCount":"1","positive":{"offset":-3,"bucketCounts":["2","1"]}"#,
+            ),
+            Buckets::Exponential { scale: -2, zeros: 1, positive: (-3, vec![2, 1]), negative: (0, vec![]) },
+        ),
+    ];
+    for ((number, buckets), (data, members), wanted) in cases {
+        let metric =
+            [field(1, b"m"), field(number, &field(1, &[fixed(2, 7_000_000), fixed(4, 4), buckets].concat()))];
+        let binary = field(1, &field(2, &[field(1, &field(1, b"s")), field(2, &metric.concat())].concat()));
+        let json = format!(
+            r#"{{"resourceMetrics":[{{"scopeMetrics":[{{"scope":{{"name":"s"}},"metrics":[{{"name":"m","{data}":
+            {{"dataPoints":[{{"startTimeUnixNano":"7000000","count":"4",{members}}}]}}}}]}}]}}]}}"#
+        );
+        for point in [&binary[..], json.as_bytes()].map(|value| points_of("otlp", value).remove(0)) {
+            assert_eq!(
+                (point.start, point.scope.as_deref(), point.buckets.as_deref()),
+                (Some(7), Some("s"), Some(&wanted))
+            );
+        }
+    }
+    let samples = [f64::NAN.to_bits(), 0x7ff0_0000_0000_0002].map(|bits| field(2, &fixed(1, bits))).concat();
+    let series = [field(1, &[field(1, b"__name__"), field(2, b"m")].concat()), samples].concat();
+    let points =
+        points_of("prometheus", &snap::raw::Encoder::new().compress_vec(&field(1, &series)).unwrap());
+    assert_eq!(Vec::from_iter(points.iter().map(|point| point.content)), [Content::Nothing, Content::End]);
 }
 
 #[test]

@@ -186,7 +186,7 @@ fn a_restore_shows_the_keys_that_are_broken_or_warming_up() {
 fn a_silence_shows_while_it_lasts_and_then_with_its_outcome() {
     let mut instance = Instance::new("incident.silence = '1m'");
     instance.decide("gone", QUIET, 1);
-    instance.decide("busy", QUIET, 100);
+    instance.decide("busy", QUIET, 1500);
     assert_eq!((instance.commit().alarming_keys, instance.board.groups("", 9).rows[0].kind), (1, "silence"));
     instance.decide("gone", QUIET, 1);
     assert_eq!((instance.commit().alarming_keys, instance.board.groups("", 9).matches), (0, 0));

@@ -41,6 +41,7 @@ impl Log {
     }
 }
 
+#[expect(clippy::large_enum_variant, reason = "the large one is the usual one")]
 enum Step {
     Event(Event<'static>),
     Forget(String),
@@ -69,7 +70,7 @@ fn take(partition: &mut Partition, step: &Step) -> (Option<crate::Decision>, Vec
     partition.position.next_offset += 1;
     partition.engine.incident_changes.clear();
     let decision = match step {
-        Step::Event(event) => partition.engine.decide(event).ok(),
+        Step::Event(event) => partition.engine.take(event, None).ok().flatten(),
         Step::Forget(key) => {
             partition.engine.forget(key);
             None
@@ -152,6 +153,23 @@ fn a_restored_partition_decides_as_one_that_never_stopped() {
     for kind in ["anomaly", "silence", "recovered", "shifted", "silent", "forgotten"] {
         assert!(counts[kind] > 300, "the simulation is too gentle: {counts:?}");
     }
+}
+
+#[test]
+fn a_mass_eviction_makes_a_small_checkpoint() {
+    let mut partition = small_partition(&Settings::from_toml("state.key_ttl = '10m'").unwrap());
+    for minute in 0..20 {
+        for key in 0..if minute < 5 { 20_000 } else { 10_000 } {
+            partition
+                .engine
+                .decide(&Event::new(key.to_string(), Evidence::Z(0.0)).at(60_000 * minute))
+                .unwrap();
+        }
+        let values = partition.checkpoint().records.into_iter().filter_map(|record| record.value);
+        let memory: usize = values.map(|value| value.capacity()).sum();
+        assert!(memory < 3_000_000, "{memory} bytes in minute {minute}");
+    }
+    assert_eq!(partition.engine.key_count(), 10_000);
 }
 
 #[test]

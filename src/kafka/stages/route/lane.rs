@@ -15,6 +15,8 @@ pub const LANE_BYTES: usize = 8 << 20;
 pub const PATIENCE: Duration = Duration::from_secs(5);
 /// How many of the runs behind a record have a say in when it is due.
 const RUNS_AHEAD: usize = 6;
+/// Clocks that are set right differ by less than this many milliseconds.
+const CLOCKS_AGREE: i64 = 1000;
 
 /// The sender and the time of a record's first event.
 #[derive(Clone, Copy)]
@@ -128,7 +130,18 @@ impl<T> Lane<T> {
     }
 
     pub fn holds_back(&self, now: Instant) -> bool {
-        self.is_empty() && !self.at_end && now < self.blocked_since.unwrap_or(self.last_heard) + PATIENCE
+        self.is_empty() && self.expects_more(now)
+    }
+
+    /// Whether it holds only a few senders' records from well after `time`. Their clocks may be ahead, and the next
+    /// fetch may bring earlier ones.
+    pub fn may_hide_one_before(&self, time: i64, now: Instant) -> bool {
+        let is_ahead = self.due.is_some_and(|due| due > time.saturating_add(CLOCKS_AGREE));
+        is_ahead && self.runs.len() <= RUNS_AHEAD / 2 && self.bytes < LANE_BYTES / 4 && self.expects_more(now)
+    }
+
+    fn expects_more(&self, now: Instant) -> bool {
+        !self.at_end && now < self.blocked_since.unwrap_or(self.last_heard) + PATIENCE
     }
 
     pub fn first_stamp(&self) -> Option<Stamp> {

@@ -12,15 +12,15 @@ use crate::engine::state::Position;
 
 pub struct Merge<T> {
     lanes: BTreeMap<i32, Lane<T>>,
-    /// Whether records were left waiting when `pop` last gave none.
-    is_held_back: bool,
+    /// Since when records have been waiting, with none let go.
+    held_since: Option<Instant>,
     /// Room to work in: when each lane's first record is due, and the lane.
     fronts: Vec<(i64, i32)>,
 }
 
 impl<T> Default for Merge<T> {
     fn default() -> Self {
-        Self { lanes: BTreeMap::new(), is_held_back: false, fronts: Vec::new() }
+        Self { lanes: BTreeMap::new(), held_since: None, fronts: Vec::new() }
     }
 }
 
@@ -39,12 +39,13 @@ impl<T> Merge<T> {
 
     /// A fetch that is full of one partition's records still tells that the others have grown.
     pub fn note_ends(&mut self, high_watermark: impl Fn(i32) -> Option<i64>, now: Instant) {
-        for (&partition, lane) in self.lanes.iter_mut().filter(|(_, lane)| lane.is_empty()) {
+        for (&partition, lane) in &mut self.lanes {
             let end = high_watermark(partition);
             let has_grown =
                 std::mem::replace(&mut lane.end, end) < end && end > Some(lane.read_to.next_offset);
-            if has_grown && !self.is_held_back {
-                (lane.at_end, lane.last_heard) = (false, now);
+            if has_grown && (lane.at_end || self.held_since.is_none()) {
+                // An open transaction makes a partition grow and gives no records, so growth does not renew a wait.
+                (lane.at_end, lane.last_heard) = (false, self.held_since.unwrap_or(now));
             }
         }
     }
@@ -52,10 +53,16 @@ impl<T> Merge<T> {
     /// The earliest waiting record with its partition, unless a lane may yet get an earlier one.
     pub fn pop(&mut self, is_being_read: impl Fn(i32) -> bool, now: Instant) -> Option<(i32, Waiting<T>)> {
         let is_free = !self.lanes.values().any(|lane| lane.holds_back(now));
-        let Some(partition) = is_free.then(|| self.next_lane()).flatten() else {
-            self.is_held_back = self.lanes.values().any(|lane| !lane.is_empty());
+        let next = is_free.then(|| self.next_lane()).flatten();
+        let is_safe = |&(due, _): &(i64, i32)| {
+            due == i64::MIN || !self.lanes.values().any(|lane| lane.may_hide_one_before(due, now))
+        };
+        let Some((_, partition)) = next.filter(is_safe) else {
+            let is_held_back = self.lanes.values().any(|lane| !lane.is_empty());
+            self.held_since = self.held_since.or(Some(now)).filter(|_| is_held_back);
             return None;
         };
+        self.held_since = None;
         let lane = self.lane(partition)?;
         // Its silence is our own doing.
         if !is_being_read(partition) {
@@ -65,7 +72,7 @@ impl<T> Merge<T> {
     }
 
     /// The one that is due first, of those whose record overtakes none of its sender's. Failing that, of all.
-    fn next_lane(&mut self) -> Option<i32> {
+    fn next_lane(&mut self) -> Option<(i64, i32)> {
         self.fronts.clear();
         self.fronts
             .extend(self.lanes.iter_mut().filter_map(|(&partition, lane)| Some((lane.due()?, partition))));
@@ -77,10 +84,10 @@ impl<T> Merge<T> {
         };
         let first = *self.fronts.iter().min()?;
         if is_in_order(&first) {
-            return Some(first.1);
+            return Some(first);
         }
         self.fronts.sort_unstable();
-        Some(self.fronts.iter().copied().find(is_in_order).unwrap_or(first).1)
+        Some(self.fronts.iter().copied().find(is_in_order).unwrap_or(first))
     }
 }
 
@@ -152,6 +159,18 @@ mod tests {
         assert_eq!(drain(&mut merge, now), [0; 0]);
         fetch(&mut merge, 1, &[4, 6]);
         assert_eq!(drain(&mut merge, now), [4, 5]);
+    }
+
+    #[test]
+    fn a_partition_that_grows_and_gives_nothing_is_waited_for_only_so_long() {
+        let start = Instant::now();
+        let mut merge = merge_of(&[&[5], &[]], start);
+        let mut after = |seconds: u32| {
+            let now = start + PATIENCE * seconds / 5;
+            merge.note_ends(|_| Some(1 + i64::from(seconds)), now);
+            drain(&mut merge, now).len()
+        };
+        assert_eq!([0, 2, 4, 6].map(&mut after), [0, 0, 0, 1]);
     }
 
     #[test]
