@@ -75,7 +75,7 @@ fn a_pack_of_a_later_release_stops_the_operator_and_is_no_dead_letter() {
     rig.catch_up();
     let (topic, headers) = (
         rig.own("repartition"),
-        OwnedHeaders::new().insert(Header::<[u8]> { key: "sast.events.v9", value: None }),
+        OwnedHeaders::new().insert(Header::<&[u8]> { key: "sast.events.v9", value: None }),
     );
     rig.send_record(BaseRecord::to(&topic).payload(b"new".as_slice()).headers(headers));
     assert!(rig.start("run --until-caught-up").ends_with(1).contains("a later release"));

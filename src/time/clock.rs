@@ -13,6 +13,8 @@ use crate::stored::{Stored, current::time as stored, stored_as};
 const HORIZON: i64 = 60 * MINUTE;
 /// A drained feed that has had no event while the others went this far is no longer waited for.
 const IDLE_FEED: i64 = 15 * MINUTE;
+/// Each commit stores the clock, and a feed takes up to 2 KB. More than this many are stored without their rounds.
+const FEEDS_STORED_WHOLE: usize = 4;
 /// Idle keys are looked for this many times in each `state.key_ttl`.
 const SWEEPS_PER_TTL: i64 = 16;
 
@@ -124,8 +126,8 @@ impl PartitionClock {
         self.swept = self.now.unwrap_or(self.swept);
     }
 
-    /// `is_brief` for a state topic that has no room for the whole of it.
-    pub fn store(&self, is_brief: bool) -> stored::Clock {
+    pub fn store(&self) -> stored::Clock {
+        let is_brief = self.feeds.len() > FEEDS_STORED_WHOLE;
         let brief = |feed: &Feed| Feed { watermark: feed.watermark.without_rolls(), ..*feed }.store();
         let feeds = self.feeds.iter().map(|feed| if is_brief { brief(feed) } else { feed.store() }).collect();
         stored::Clock {

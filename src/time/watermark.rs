@@ -108,7 +108,7 @@ impl Watermark {
         live.or_else(|| self.go_ahead(sender, time, longest_wait))
     }
 
-    /// Leaves out what only the next few rounds need, for a state topic that takes only very small records.
+    /// Leaves out what only the next few rounds need.
     pub fn without_rolls(&self) -> Self {
         let Self { now, senders, lap, term_began, .. } = *self;
         Self { now, senders, lap, term_began, strides: self.strides.clone(), ..Self::default() }

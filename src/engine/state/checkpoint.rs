@@ -144,11 +144,12 @@ impl Partition {
             snapshot_digest: self.snapshot_digest,
             first_ledger: self.engine.first_ledger,
             highest_ledger: self.engine.highest_ledger,
-            clock: self.engine.clock.store(false),
+            clock: self.engine.clock.store(),
         };
         let mut sealed = Name::Head.seal_value(&head);
         if sealed.bytes() > self.max_record_bytes {
-            head.clock = self.engine.clock.store(true);
+            // The partition keeps its time, and after a restore finds its senders again.
+            head.clock.feeds.clear();
             sealed = Name::Head.seal_value(&head);
         }
         records.push(sealed);

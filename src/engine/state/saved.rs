@@ -26,7 +26,7 @@ impl Engine {
             snapshot_digest: 0,
             first_ledger: self.first_ledger,
             highest_ledger: self.highest_ledger,
-            clock: self.clock.store(false),
+            clock: self.clock.store(),
         };
         let profiles =
             (0..).zip(&self.profiles).map(|(number, plan)| Name::seal_profile(number, &plan.profile));

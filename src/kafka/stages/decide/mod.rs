@@ -113,7 +113,7 @@ impl Stage for Decider {
 
 /// Each router is one, since it keeps time order only among its own records.
 fn feeds(context: &Context<'_>) -> usize {
-    context.layout.routers_if_any().unwrap_or(1) as usize
+    context.layout.routers_if_any().map_or(1, |routers| routers.min(context.layout.input.partitions)) as usize
 }
 
 impl<'a> Group<'a> {
