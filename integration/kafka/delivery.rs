@@ -72,7 +72,8 @@ fn a_resolved_alert_keeps_its_start() {
     let last = || taken.lock().unwrap()["a"].last().unwrap().clone();
     wait_until("it is resolved", || last()["annotations"]["outcome"] == "recovered");
     let millis = |time: &Value| time.as_str().unwrap().parse::<Timestamp>().unwrap().as_millisecond();
-    let (fired, resolved) = (taken.lock().unwrap()["a"][0].clone(), last());
+    let resolved = last();
+    let fired = taken.lock().unwrap()["a"][0].clone();
     assert!((millis(&fired["startsAt"]) - millis(&resolved["startsAt"])).abs() < 100, "{fired} {resolved}");
     assert!(millis(&resolved["endsAt"]) >= millis(&resolved["startsAt"]) + 1000);
 }

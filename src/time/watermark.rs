@@ -188,7 +188,6 @@ impl Watermark {
         self.laps = self.laps.saturating_add(1);
         let has_waited = u64::from(self.laps) >= patience.clamp(*PATIENCE.start(), *PATIENCE.end())
             || longest_wait.is_some_and(|longest| frontier.saturating_sub(now) >= longest);
-        let reached = self.ahead.median().unwrap_or(time);
         self.ahead.clear();
         self.ahead.put(sender, time);
         if !has_waited {
@@ -197,7 +196,7 @@ impl Watermark {
         // Those who are left are the fleet now. If they have leapt, the next round may follow them.
         self.begin_term(going_on, frontier);
         [&mut self.round, &mut self.ahead].into_iter().chain(&mut self.earlier).for_each(Roll::clear);
-        (0..2).for_each(|_| self.stride(reached.saturating_sub(frontier).max(0)));
+        (0..2).for_each(|_| self.stride(time.saturating_sub(frontier)));
         (self.now, self.laps, self.live_since) = (Some(frontier), 0, None);
         Some(Move { from: now, to: frontier, was_walked: true })
     }

@@ -11,9 +11,9 @@ const FIRST_WINDOW: usize = 512 << 10;
 const WINDOWS: std::ops::RangeInclusive<usize> = 32 << 10..=32 << 20;
 /// A wait for the brokers is congestion if it takes over one in this many parts of the transaction timeout. Busy
 /// brokers are slow however little they are given, so a shorter wait is no reason to give them less.
-const PARTS_OF_TIMEOUT: u32 = 4;
+const PARTS_OF_TIMEOUT: u32 = 6;
 /// The window then shrinks to what they take in this share of such a wait.
-const MARGIN: f64 = 0.25;
+const MARGIN: f64 = 0.3;
 /// A full window doubles at most this often.
 const GROWTH_INTERVAL: Duration = Duration::from_secs(1);
 /// Kafka measures a quota over 11 seconds by default, so no shorter calm shows that there is room.
@@ -24,6 +24,7 @@ pub struct Pace {
     /// In bytes before compression.
     window: usize,
     may_grow_at: Instant,
+    /// A longer wait for the brokers is congestion.
     slow: Duration,
 }
 
@@ -34,11 +35,6 @@ impl Pace {
             may_grow_at: now + GROWTH_INTERVAL,
             slow: transaction_timeout / PARTS_OF_TIMEOUT,
         }
-    }
-
-    /// A longer wait for the brokers is congestion.
-    pub fn slow(self) -> Duration {
-        self.slow
     }
 
     pub fn window(self) -> usize {
@@ -92,13 +88,13 @@ mod tests {
     #[test]
     fn the_window_follows_what_the_brokers_take() {
         let (waits, window) = longest_waits(0.0, &[1e6, 1e5, 1e5, 1e9]);
-        assert!(waits[0] < 5.1 && waits[2] < 5.1, "{waits:?}");
+        assert!(waits[0] < 3.4 && waits[2] < 3.4, "{waits:?}");
         assert_eq!(window, *WINDOWS.end());
     }
 
     #[test]
     fn brokers_that_are_slow_to_answer_are_given_no_less() {
-        for latency in [0.6, 1.0, 2.0] {
+        for latency in [0.6, 1.0, 1.5] {
             assert_eq!(longest_waits(latency, &[1e9]).1, *WINDOWS.end(), "at {latency} s");
         }
     }

@@ -29,6 +29,8 @@ use crate::settings::Settings;
 const MAX_BATCH_BYTES: usize = 1_000_000;
 /// Lent memory comes back only at a commit, so past this a transaction has its records copied.
 const MAX_LENT_BYTES: usize = 32 << 20;
+/// A transaction that has waited this long for the brokers is committed, so that it ends within its timeout.
+const LONGEST_WAIT: Duration = Duration::from_millis(500);
 /// Longer than the transaction timeout, so that the producer's own error comes first and says more.
 const PATIENCE: Duration = Duration::from_secs(15);
 
@@ -182,7 +184,7 @@ impl Writer {
         if state_fills_window {
             self.pace.set(self.pace.get().filled(Instant::now()));
         }
-        state_fills_window || self.load.waited > self.pace.get().slow()
+        state_fills_window || self.load.waited > LONGEST_WAIT
     }
 
     /// Commits what was sent, with the input's offsets. `membership` is asked as late as can be.

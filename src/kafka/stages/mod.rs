@@ -99,11 +99,15 @@ impl Layout {
 
     /// The partition of `shared_topic` whose owner runs the task.
     ///
-    /// A router can put in time order only the partitions that it reads itself, so there are few routers.
+    /// A router can put in time order only the partitions that it reads itself, so there are few routers. They
+    /// lie as far apart as can be, since a worker that joins is given neighbours.
     pub fn anchor(&self, task: TaskId) -> i32 {
         match task.role {
             Role::Decide => task.partition,
-            Role::Route => task.partition % self.routers,
+            Role::Route => {
+                task.partition % self.routers * (self.shared_topic().partitions - 1)
+                    / (self.routers - 1).max(1)
+            }
         }
     }
 

@@ -229,7 +229,10 @@ mod tests {
             used.sort_unstable();
             assert_eq!(used, Vec::from_iter(0..8), "with {routers} routers");
             let routing = (0..5).map(|partition| layout.anchor(TaskId { role: Role::Route, partition }));
-            assert_eq!(BTreeSet::from_iter(routing), (0..routers.min(3)).collect());
+            assert_eq!(
+                BTreeSet::from_iter(routing),
+                BTreeSet::from_iter([0, 2, 1].into_iter().take(routers))
+            );
         }
     }
 }
