@@ -252,8 +252,8 @@ fn the_packs_of_the_last_release_are_decided() {
         let mut old = Instance::spawn(command.env("SAST_FAILPOINT", format!("committed:{commits}:KILL")));
         wait_until("it is killed", || old.status().is_some());
     }
-    let decided = rig.decisions().len();
-    assert!(decided < 400 * 24, "no pack was left undecided");
+    let last_routed = 1000 * rounds[399][0].seconds;
+    assert!(rig.decisions().iter().all(|one| one["timestamp"] != last_routed), "no pack was left undecided");
     send();
     rig.catch_up();
 
