@@ -221,8 +221,13 @@ impl Cluster {
         }
     }
 
+    /// It asks through a new client. One that has bootstrapped anew can keep a dead coordinator in its cache for ever.
     pub fn client_ids_in_group(&self) -> Result<Vec<String>, Fault> {
-        match describe::group(self.probe.client(), &self.kafka.group) {
+        let admin = self.admin()?;
+        let described = describe::group(admin.inner(), &self.kafka.group);
+        // Closing it takes a while, and a transaction may be waiting.
+        std::thread::spawn(move || drop(admin));
+        match described {
             Err(Code::GroupIdNotFound) => Ok(Vec::new()),
             outcome => outcome.doing(format_args!("describe group {}", self.kafka.group)),
         }

@@ -110,7 +110,7 @@ impl Operator {
                 tracing::warn!("standing by: {}", why.unwrap_or_else(|why| why));
                 said_at = Some(Instant::now());
             }
-            thread::sleep(Duration::from_millis(250));
+            thread::sleep(Duration::from_secs(1));
         }
         Ok(false)
     }

@@ -3,7 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use super::*;
-use crate::engine::{Engine, Incident};
+use crate::engine::{Content, Engine, Incident, Point};
+use crate::stats::ValueKind;
 
 const SEEDS: u64 = 100;
 const TRANSACTIONS: usize = 100;
@@ -79,6 +80,24 @@ fn take(partition: &mut Partition, step: &Step) -> (Option<crate::Decision>, Vec
     (decision, partition.engine.incident_changes().to_vec())
 }
 
+/// Makes a raw value a point of the seed's kind, which may have a new start time, or no value.
+fn as_a_point(event: Event<'static>, seed: u64, random: &mut Random) -> Event<'static> {
+    let (Evidence::Value(value), Some(time)) = (event.evidence, event.timestamp) else { return event };
+    let kind =
+        [ValueKind::Gauge, ValueKind::Delta, ValueKind::Counter, ValueKind::Mean][seed as usize / 4 % 4];
+    let is_total = matches!(kind, ValueKind::Counter | ValueKind::Mean);
+    let content = match random.below(30) {
+        0 => Content::Nothing,
+        1 => Content::NothingOrEnd,
+        2 => Content::End,
+        _ if kind == ValueKind::Mean => Content::Sum { count: (time / 60_000) as f64 },
+        _ => Content::Value,
+    };
+    let start = (!is_total || random.one_in(20)).then(|| time - 1 - random.below(60_000) as i64);
+    let evidence = Evidence::Value(if is_total { value + (time / 100) as f64 } else { value });
+    Event { evidence, point: Some(Point { kind, content, start, ..Point::default() }), ..event }
+}
+
 fn simulate(seed: u64, counts: &mut HashMap<&str, u64>) {
     let (mut random, mut log, mut time) = (Random(seed), Log::default(), 1_700_000_000_000_i64);
     let mut current = settings(seed, 0.05);
@@ -93,7 +112,7 @@ fn simulate(seed: u64, counts: &mut HashMap<&str, u64>) {
                 0 => Step::Forget(format!("key-{number}")),
                 1..10 => Step::Event(random.event(number)),
                 10 => Step::Event(random.event(number).at(random.below(4_000_000_000_000) as i64)),
-                _ => Step::Event(random.event(number).at(time)),
+                _ => Step::Event(as_a_point(random.event(number).at(time), seed, random)),
             }
         };
         let steps: Vec<_> = (0..random.below(120)).map(|_| step(&mut random)).collect();
