@@ -9,11 +9,10 @@ use std::time::{Duration, Instant};
 /// A quota lets its first ten seconds' worth through at once, so the window has to start small.
 const FIRST_WINDOW: usize = 512 << 10;
 const WINDOWS: std::ops::RangeInclusive<usize> = 32 << 10..=32 << 20;
-/// A wait for the brokers is congestion if it takes over one in this many parts of the transaction timeout. Busy
-/// brokers are slow however little they are given, so a shorter wait is no reason to give them less.
-const PARTS_OF_TIMEOUT: u32 = 6;
-/// The window then shrinks to what they take in this share of such a wait.
-const MARGIN: f64 = 0.3;
+/// A wait this much longer than the brokers' latency explains is congestion.
+pub const SLOW: Duration = Duration::from_millis(500);
+/// Latency explains at most one in this many parts of the transaction timeout.
+const PARTS_OF_TIMEOUT: u32 = 8;
 /// A full window doubles at most this often.
 const GROWTH_INTERVAL: Duration = Duration::from_secs(1);
 /// Kafka measures a quota over 11 seconds by default, so no shorter calm shows that there is room.
@@ -24,17 +23,15 @@ pub struct Pace {
     /// In bytes before compression.
     window: usize,
     may_grow_at: Instant,
-    /// A longer wait for the brokers is congestion.
-    slow: Duration,
+    /// What busy brokers take however little they are given. Giving them less would only slow us.
+    latency: Duration,
+    longest_latency: Duration,
 }
 
 impl Pace {
     pub fn new(transaction_timeout: Duration, now: Instant) -> Self {
-        Self {
-            window: FIRST_WINDOW,
-            may_grow_at: now + GROWTH_INTERVAL,
-            slow: transaction_timeout / PARTS_OF_TIMEOUT,
-        }
+        let (may_grow_at, latency) = (now + GROWTH_INTERVAL, transaction_timeout / PARTS_OF_TIMEOUT);
+        Self { window: FIRST_WINDOW, may_grow_at, latency, longest_latency: latency }
     }
 
     pub fn window(self) -> usize {
@@ -52,12 +49,20 @@ impl Pace {
 
     /// After waiting `took` for the brokers to take `bytes`, whether or not they did.
     #[must_use]
-    pub fn waited(self, bytes: usize, took: Duration, now: Instant) -> Self {
+    pub fn waited(mut self, bytes: usize, took: Duration, now: Instant) -> Self {
+        let is_light = bytes < self.window / 4;
+        // It rises slowly, and only where the load cannot be the cause, since a quota delays light loads too.
+        if took < self.latency && bytes > 0 {
+            self.latency = took;
+        } else if took > self.latency && (is_light || self.window == *WINDOWS.start()) {
+            self.latency += (took.min(self.longest_latency) - self.latency) / 8;
+        }
+        let slow = SLOW + self.latency * 3 / 2;
         // With so little to deliver, it was an outage and not our doing.
-        if took <= self.slow || bytes < self.window / 4 {
+        if took <= slow || is_light {
             return self;
         }
-        let fitting = (bytes as f64 * MARGIN * self.slow.div_duration_f64(took)) as usize;
+        let fitting = (bytes as f64 * slow.div_duration_f64(took)) as usize;
         let window = fitting.min(self.window).max(self.window / 8).max(*WINDOWS.start());
         Self { window, may_grow_at: now + CALM_AFTER_CONGESTION, ..self }
     }
@@ -69,11 +74,11 @@ mod tests {
 
     const TIMEOUT: Duration = Duration::from_secs(10);
 
-    /// The longest wait in each minute, for brokers that take so many bytes a second in that minute.
-    fn longest_waits(latency: f64, rates: &[f64]) -> (Vec<f64>, usize) {
+    /// The longest wait in each minute, for brokers with that minute's latency and bytes a second.
+    fn longest_waits(minutes: &[(f64, f64)]) -> (Vec<f64>, usize) {
         let mut now = Instant::now();
-        let mut pace = Pace::new(TIMEOUT, now);
-        let minute = |rate: &f64| {
+        let mut pace = Pace::new(TIMEOUT, now).waited(100, Duration::from_secs_f64(minutes[0].0), now);
+        let minute = |&(latency, rate): &(f64, f64)| {
             let (end, mut longest) = (now + Duration::from_secs(60), 0.0_f64);
             while now < end {
                 let took = Duration::from_secs_f64(latency + pace.window() as f64 / rate);
@@ -82,20 +87,22 @@ mod tests {
             }
             longest
         };
-        (rates.iter().map(minute).collect(), pace.window())
+        (minutes.iter().map(minute).collect(), pace.window())
     }
 
     #[test]
     fn the_window_follows_what_the_brokers_take() {
-        let (waits, window) = longest_waits(0.0, &[1e6, 1e5, 1e5, 1e9]);
-        assert!(waits[0] < 3.4 && waits[2] < 3.4, "{waits:?}");
+        let (waits, window) = longest_waits(&[1e6, 1e5, 1e5, 1e9].map(|rate| (0.0, rate)));
+        assert!(waits[0] < 1.1 && waits[2] < 1.1, "{waits:?}");
         assert_eq!(window, *WINDOWS.end());
     }
 
     #[test]
     fn brokers_that_are_slow_to_answer_are_given_no_less() {
         for latency in [0.6, 1.0, 1.5] {
-            assert_eq!(longest_waits(latency, &[1e9]).1, *WINDOWS.end(), "at {latency} s");
+            let (busy, idle) = ((latency, 1e9), (0.005, 1e9));
+            assert_eq!(longest_waits(&[busy]).1, *WINDOWS.end(), "at {latency} s");
+            assert_eq!(longest_waits(&[idle, busy, busy]).1, *WINDOWS.end(), "once at {latency} s");
         }
     }
 

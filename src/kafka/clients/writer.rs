@@ -20,7 +20,7 @@ use rdkafka::{Offset, TopicPartitionList};
 use super::client::{self, Context, REQUEST_TIMEOUT};
 use super::note::Note;
 use super::oauth::SignedIn;
-use super::pace::Pace;
+use super::pace::{self, Pace};
 use crate::kafka::failpoint;
 use crate::kafka::fault::{Doing, Fault};
 use crate::kafka::log::{Outgoing, Transaction};
@@ -29,8 +29,6 @@ use crate::settings::Settings;
 const MAX_BATCH_BYTES: usize = 1_000_000;
 /// Lent memory comes back only at a commit, so past this a transaction has its records copied.
 const MAX_LENT_BYTES: usize = 32 << 20;
-/// A transaction that has waited this long for the brokers is committed, so that it ends within its timeout.
-const LONGEST_WAIT: Duration = Duration::from_millis(500);
 /// Longer than the transaction timeout, so that the producer's own error comes first and says more.
 const PATIENCE: Duration = Duration::from_secs(15);
 
@@ -184,7 +182,7 @@ impl Writer {
         if state_fills_window {
             self.pace.set(self.pace.get().filled(Instant::now()));
         }
-        state_fills_window || self.load.waited > LONGEST_WAIT
+        state_fills_window || self.load.waited > pace::SLOW
     }
 
     /// Commits what was sent, with the input's offsets. `membership` is asked as late as can be.
