@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::point::{Content, Point};
+use super::point::Point;
 use super::series::{Label, Labels, MAX_SERIES_KEY_BYTES, Series};
 use crate::stats::Evidence;
 use crate::time::Sender;
@@ -51,12 +51,12 @@ impl<'a> Event<'a> {
     /// False for a point that only says whether its series lives. That gets no decision, and no `source.index`.
     #[inline]
     pub(crate) fn has_value(&self) -> bool {
-        self.point.as_ref().is_none_or(|point| matches!(point.content, Content::Value | Content::Sum { .. }))
+        self.point.as_ref().is_none_or(|point| point.content.has_value())
     }
 
     pub(crate) fn labels(&self) -> Option<Cow<'_, [Label<'_>]>> {
         match self.series() {
-            Some(series) => Some(series.labels().map(|(name, value)| (name.into(), value)).collect()),
+            Some(series) => Some(series.label_list().into()),
             None => self.labels.as_deref().map(Cow::Borrowed),
         }
     }

@@ -119,13 +119,7 @@ impl Incident {
         }
         match self.naming.name_bytes {
             Some(name_bytes) => {
-                let shape = Shape::of_stored(&self.key, name_bytes);
-                Some(
-                    Series::new(&self.key, &shape)
-                        .labels()
-                        .map(|(name, value)| (name.into(), value))
-                        .collect(),
-                )
+                Some(Series::new(&self.key, &Shape::of_stored(&self.key, name_bytes)).label_list())
             }
             None => Some(self.naming.labels.as_ref()?.iter().map(borrowed).collect()),
         }

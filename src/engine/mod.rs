@@ -23,7 +23,9 @@ pub use decision::Decision;
 pub use event::{Cause, Event, MAX_LABELS, Refusal, TIMESTAMPS};
 pub use incident::{Incident, Kind, Outcome};
 pub use point::{Buckets, Content, Point};
-pub use series::{Label, LabelSize, Labels, MAX_SERIES_KEY_BYTES, Series, Shape, spell_label, spell_labels};
+pub use series::{
+    Label, LabelSize, LabelSizes, Labels, MAX_SERIES_KEY_BYTES, Series, Shape, spell_label, spell_labels,
+};
 
 use crate::settings::{Plans, Settings};
 use crate::stats::{Evidence, Observation, Plan, Recorded, Stream, ValueKind, Verdict};

@@ -2,7 +2,7 @@
 
 use super::silence::MAX_INCIDENT_CHANGES;
 use super::{Engine, Event};
-use crate::time::{Advance, Timing};
+use crate::time::{Advance, Sender, Timing};
 
 impl Engine {
     /// The partition's event time.
@@ -49,25 +49,31 @@ impl Engine {
             Some(_) => event.sender(),
             None => *self.keys[number].sender.get_or_insert_with(|| event.sender()),
         };
-        if let Some(advance) = self.clock.hear(self.feed, sender, event.timestamp) {
-            self.pass_time(advance);
-        }
+        self.tell_clock(sender, event.timestamp);
     }
 
     /// Whether the time of a new key's event makes room for it. If all the others have ended, nothing else would.
     #[cold]
     pub(super) fn make_room(&mut self, event: &Event<'_>) -> bool {
-        if let Some(advance) = self.clock.hear(self.feed, event.sender(), event.timestamp) {
+        self.tell_clock(event.sender(), event.timestamp);
+        self.keys.live() < self.max_keys
+    }
+
+    #[inline(always)]
+    fn tell_clock(&mut self, sender: Sender, time: Option<i64>) {
+        if let Some(advance) = self.clock.hear(self.feed, sender, time) {
             self.pass_time(advance);
         }
-        self.keys.live() < self.max_keys
     }
 
     #[inline(never)]
     fn pass_time(&mut self, advance: Advance) {
         self.sweep_for_silence(advance);
         let Some(cutoff) = self.clock.idle_before(advance, self.keys.live() >= self.max_keys) else { return };
-        for number in 0..if self.clock.has_run_since(cutoff) { self.keys.slots() } else { 0 } {
+        if !self.clock.has_run_since(cutoff) {
+            return self.clock.note_sweep();
+        }
+        for number in 0..self.keys.slots() {
             if self.keys[number].stream.is_some() && self.keys[number].last_seen < cutoff {
                 if self.incident_changes.len() >= MAX_INCIDENT_CHANGES {
                     return;

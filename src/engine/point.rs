@@ -35,6 +35,13 @@ pub enum Content {
     NothingOrEnd,
 }
 
+impl Content {
+    #[inline]
+    pub fn has_value(self) -> bool {
+        matches!(self, Self::Value | Self::Sum { .. })
+    }
+}
+
 /// How many observations fell between each two bounds. They are totals or amounts, as the point's `kind` says.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Buckets {

@@ -12,6 +12,7 @@ pub type Label<'a> = (Cow<'a, str>, Cow<'a, str>);
 pub type Labels<'a> = Vec<Label<'a>>;
 /// The bytes of a label's name, and of its value between the quotes.
 pub type LabelSize = (u16, u16);
+pub type LabelSizes = SmallVec<[LabelSize; 12]>;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Series<'a, 's> {
@@ -23,7 +24,7 @@ pub struct Series<'a, 's> {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Shape {
     pub name_bytes: u16,
-    pub labels: SmallVec<[LabelSize; 12]>,
+    pub labels: LabelSizes,
 }
 
 impl<'a, 's> Series<'a, 's> {
@@ -49,6 +50,10 @@ impl<'a, 's> Series<'a, 's> {
             };
             Some((self.key.get(start..equals)?, value))
         })
+    }
+
+    pub fn label_list(self) -> Labels<'a> {
+        self.labels().map(|(name, value)| (name.into(), value)).collect()
     }
 
     /// The key and the shape of the series that has one more label.

@@ -170,11 +170,9 @@ impl<'p, 'a> Points<'p, 'a> {
             };
             event.validate().map(|()| Some(event))
         });
-        match (event, content) {
-            (Ok(None) | Err(_), Content::Nothing | Content::End | Content::NothingOrEnd) => {
-                self.items.pass_over()
-            }
-            (event, _) => self.items.push(event),
+        match event {
+            Ok(None) | Err(_) if !content.has_value() => self.items.pass_over(),
+            event => self.items.push(event),
         }
     }
 

@@ -9,7 +9,7 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::engine::{Cause, Content, Event, LabelSize, MAX_SERIES_KEY_BYTES, Point, Refusal, Shape};
+use crate::engine::{Cause, Content, Event, LabelSizes, MAX_SERIES_KEY_BYTES, Point, Refusal, Shape};
 use crate::format::Source;
 use crate::stats::{Evidence, ValueKind};
 
@@ -59,8 +59,6 @@ struct Origin {
     offset: i64,
     timestamp: Option<i64>,
 }
-
-type LabelSizes = SmallVec<[LabelSize; 12]>;
 
 /// Writes one run of events.
 #[derive(Default)]
