@@ -21,7 +21,7 @@ fn committed_state_above_an_open_transaction_is_waited_for() {
     rig.catch_up();
     let mut first = rig.start("run");
     first.await_log("restored");
-    let dead_producer = rig.open_transaction_on_state();
+    let dead_producer = rig.open_transaction_on(&rig.own("state"), 0..1);
     rig.send(&events[1000..2000]);
     rig.await_no_lag();
     first.terminate();
@@ -114,7 +114,7 @@ fn a_gap_is_believed_only_after_a_restore_that_nobody_overtook() {
     rig.send(&events[1000..]);
     let mut worker = Instance::spawn(rig.command("run").env("SAST_FAILPOINT", "restoring:1:STOP"));
     worker.await_log("failpoint");
-    rig.open_transaction_on_state().abort_transaction(PATIENCE).unwrap();
+    rig.open_transaction_on(&rig.own("state"), 0..1).abort_transaction(PATIENCE).unwrap();
     rig.delete_records(&rig.input, 1500);
     worker.signal(libc::SIGCONT);
     let log = worker.ends_with(1);
@@ -137,7 +137,7 @@ fn a_state_topic_with_gaps_tombstones_and_aborted_batches_restores_the_same() {
     for part in [&events[..100_000], &events[100_000..110_000]] {
         rig.send(part);
         rig.catch_up();
-        rig.open_transaction_on_state().abort_transaction(PATIENCE).unwrap();
+        rig.open_transaction_on(&rig.own("state"), 0..1).abort_transaction(PATIENCE).unwrap();
     }
     wait_until("the cleaner has removed the first chunk and left its tombstone", || {
         let first_chunk: Vec<_> =

@@ -243,17 +243,15 @@ fn the_packs_of_the_last_release_are_decided() {
     };
     (0..3).for_each(|_| send());
     release(SECOND, &rig, "run --until-caught-up").ends_with(0);
-    // It dies just after the commit that routes the next part.
-    let mut command = command_of(SECOND, &rig, "run");
+    // Nobody reads past an open transaction, so it routes the next part and can decide none of it.
+    let barrier = rig.open_transaction_on(&rig.own("repartition"), 0..3);
+    let decided = rig.decisions().len();
     send();
-    let mut commits = 0;
-    while rig.progress() < 400 {
-        commits += 1;
-        let mut old = Instance::spawn(command.env("SAST_FAILPOINT", format!("committed:{commits}:KILL")));
-        wait_until("it is killed", || old.status().is_some());
-    }
-    let last_routed = 1000 * rounds[399][0].seconds;
-    assert!(rig.decisions().iter().all(|one| one["timestamp"] != last_routed), "no pack was left undecided");
+    let old = release(SECOND, &rig, "run");
+    rig.await_no_lag();
+    old.terminate();
+    assert_eq!(rig.decisions().len(), decided, "its packs must be left undecided");
+    barrier.abort_transaction(PATIENCE).unwrap();
     send();
     rig.catch_up();
 

@@ -1,5 +1,6 @@
 //! What administrators, retention and other programs do to a deployment's topics and offsets.
 
+use std::ops::Range;
 use std::process::Command;
 use std::time::Duration;
 
@@ -113,13 +114,15 @@ impl Rig {
         producer
     }
 
-    /// Writes a nonsense head to the first state partition, in a transaction that it leaves open.
-    pub fn open_transaction_on_state(&self) -> BaseProducer {
+    /// Writes a nonsense head to these partitions, in a transaction that it leaves open.
+    pub fn open_transaction_on(&self, topic: &str, partitions: Range<i32>) -> BaseProducer {
         let producer = self.transactional_producer();
         producer.begin_transaction().unwrap();
-        producer
-            .send(BaseRecord::to(&self.own("state")).partition(0).key("head").payload("nonsense"))
-            .unwrap();
+        for partition in partitions {
+            producer
+                .send(BaseRecord::to(topic).partition(partition).key("head").payload("nonsense"))
+                .unwrap();
+        }
         producer.flush(Duration::from_secs(60)).unwrap();
         producer
     }
