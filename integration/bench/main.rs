@@ -11,7 +11,7 @@ mod latency;
 mod otlp;
 mod series;
 #[path = "../kafka/support/mod.rs"]
-#[expect(dead_code, reason = "the tests use the rest")]
+#[expect(dead_code, unused_imports, reason = "the tests use the rest")]
 mod support;
 mod usage;
 

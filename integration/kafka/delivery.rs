@@ -1,7 +1,7 @@
 //! Alerts through a proxy that bounds its requests, and dead letters in bounds.
 
 use std::collections::HashMap;
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::Write;
 use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 
@@ -11,26 +11,21 @@ use rdkafka::message::Headers;
 use rdkafka::producer::BaseRecord;
 use serde_json::{Value, json};
 
-use crate::support::{ANY_PORT, Port, Rig, wait_until};
+use crate::support::{ANY_PORT, Port, Request, Rig, wait_until};
 
 /// By key, each alert that got through, in order.
 type Taken = Arc<Mutex<HashMap<String, Vec<Value>>>>;
 
 /// Answers 413 to a body of over `limit` bytes, and 400 to one with the key `bad`.
-fn proxy(limit: u64) -> (String, Taken) {
+fn proxy(limit: usize) -> (String, Taken) {
     let (listener, taken) = (TcpListener::bind("127.0.0.1:0").unwrap(), Taken::default());
     let (url, shared) = (format!("http://{}", listener.local_addr().unwrap()), Arc::clone(&taken));
     let answer = move |mut stream: &TcpStream| {
-        let mut reader = BufReader::new(stream);
-        let head: Vec<_> =
-            (&mut reader).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
-        let length = head
-            .iter()
-            .find_map(|line| line.to_lowercase().strip_prefix("content-length: ")?.parse().ok())?;
-        let alerts: Vec<Value> = serde_json::from_reader(reader.take(length)).ok()?;
+        let body = Request::read(stream)?.body;
+        let alerts: Vec<Value> = serde_json::from_slice(&body).ok()?;
         let key = |alert: &Value| alert["labels"]["key"].as_str().unwrap().to_owned();
         let status = match () {
-            () if length > limit => 413,
+            () if body.len() > limit => 413,
             () if alerts.iter().any(|alert| key(alert) == "bad") => 400,
             () => 200,
         };
@@ -62,7 +57,7 @@ fn a_storm_gets_through_a_proxy_whatever_one_alert_holds() {
 
 #[test]
 fn a_resolved_alert_keeps_its_start() {
-    let (url, taken) = proxy(u64::MAX);
+    let (url, taken) = proxy(usize::MAX);
     let rig = Rig::new(1).with(&format!("alertmanager.url={url}"));
     let _operator = rig.start("run");
     rig.send(&[event("a", 9.0, 1)]);

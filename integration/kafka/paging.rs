@@ -1,6 +1,6 @@
 //! From an incident to a webhook, through a real Alertmanager. `integration/alertmanager/suite` runs these.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::Write;
 use std::net::{TcpListener, TcpStream};
 use std::ops::Range;
 use std::process::Command;
@@ -12,7 +12,7 @@ use tempfile::TempDir;
 
 use crate::support::agents::Point;
 use crate::support::fleet::{Fleet, START, STEP};
-use crate::support::{ANY_PORT, Instance, PATIENCE, Port, Rig, free_port, wait_until};
+use crate::support::{ANY_PORT, Instance, PATIENCE, Port, Request, Rig, free_port, wait_until};
 
 const HOSTS: usize = 30;
 const BROKEN: usize = 20;
@@ -81,11 +81,7 @@ impl Alertmanager {
 }
 
 fn read_request(mut stream: &TcpStream) -> Option<Value> {
-    let mut reader = BufReader::new(stream);
-    let head: Vec<_> =
-        (&mut reader).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
-    let length = head.iter().find_map(|line| line.strip_prefix("Content-Length: ")?.parse().ok())?;
-    let notification = serde_json::from_reader(reader.take(length)).ok();
+    let notification = serde_json::from_slice(&Request::read(stream)?.body).ok();
     stream.write_all(b"HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n").ok()?;
     notification
 }

@@ -1,7 +1,7 @@
 //! A stand-in for a schema registry, whose answers a test sets path by path.
 
 use std::collections::HashMap;
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, Read, Write};
 use std::net::TcpListener;
 use std::path::Path;
 use std::process::Command;
@@ -11,6 +11,8 @@ use std::time::Duration;
 
 use native_tls::{Identity, TlsAcceptor};
 use serde_json::{Value, json};
+
+use crate::support::Request;
 
 #[derive(Clone, Copy)]
 pub enum Trouble {
@@ -83,18 +85,10 @@ impl Registry {
     }
 }
 
-fn serve(stream: impl Read + Write, script: &Mutex<Script>) -> io::Result<()> {
-    let mut stream = BufReader::new(stream);
-    let head: Vec<_> =
-        (&mut stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
-    let header = |name: &str| {
-        let mut pairs = head.iter().filter_map(|line| line.split_once(": "));
-        pairs.find(|(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value.to_owned())
-    };
-    stream.read_exact(&mut vec![0; header("content-length").map_or(0, |length| length.parse().unwrap())])?;
-    let Some(request) = head.first().and_then(|line| line.strip_suffix(" HTTP/1.1")) else { return Ok(()) };
+fn serve(mut stream: impl Read + Write, script: &Mutex<Script>) -> io::Result<()> {
+    let Some(request) = Request::read(&mut stream) else { return Ok(()) };
     let mut script = script.lock().unwrap();
-    script.requests.push(request.into());
+    script.requests.push(request.line().into());
     let (status, body) = match script.trouble {
         Some(Trouble::HangUp) => return Ok(()),
         Some(Trouble::Silence) => {
@@ -103,14 +97,12 @@ fn serve(stream: impl Read + Write, script: &Mutex<Script>) -> io::Result<()> {
             return Ok(());
         }
         Some(Trouble::Status(status)) => (status, json!({"error_code": status, "message": "trouble"})),
-        None if header("authorization") != script.authorization => (401, json!({"error_code": 401})),
-        None => (script.answers.get(request).cloned())
+        None if request.header("authorization") != script.authorization.as_deref() => {
+            (401, json!({"error_code": 401}))
+        }
+        None => (script.answers.get(request.line()).cloned())
             .unwrap_or((404, json!({"error_code": 40403, "message": "Schema not found"}))),
     };
     let body = body.to_string();
-    write!(
-        stream.get_mut(),
-        "HTTP/1.1 {status} -\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
-        body.len()
-    )
+    write!(stream, "HTTP/1.1 {status} -\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}", body.len())
 }

@@ -9,6 +9,7 @@ mod instance;
 mod node;
 mod port;
 mod proxy;
+mod request;
 mod rig;
 mod vandal;
 
@@ -18,6 +19,7 @@ pub use cluster::Cluster;
 pub use instance::{Instance, sast};
 pub use node::{Node, free_port};
 pub use port::{ANY_PORT, Port};
+pub use request::Request;
 pub use rig::{Rig, generate};
 
 /// Long enough for a loaded machine. No test measures speed by it.
