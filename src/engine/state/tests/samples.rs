@@ -11,11 +11,13 @@ use serde_json::{Value, json};
 use super::*;
 use crate::Engine;
 use crate::engine::state::Position;
-use crate::stats::Verdict;
+use crate::engine::{Content, Point};
+use crate::stats::{ValueKind, Verdict};
 use crate::stored::VERSION;
 
-const VARIANTS: [(&str, &str); 10] = [
+const VARIANTS: [(&str, &str); 11] = [
     ("adaptive", "incident.silence = '1h'"),
+    (WITH_POINTS, "incident.silence = '1h'"),
     ("kernel", "test.estimator = 'kernel'\ntest.warmup = 100"),
     ("estimated-null", "test.null.estimate = true\nmetric.kind = 'counter'"),
     ("lond", "test.procedure = 'lond'"),
@@ -26,6 +28,8 @@ const VARIANTS: [(&str, &str); 10] = [
     ("e-lond", "test.procedure = 'e-lond'\ntest.memory = 200"),
     ("addis-spending", "test.procedure = 'addis-spending'"),
 ];
+/// The sample that also has series of a metric format.
+const WITH_POINTS: &str = "points";
 const RAW_KEY: usize = 2;
 const ROUNDS: i64 = 1200;
 const START: i64 = 1_767_225_600_000;
@@ -34,13 +38,37 @@ fn folder() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/state")
 }
 
-/// One event for each of five keys.
-fn round(partition: &mut Partition, random: &mut Random, number: i64) -> Vec<Verdict> {
-    let decide = |key| partition.engine.decide(&random.event(key).at(START + number * 600_000)).ok();
-    (0..5).filter_map(decide).map(|decision| decision.verdict).collect()
+/// One event for each of five keys, and perhaps points.
+fn round(sample: &str, partition: &mut Partition, random: &mut Random, number: i64) -> Vec<Verdict> {
+    let mut events = Vec::from_iter((0..5).map(|key| random.event(key).at(time_of(number))));
+    if sample == WITH_POINTS {
+        events.extend(points(random, number));
+    }
+    let decisions = events.iter().filter_map(|event| partition.engine.take(event, None).ok()?);
+    decisions.map(|decision| decision.verdict).collect()
 }
 
-fn account(partition: &mut Partition) -> Value {
+fn time_of(round: i64) -> i64 {
+    START + round * 600_000
+}
+
+/// A delta with its start time, a histogram that restarts near the end, and a gauge whose last points have no value.
+fn points(random: &mut Random, number: i64) -> [Event<'static>; 3] {
+    let first = if number < ROUNDS - 2 { -1 } else { ROUNDS - 3 };
+    let count = 100.0 * (number - first) as f64;
+    let gauge = if (ROUNDS - 2..ROUNDS).contains(&number) { Content::Nothing } else { Content::Value };
+    let series = [
+        ("requests", 600.0, ValueKind::Delta, Content::Value, time_of(number - 1) + 1000 * (number % 50)),
+        ("latency", 2.0 * count, ValueKind::Mean, Content::Sum { count }, time_of(first) + 1),
+        ("queue", 40.0, ValueKind::Gauge, gauge, START),
+    ];
+    series.map(|(key, usual, kind, content, start)| Event {
+        point: Some(Point { kind, content, start: Some(start), ..Point::default() }),
+        ..Event::new(key, Evidence::Value(usual + random.z(100))).at(time_of(number))
+    })
+}
+
+fn account(sample: &str, partition: &mut Partition) -> Value {
     let stood = |one: crate::engine::Standing<'_>| {
         json!([
             one.key.as_str(),
@@ -58,7 +86,7 @@ fn account(partition: &mut Partition) -> Value {
         .map(|one| json!([one.key, one.number, one.started, one.discoveries]));
     let open: Vec<_> = open.collect();
     let mut random = Random(99);
-    let next = (ROUNDS..ROUNDS + 4).flat_map(|number| round(partition, &mut random, number));
+    let next = (ROUNDS..ROUNDS + 4).flat_map(|number| round(sample, partition, &mut random, number));
     let next: Vec<_> = next
         .map(|one| json!([one.seq, one.reason.name(), one.z, one.clfdr, one.level, one.barrier]))
         .collect();
@@ -79,6 +107,7 @@ fn every_stored_sample_opens_whole() {
         files.filter(|path| path.extension().is_some_and(|extension| extension == "state")).collect();
     assert!(samples.len() >= VARIANTS.len());
     for path in samples {
+        let name = path.file_stem().and_then(|name| name.to_str()).unwrap();
         let pairs: Vec<(Vec<u8>, Vec<u8>)> = postcard::from_bytes(&std::fs::read(&path).unwrap()).unwrap();
         let records: Vec<_> =
             pairs.into_iter().map(|(key, value)| Record { key, value: Some(value) }).collect();
@@ -86,11 +115,11 @@ fn every_stored_sample_opens_whole() {
             serde_json::from_slice(&std::fs::read(path.with_extension("json")).unwrap()).unwrap();
         let settings = Settings::from_toml(wanted["settings"].as_str().unwrap()).unwrap();
         let mut partition = restore(&records, &settings).unwrap().unwrap();
-        let (mut got, mut wanted) = (account(&mut partition), wanted["account"].clone());
+        let (mut got, mut wanted) = (account(name, &mut partition), wanted["account"].clone());
         // A sample has the layout of `Engine::save`, so it keeps that promise too.
         let embedded = Engine::restore(&settings, &std::fs::read(&path).unwrap()).unwrap();
         partition.engine = Engine::restore(&settings, &embedded.save()).unwrap();
-        assert_eq!(account(&mut partition), got, "{}", path.display());
+        assert_eq!(account(name, &mut partition), got, "{}", path.display());
         if path.parent().is_some_and(|folder| folder.ends_with("v1")) {
             // Version 1 judged raw values otherwise. The upgrade suite checks what their forecasts keep.
             for account in [&mut got, &mut wanted] {
@@ -128,7 +157,7 @@ fn write_samples() {
                 partition = shrink(restore(&log, &settings(0.05)).unwrap().unwrap());
                 partition.engine.forget("key-4");
             }
-            round(&mut partition, &mut random, number);
+            round(name, &mut partition, &mut random, number);
             partition.position.next_offset += 5;
             log.extend(partition.checkpoint().records);
         }
@@ -138,13 +167,13 @@ fn write_samples() {
         std::fs::write(folder.join(name).with_extension("state"), postcard::to_stdvec(&pairs).unwrap())
             .unwrap();
         // From the engine that never stopped, so that the test shows that nothing was left out.
-        let wanted = json!({ "settings": text(0.05), "account": account(&mut partition) });
+        let wanted = json!({ "settings": text(0.05), "account": account(name, &mut partition) });
         std::fs::write(folder.join(name).with_extension("json"), format!("{wanted}\n")).unwrap();
         if name == "adaptive" {
             let mut partition = restore(&log, &settings(0.05)).unwrap().unwrap();
             std::fs::write(folder.join("saved.state"), partition.engine.save()).unwrap();
             partition.position = Position::default();
-            let wanted = json!({ "settings": text(0.05), "account": account(&mut partition) });
+            let wanted = json!({ "settings": text(0.05), "account": account(name, &mut partition) });
             std::fs::write(folder.join("saved.json"), format!("{wanted}\n")).unwrap();
         }
     }
