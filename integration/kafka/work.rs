@@ -1,41 +1,62 @@
 //! How a group shares out deciding and routing.
 
 use rdkafka::message::{Header, OwnedHeaders};
-use rdkafka::producer::BaseRecord;
+use rdkafka::producer::{BaseRecord, Producer};
 
-use crate::support::{ANY_PORT, Instance, Port, Rig, generate, wait_until};
+use crate::support::{ANY_PORT, Instance, PATIENCE, Port, Rig, generate, wait_until};
 
 fn routed(partitions: i32) -> Rig {
     Rig::new(partitions).with("input.repartition=true").with("kafka.workers=1")
 }
 
+/// How many partitions an instance is at work on in this role.
+fn held(port: &Port, role: &str) -> usize {
+    let partitions = port.json("api/status")["partitions"].take();
+    partitions.as_array().unwrap().iter().filter(|one| one["role"] == role && !one["lag"].is_null()).count()
+}
+
+/// Four instances join over six partitions, and three of them leave, while events flow.
+fn shares_stay_even(rig: &Rig, routed_partitions: usize) {
+    let (events, producer) = (generate("--keys 60 --events 42000"), rig.producer(&[]));
+    let (mut parts, mut instances) = (events.chunks(20), Vec::<(Instance, Port)>::new());
+    for count in [1, 2, 3, 4, 3, 2, 1] {
+        if count > instances.len() {
+            let mut instance = rig.start(&format!("run --set {ANY_PORT}"));
+            let port = Port::of(&mut instance);
+            instances.push((instance, port));
+        } else {
+            instances.remove(0).0.terminate();
+        }
+        let shares = |role| Vec::from_iter(instances.iter().map(|(_, port)| held(port, role)));
+        wait_until(&format!("{count} instances have even shares, and are ready"), || {
+            rig.send_with(&producer, parts.next().unwrap_or_default());
+            let decided = shares("decide");
+            decided.iter().sum::<usize>() == 6
+                && decided.iter().max().unwrap() - decided.iter().min().unwrap() <= 1
+                && shares("route").iter().sum::<usize>() == routed_partitions
+                && instances.iter().all(|(_, port)| port.get("readyz").0 == 200)
+        });
+        println!("they decide {:?} partitions, and route {:?}", shares("decide"), shares("route"));
+    }
+    producer.flush(PATIENCE).unwrap();
+    instances.remove(0).0.terminate();
+    rig.catch_up();
+    rig.assert_one_ledger_for_each_key();
+}
+
 #[test]
 fn each_instance_decides_its_share() {
-    let rig = routed(6).with("input.routers=2").with(ANY_PORT);
-    let held = |port: &Port, role: &str| {
-        let partitions = port.json("api/status")["partitions"].take();
-        partitions
-            .as_array()
-            .unwrap()
-            .iter()
-            .filter(|one| one["role"] == role && !one["lag"].is_null())
-            .count()
-    };
-    let mut instances: Vec<(Instance, Port)> = Vec::new();
-    for count in 1..=4 {
-        let mut instance = rig.start("run");
-        let port = Port::of(&mut instance);
-        instances.push((instance, port));
-        let mut shares = Vec::new();
-        wait_until(&format!("{count} instances have even shares"), || {
-            shares = instances.iter().map(|(_, port)| held(port, "decide")).collect();
-            shares.iter().sum::<usize>() == 6
-                && shares.iter().max().unwrap() - shares.iter().min().unwrap() <= 1
-        });
-        let routed = || Vec::from_iter(instances.iter().map(|(_, port)| held(port, "route")));
-        wait_until("all is routed", || routed().iter().sum::<usize>() == 6);
-        println!("they decide {shares:?} partitions, and route {:?}", routed());
-    }
+    shares_stay_even(&routed(6).with("input.routers=2"), 6);
+}
+
+#[test]
+fn an_instance_with_a_worker_for_each_partition_makes_room_for_the_next() {
+    shares_stay_even(&routed(6).with("input.routers=2").with("kafka.workers=6"), 6);
+}
+
+#[test]
+fn it_makes_room_without_the_repartition_too() {
+    shares_stay_even(&Rig::new(6).with("kafka.workers=6"), 0);
 }
 
 #[test]

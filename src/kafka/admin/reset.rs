@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use crate::engine::Incident;
 use crate::engine::state::{Heading, Partition, Position};
 use crate::format::{Encoder, EncoderError};
+use crate::kafka::clients::badge::Badge;
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::membership::{Change, Membership};
 use crate::kafka::clients::note::Note;
@@ -301,7 +302,7 @@ fn highest_published(note: &Note) -> u64 {
 }
 
 fn refuse_if_active(cluster: &Cluster, group: &str) -> Result<(), Fault> {
-    match cluster.group_members(group)? {
+    match cluster.members()?.len() {
         0 => Ok(()),
         members => Err(Fault::Stop(format!(
             "group {group} is active, with {members} member(s). Stop every instance first; one that was killed counts \
@@ -311,7 +312,8 @@ fn refuse_if_active(cluster: &Cluster, group: &str) -> Result<(), Fault> {
 }
 
 fn join_alone(settings: &Settings, layout: &Layout) -> Result<Membership, Fault> {
-    let membership = Membership::join(&settings.kafka, layout.shared_topic(), layout.routers_if_any())?;
+    let badge = Badge { team: None, routers: layout.routers_if_any() };
+    let membership = Membership::join(&settings.kafka, layout.shared_topic(), badge)?;
     let mut missing = layout.shared_topic().partitions as usize;
     let started = Instant::now();
     while missing > 0 && started.elapsed() < JOIN_TIMEOUT {

@@ -13,6 +13,7 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList};
 
+use super::badge::Badge;
 use super::client::{self, Context, REQUEST_TIMEOUT};
 use super::note::Note;
 use super::oauth::SignedIn;
@@ -221,24 +222,22 @@ impl Cluster {
         }
     }
 
+    /// The badge of each member of the group. The stand-in cannot say, and serves only one instance.
+    ///
     /// It asks through a new client. One that has bootstrapped anew can keep a dead coordinator in its cache for ever.
-    pub fn client_ids_in_group(&self) -> Result<Vec<String>, Fault> {
+    pub fn members(&self) -> Result<Vec<Badge>, Fault> {
+        if self.is_stand_in {
+            return Ok(Vec::new());
+        }
         let admin = self.admin()?;
         let described = describe::group(admin.inner(), &self.kafka.group);
         // Closing it takes a while, and a transaction may be waiting.
         std::thread::spawn(move || drop(admin));
         match described {
+            Ok(client_ids) => Ok(client_ids.iter().map(|client_id| Badge::of(client_id)).collect()),
             Err(Code::GroupIdNotFound) => Ok(Vec::new()),
-            outcome => outcome.doing(format_args!("describe group {}", self.kafka.group)),
+            Err(code) => Err(code).doing(format_args!("describe group {}", self.kafka.group)),
         }
-    }
-
-    pub fn group_members(&self, group: &str) -> Result<usize, Fault> {
-        let groups = self
-            .probe
-            .fetch_group_list(Some(group), REQUEST_TIMEOUT)
-            .doing(format_args!("describe group {group}"))?;
-        Ok(groups.groups().iter().map(|group| group.members().len()).sum())
     }
 
     /// Brokers learn of a change to a topic a moment after the controller has made it.

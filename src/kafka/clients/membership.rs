@@ -12,18 +12,12 @@ use rdkafka::error::KafkaError;
 use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
 
+use super::badge::Badge;
 use super::client::{self, Context};
 use super::oauth::SignedIn;
 use crate::engine::state::Binding;
 use crate::kafka::fault::{Doing, Fault};
 use crate::settings::KafkaSettings;
-
-/// It ends a member's client id, with the number of routers.
-const ROUTERS_TAG: &str = ".routers-";
-
-pub fn routers_in(client_id: &str) -> Option<i32> {
-    client_id.rsplit_once(ROUTERS_TAG)?.1.parse().ok()
-}
 
 pub struct Membership {
     consumer: SignedIn<BaseConsumer<Rebalances>>,
@@ -53,7 +47,7 @@ struct Rebalances {
 }
 
 impl Membership {
-    pub fn join(kafka: &KafkaSettings, topic: &Binding, routers: Option<i32>) -> Result<Self, Fault> {
+    pub fn join(kafka: &KafkaSettings, topic: &Binding, badge: Badge) -> Result<Self, Fault> {
         let tuning = [
             ("session.timeout.ms", "10000"),
             ("heartbeat.interval.ms", "500"),
@@ -64,10 +58,7 @@ impl Membership {
             &tuning,
             &[("partition.assignment.strategy", "cooperative-sticky")],
         );
-        if let Some(routers) = routers {
-            let client_id = format!("{}{ROUTERS_TAG}{routers}", config.get("client.id").unwrap_or_default());
-            config.set("client.id", client_id);
-        }
+        config.set("client.id", format!("{}{badge}", config.get("client.id").unwrap_or_default()));
         let consumer = client::consumer::<Rebalances>(kafka, &config)?;
         consumer.subscribe(&[&topic.topic]).doing("join the group")?;
         Ok(Self { consumer })

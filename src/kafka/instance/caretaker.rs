@@ -1,5 +1,5 @@
-//! Beside the workers: looks out for changes to the topics, purges the repartition topic, and sees when the
-//! operator has caught up.
+//! Beside the workers: looks out for changes to the topics and the group, purges the repartition topic, and sees
+//! when the operator has caught up.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -46,6 +46,7 @@ impl Caretaker {
                 tolerate(self.shared.follow_topics().map(drop))?;
                 watched = Instant::now();
             }
+            self.shared.seats.recount(&self.shared.cluster);
             tolerate(self.report_backlog(&mut errand))?;
             let caught_up = match &mut self.goal {
                 Some(goal) if self.ready.iter().all(|ready| ready.load(Relaxed)) => {

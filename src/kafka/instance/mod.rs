@@ -5,4 +5,5 @@ mod caretaker;
 pub mod operator;
 mod peers;
 pub mod restore;
+mod seats;
 mod worker;

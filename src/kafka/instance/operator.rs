@@ -8,16 +8,17 @@ use std::time::{Duration, Instant};
 use super::admission::admit;
 use super::caretaker::{Caretaker, Goal};
 use super::peers::Rival;
-use super::worker::{Shared, Worker};
-use crate::format::{Decoder, Encoder, EncoderError};
+use super::seats::Seats;
+use super::worker::{Shared, TICK, Worker};
+use crate::format::{Encoder, EncoderError};
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::fault::Fault;
-use crate::kafka::stages::{self, StrayKeys};
+use crate::kafka::stages::{self, Line, StrayKeys};
 use crate::kafka::topics::layout::{Layout, Purpose};
 use crate::observer::{Backlog, Observer};
 use crate::settings::Settings;
 
-const REGISTRY_RETRY: Duration = Duration::from_secs(2);
+const RETRY: Duration = Duration::from_secs(2);
 const BETWEEN_REMINDERS: Duration = Duration::from_secs(60);
 const START_PATIENCE: Duration = Duration::from_secs(30);
 /// Closing a consumer can hang for ever, so the end of the workers is not waited for beyond this.
@@ -39,11 +40,12 @@ type Thread = JoinHandle<Result<(), Fault>>;
 impl Operator {
     /// Makes the topics ready. Setting `stopping`, now or later, ends the operator cleanly.
     pub fn prepare(settings: Settings, cluster: Cluster, stopping: Arc<AtomicBool>) -> Result<Self, Fault> {
-        let layout = Mutex::new(start(&cluster, &settings, &stopping)?);
-        let (settings, cluster) = (Arc::new(settings), Arc::new(cluster));
-        Ok(Self {
-            shared: Arc::new(Shared { settings, cluster, layout, stopping, committed: Mutex::default() }),
-        })
+        let layout = start(&cluster, &settings, &stopping)?;
+        let partitions = layout.shared_topic().partitions as usize;
+        let seats = Seats::new(worker_count(&settings, partitions), partitions);
+        let (settings, cluster, layout) = (Arc::new(settings), Arc::new(cluster), Mutex::new(layout));
+        let committed = Mutex::default();
+        Ok(Self { shared: Arc::new(Shared { settings, cluster, layout, stopping, seats, committed }) })
     }
 
     pub fn run(
@@ -57,40 +59,33 @@ impl Operator {
             (until == Until::CaughtUp).then(|| patiently(&shared.stopping, || Goal::committed_input(shared)));
         let goal = goal.transpose()?;
         let Some(encoder) = self.await_encoder()? else { return Ok(()) };
-        let stray_keys = Arc::<StrayKeys>::default();
-        let (mut workers, mut ready) = (Vec::new(), Vec::new());
-        let mut observers: Vec<_> = (0..self.worker_count()).map(|_| new_observer()).collect();
+        let mut observers: Vec<_> = (0..shared.seats.workers()).map(|_| new_observer()).collect();
         if !self.await_turn(&mut observers)? {
             return Ok(());
         }
-        for observer in observers {
-            let decoder = Decoder::new(&shared.settings).map_err(Fault::Stop)?;
-            let line = stages::line(&shared.settings, &encoder, &stray_keys);
-            let is_ready = Arc::<AtomicBool>::default();
-            ready.push(Arc::clone(&is_ready));
-            workers.push(Worker::join(Arc::clone(shared), line, decoder, observer, is_ready)?);
-        }
+        shared.seats.recount(&shared.cluster);
         let (input, output) = (&shared.settings.input.topic, &shared.settings.output.topic);
         tracing::info!(
             input,
             output,
             group = shared.settings.kafka.group,
-            workers = workers.len(),
+            workers = observers.len(),
             "running"
         );
-        let workers = workers.into_iter().map(|worker| thread::spawn(move || worker.run())).collect();
+        let (stray_keys, mut workers, mut ready) = (Arc::<StrayKeys>::default(), Vec::new(), Vec::new());
+        for (number, mut observer) in observers.into_iter().enumerate() {
+            let (shared, encoder, stray_keys) =
+                (Arc::clone(shared), encoder.clone(), Arc::clone(&stray_keys));
+            let is_ready = Arc::<AtomicBool>::default();
+            ready.push(Arc::clone(&is_ready));
+            workers.push(thread::spawn(move || {
+                let new_line = || stages::line(&shared.settings, &encoder, &stray_keys);
+                work(&shared, number, new_line, &mut *observer, &is_ready)
+            }));
+        }
         // On a thread of its own, so that a broker that does not answer cannot delay a shutdown.
         let caretaker = Caretaker { shared: Arc::clone(shared), ready, goal, backlog };
         self.await_end(workers, thread::spawn(move || caretaker.run()))
-    }
-
-    /// Each worker keeps about as much of a core busy in librdkafka's threads as in its own.
-    fn worker_count(&self) -> usize {
-        let partitions = self.shared.layout().shared_topic().partitions as usize;
-        match self.shared.settings.kafka.workers {
-            0 => (thread::available_parallelism().map_or(1, usize::from) / 2).clamp(1, partitions),
-            chosen => chosen.into(),
-        }
     }
 
     /// Stands by, outside the group, until no instance of an earlier release is left in it. It counts as ready
@@ -123,7 +118,7 @@ impl Operator {
                 Err(EncoderError::Refused(why)) => return Err(Fault::Stop(why)),
                 Err(EncoderError::Unavailable(why)) => tracing::warn!("waiting: {why}"),
             }
-            thread::sleep(REGISTRY_RETRY);
+            thread::sleep(RETRY);
         }
         Ok(None)
     }
@@ -149,6 +144,42 @@ impl Operator {
             ended.unwrap_or_else(|_| Err(Fault::Stop("a worker ended in a panic".into())))
         })
     }
+}
+
+/// Each worker keeps about as much of a core busy in librdkafka's threads as in its own.
+fn worker_count(settings: &Settings, partitions: usize) -> usize {
+    match settings.kafka.workers {
+        0 => (thread::available_parallelism().map_or(1, usize::from) / 2).clamp(1, partitions),
+        chosen => chosen.into(),
+    }
+}
+
+/// One worker's thread. While it has no seat it holds nothing, and counts as ready.
+fn work(
+    shared: &Shared,
+    number: usize,
+    new_line: impl Fn() -> Line,
+    observer: &mut dyn Observer,
+    ready: &AtomicBool,
+) -> Result<(), Fault> {
+    while !shared.stopping.load(Relaxed) {
+        let stands_by = !shared.seats.has(number);
+        ready.store(stands_by, Relaxed);
+        if stands_by {
+            observer.heartbeat(true, &[]);
+            thread::sleep(TICK);
+            continue;
+        }
+        match Worker::join(shared, number, new_line(), observer, ready).and_then(Worker::run) {
+            Err(Fault::Transient(why)) => {
+                tracing::warn!("{why}; trying again");
+                observer.heartbeat(false, &[]);
+                thread::sleep(RETRY);
+            }
+            outcome => outcome?,
+        }
+    }
+    Ok(())
 }
 
 /// All that an instance checks and makes before it joins the group.

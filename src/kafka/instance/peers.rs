@@ -1,14 +1,15 @@
 //! Keeps two workers from routing one partition.
 //!
 //! The group shares out only the repartition topic, and routing goes with that by `input.routers`. So all members
-//! must agree on it. Each says its number in its client id, and earlier releases, which route otherwise, say none.
+//! must agree on it. Each says its number in its badge, and earlier releases, which route otherwise, say none.
 
 use std::time::Duration;
 
 use rdkafka::consumer::ConsumerGroupMetadata;
 
+use crate::kafka::clients::badge::Badge;
 use crate::kafka::clients::cluster::Cluster;
-use crate::kafka::clients::membership::{Membership, routers_in};
+use crate::kafka::clients::membership::Membership;
 use crate::kafka::clients::reader::Reader;
 use crate::kafka::fault::Fault;
 use crate::kafka::stages::{Line, Task};
@@ -24,14 +25,14 @@ pub enum Rival {
 
 impl Rival {
     pub fn find(cluster: &Cluster, layout: &Layout) -> Result<Option<Self>, Fault> {
-        match layout.routers_if_any().filter(|_| !cluster.is_stand_in) {
-            Some(ours) => Ok(Self::among(&cluster.client_ids_in_group()?, ours)),
+        match layout.routers_if_any() {
+            Some(ours) => Ok(Self::among(&cluster.members()?, ours)),
             None => Ok(None),
         }
     }
 
-    fn among(client_ids: &[String], ours: i32) -> Option<Self> {
-        let theirs = client_ids.iter().map(|id| routers_in(id)).filter(|&theirs| theirs != Some(ours));
+    fn among(members: &[Badge], ours: i32) -> Option<Self> {
+        let theirs = members.iter().map(|member| member.routers).filter(|&theirs| theirs != Some(ours));
         theirs.map(|theirs| theirs.map_or(Self::EarlierRelease, Self::Routers)).max()
     }
 
@@ -108,7 +109,7 @@ mod tests {
 
     #[test]
     fn only_members_with_our_number_of_routers_are_no_rivals() {
-        let among = |ids: &[&str]| Rival::among(&Vec::from_iter(ids.iter().map(|&id| id.into())), 2);
+        let among = |ids: &[&str]| Rival::among(&Vec::from_iter(ids.iter().map(|id| Badge::of(id))), 2);
         assert_eq!([among(&[]), among(&["sast.routers-2", "mine.routers-1.routers-2"])], [None, None]);
         assert_eq!(among(&["sast.routers-2", "sast"]), Some(Rival::EarlierRelease));
         assert_eq!(among(&["sast", "sast.routers-12"]), Some(Rival::Routers(12)));

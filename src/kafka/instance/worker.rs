@@ -12,8 +12,10 @@ use std::time::{Duration, Instant};
 
 use super::peers::{self, Rival};
 use super::restore::Restoring;
+use super::seats::Seats;
 use crate::engine::state::Position;
 use crate::format::Decoder;
+use crate::kafka::clients::badge::Badge;
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::membership::{Change, Membership, Rebalance};
 use crate::kafka::clients::pace::Pace;
@@ -29,7 +31,7 @@ use crate::observer::{Observer, TaskId};
 use crate::settings::Settings;
 
 /// The longest that a worker waits for input before it looks at the group and its restores again.
-const TICK: Duration = Duration::from_millis(100);
+pub const TICK: Duration = Duration::from_millis(100);
 const MAX_BACKOFF: Duration = Duration::from_secs(3);
 
 /// What the workers of an instance have in common.
@@ -39,6 +41,7 @@ pub struct Shared {
     /// The input may gain partitions.
     pub layout: Mutex<Layout>,
     pub stopping: Arc<AtomicBool>,
+    pub seats: Seats,
     /// The positions that this instance has committed.
     pub committed: Mutex<BTreeMap<TaskId, Position>>,
 }
@@ -60,17 +63,18 @@ impl Shared {
     }
 }
 
-pub struct Worker {
-    shared: Arc<Shared>,
+pub struct Worker<'a> {
+    shared: &'a Shared,
+    number: usize,
     membership: Membership,
     /// Its partitions of the topic that the group shares out. Absent until the group has answered.
     owned: Option<BTreeSet<i32>>,
-    /// Whether it has seen, as a member, that no other has another number of routers.
+    /// Whether it has seen, as a member, that no other has another number of routers. The first looks for all.
     is_admitted: bool,
     line: Line,
     decoder: Decoder,
-    observer: Box<dyn Observer>,
-    ready: Arc<AtomicBool>,
+    observer: &'a mut dyn Observer,
+    ready: &'a AtomicBool,
     backoff: Duration,
 }
 
@@ -88,22 +92,23 @@ struct Shift {
     next_heartbeat: Instant,
 }
 
-impl Worker {
+impl<'a> Worker<'a> {
     pub fn join(
-        shared: Arc<Shared>,
+        shared: &'a Shared,
+        number: usize,
         line: Line,
-        decoder: Decoder,
-        observer: Box<dyn Observer>,
-        ready: Arc<AtomicBool>,
+        observer: &'a mut dyn Observer,
+        ready: &'a AtomicBool,
     ) -> Result<Self, Fault> {
-        let layout = shared.layout().clone();
-        let membership =
-            Membership::join(&shared.settings.kafka, layout.shared_topic(), layout.routers_if_any())?;
+        let (layout, decoder) =
+            (shared.layout().clone(), Decoder::new(&shared.settings).map_err(Fault::Stop)?);
+        let badge = Badge { team: shared.seats.team(), routers: layout.routers_if_any() };
         Ok(Self {
             shared,
-            membership,
+            number,
+            membership: Membership::join(&shared.settings.kafka, layout.shared_topic(), badge)?,
             owned: None,
-            is_admitted: false,
+            is_admitted: number > 0,
             line,
             decoder,
             observer,
@@ -112,8 +117,22 @@ impl Worker {
         })
     }
 
-    /// Works until told to stop, then commits and leaves the group.
+    /// Works until the instance stops or the worker loses its seat. Then it commits, and leaves the group.
     pub fn run(mut self) -> Result<(), Fault> {
+        self.work_shifts()?;
+        if !self.shared.stopping.load(Relaxed) {
+            // Closing a consumer can hang, and this thread may be needed again.
+            let membership = self.membership;
+            std::thread::spawn(move || drop(membership));
+        }
+        Ok(())
+    }
+
+    fn must_leave(&self) -> bool {
+        self.shared.stopping.load(Relaxed) || !self.shared.seats.has(self.number)
+    }
+
+    fn work_shifts(&mut self) -> Result<(), Fault> {
         let transactional_id = writer::new_transactional_id(&self.shared.settings);
         let pace =
             Rc::new(Cell::new(Pace::new(self.shared.settings.kafka.transaction_timeout(), Instant::now())));
@@ -137,7 +156,7 @@ impl Worker {
         }
     }
 
-    /// Waits longer after each fault in a row, while staying in the group. False if told to stop.
+    /// Waits longer after each fault in a row, while staying in the group. False if it must leave.
     fn back_off(&mut self) -> Result<bool, Fault> {
         let until = Instant::now() + self.backoff;
         self.backoff = (2 * self.backoff).clamp(TICK, MAX_BACKOFF);
@@ -145,8 +164,8 @@ impl Worker {
             self.observer.heartbeat(false, &[]);
             if let Some(rebalance) = self.membership.poll(TICK)? {
                 self.settle(&rebalance);
-            } else if self.shared.stopping.load(Relaxed) || Instant::now() >= until {
-                return Ok(!self.shared.stopping.load(Relaxed));
+            } else if self.must_leave() || Instant::now() >= until {
+                return Ok(!self.must_leave());
             }
         }
     }
@@ -171,7 +190,7 @@ impl Worker {
             next_heartbeat: Instant::now(),
         };
         self.match_ownership(&mut shift)?;
-        while !self.shared.stopping.load(Relaxed) {
+        while !self.must_leave() {
             if Instant::now() >= shift.next_heartbeat {
                 self.follow_group(&mut shift)?;
                 self.tend_tasks(&mut shift)?;
@@ -221,6 +240,7 @@ impl Worker {
             owned.retain(|partition| !rebalance.partitions.contains(partition));
         }
         self.membership.settle();
+        self.shared.seats.note_rebalance();
     }
 
     /// Lets go of the tasks that are no longer ours, and starts to restore the new ones.

@@ -1,0 +1,62 @@
+//! A badge: what a member of the group tells the others of itself, at the end of its client id.
+//!
+//! Any client may ask the group for those ids, so this needs no topic and no further ACL.
+
+use std::fmt;
+
+const TEAM_TAG: &str = ".workers-";
+const ROUTERS_TAG: &str = ".routers-";
+
+/// Releases before 0.3.0 have neither part.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Badge {
+    /// Absent if the member is its instance's only worker.
+    pub team: Option<Team>,
+    /// Absent if the repartition is off.
+    pub routers: Option<i32>,
+}
+
+/// The workers of one instance. Older teams sort first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Team {
+    /// When the instance started, in epoch microseconds. That serves as its name.
+    pub started: u64,
+    pub workers: usize,
+}
+
+impl Badge {
+    pub fn of(client_id: &str) -> Self {
+        let routed = client_id
+            .rsplit_once(ROUTERS_TAG)
+            .and_then(|(rest, routers)| Some((rest, routers.parse().ok()?)));
+        let team = routed.map_or(client_id, |(rest, _)| rest).rsplit_once(TEAM_TAG).and_then(|(_, team)| {
+            let (workers, started) = team.split_once('-')?;
+            Some(Team { started: started.parse().ok()?, workers: workers.parse().ok()? })
+        });
+        Self { team, routers: routed.map(|(_, routers)| routers) }
+    }
+}
+
+impl fmt::Display for Badge {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.team.iter().try_for_each(|team| write!(out, "{TEAM_TAG}{}-{}", team.workers, team.started))?;
+        self.routers.iter().try_for_each(|routers| write!(out, "{ROUTERS_TAG}{routers}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_badge_is_read_back_whatever_the_user_s_client_id() {
+        for client_id in ["", "sast", "my.routers-1.app", "my.workers-2-3.app"] {
+            for team in [None, Some(Team { started: 1_772_409_600_000_000, workers: 12 })] {
+                for routers in [None, Some(2)] {
+                    let badge = Badge { team, routers };
+                    assert_eq!(Badge::of(&format!("{client_id}{badge}")), badge, "{client_id}");
+                }
+            }
+        }
+    }
+}
