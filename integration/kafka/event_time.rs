@@ -49,6 +49,26 @@ fn agents_that_flush_in_turn_have_not_stopped() {
 }
 
 #[test]
+fn a_key_that_reports_nan_has_its_dead_letters_and_is_not_silent() {
+    // From minute 20 on, the first key has only NaN, and the second has stopped.
+    let event = |(key, minute): (i64, i64)| {
+        let z = if key == 0 && minute >= 20 { "NaN" } else { "0.1" };
+        let event = format!(r#"{{"key":"k{key}","timestamp":{},"z":{z}}}"#, START + 60 * minute);
+        (key != 1 || minute < 20).then_some(event)
+    };
+    let events: Vec<_> = live(10, 0..60).filter_map(event).collect();
+    for (repartition, is_in_array) in [(false, false), (false, true), (true, false), (true, true)] {
+        let rig = Rig::new(1).with(&format!("input.repartition={repartition}"));
+        let rig = rig.with("incident.silence=5m").with_incidents();
+        let wrap = |event: &String| if is_in_array { format!("[{event}]") } else { event.clone() };
+        rig.send(&Vec::from_iter(events.iter().map(wrap)));
+        rig.catch_up();
+        assert_eq!(Vec::from_iter(rig.incidents().iter().map(|record| &record["key"])), ["k1"]);
+        assert_eq!((rig.read(&rig.own("dead-letters")).len(), rig.decisions().len()), (40, 520));
+    }
+}
+
+#[test]
 fn a_fast_clock_puts_no_other_host_out_of_order() {
     let (rig, mut turn) = (Rig::new(PARTITIONS).with("input.format=influx"), 0_i64);
     // The fast host's records come several at a time.

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use super::failure::{Failure, note};
 use super::progress;
 use super::settings::{Deployment, Sources};
-use crate::engine::{Cause, Decision, Engine};
+use crate::engine::{Cause, Decision, Engine, Event};
 use crate::format::{Annotated, csv_out, decision, file, incident};
 use crate::stats::{Classifier, Evidence, OrderCheck, Procedure, Reason};
 
@@ -86,14 +86,18 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let outcome = file::read_events(input, &settings, |number, row| {
         engine.set_wall_clock(read_at.get());
         lines.clear();
-        let decide = |event| {
-            let taken = engine.take(&event, None);
+        let mut take = |event: &Event<'_>| {
+            let taken = engine.take(event, None);
             for incident in engine.incident_changes().iter().filter(|_| args.incidents) {
                 write_incident(incident, &mut lines);
                 lines.push(b'\n');
             }
-            Ok((taken?, event))
+            taken
         };
+        if let Some(sign) = row.as_ref().err().and_then(|refusal| refusal.sign_of_life.as_ref()) {
+            drop(take(sign));
+        }
+        let decide = |event| Ok((take(&event)?, event));
         match row.and_then(|event| event.map(decide).transpose()) {
             Ok(Some((decision, event))) => {
                 decision.inspect(|decision| tally.count(event.evidence, decision));

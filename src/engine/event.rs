@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::point::Point;
+use super::point::{Content, Point};
 use super::series::{Label, Labels, MAX_SERIES_KEY_BYTES, Series};
 use crate::stats::Evidence;
 use crate::time::Sender;
@@ -22,7 +22,7 @@ pub struct Event<'a> {
     pub(crate) timestamp: Option<i64>,
     pub(crate) id: Option<Cow<'a, str>>,
     pub(crate) labels: Option<Labels<'a>>,
-    /// Set for a point of a metric format, whose labels are in its key.
+    /// Set for a point of a metric format, whose labels are in its key, and for a sign of life.
     pub(crate) point: Option<Point>,
 }
 
@@ -62,9 +62,9 @@ impl<'a> Event<'a> {
     }
 
     pub(crate) fn sender(&self) -> Sender {
-        match self.series() {
-            Some(series) => Sender::of(&self.key, series.labels()),
-            None => Sender::of(&self.key, self.labels.iter().flatten().map(|(name, value)| (&**name, value))),
+        match &self.labels {
+            Some(labels) => Sender::of(&self.key, labels.iter().map(|(name, value)| (&**name, value))),
+            None => Sender::of(&self.key, self.series().into_iter().flat_map(Series::labels)),
         }
     }
 
@@ -128,6 +128,18 @@ impl<'a> Event<'a> {
         }
     }
 
+    /// Adds to its refusal that the key is alive, if all that is wrong is a NaN or an infinity.
+    #[cold]
+    pub(crate) fn refused_with(self, refusal: Refusal) -> Refusal {
+        let is_no_number = !self.evidence.number().is_finite();
+        let mut sign = Event { evidence: Evidence::Value(0.0), id: None, ..self };
+        if !is_no_number || sign.validate().is_err() {
+            return refusal;
+        }
+        sign.point = Some(Point { content: Content::Nothing, ..Point::default() });
+        Refusal { sign_of_life: Some(Box::new(sign.into_owned())), ..refusal }
+    }
+
     fn label_bytes(&self) -> usize {
         self.labels.iter().flatten().map(|(name, value)| name.len() + value.len()).sum()
     }
@@ -139,12 +151,18 @@ impl<'a> Event<'a> {
 pub struct Refusal {
     pub(crate) cause: Cause,
     detail: String,
+    /// An event with no value, which the engine should get in its place.
+    pub(crate) sign_of_life: Option<Box<Event<'static>>>,
 }
 
 impl Refusal {
     /// The kind of fault, as dead letters and metrics name it: `out_of_range`, say.
     pub fn cause(&self) -> &'static str {
         self.cause.name()
+    }
+
+    pub(crate) fn without_sign(&self) -> Self {
+        self.cause.because(&self.detail)
     }
 }
 
@@ -187,6 +205,6 @@ impl Cause {
 
     #[cold]
     pub fn because(self, detail: impl Into<String>) -> Refusal {
-        Refusal { cause: self, detail: detail.into() }
+        Refusal { cause: self, detail: detail.into(), sign_of_life: None }
     }
 }

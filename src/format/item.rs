@@ -30,7 +30,8 @@ impl<'a> Items<'a> {
     /// An error is the whole record's, and every later call repeats it.
     #[inline]
     pub fn push(&mut self, item: Item<'a>) -> Result<(), Refusal> {
-        self.text_bytes += item.iter().flatten().map(Event::text_bytes).sum::<usize>();
+        let event = item.as_ref().map_or_else(|refusal| refusal.sign_of_life.as_deref(), Option::as_ref);
+        self.text_bytes += event.map_or(0, Event::text_bytes);
         self.pass_over()?;
         self.items.push(item);
         Ok(())

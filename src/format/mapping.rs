@@ -255,8 +255,10 @@ impl Mapping {
             id: self.text(found, self.id)?,
             labels: self.labels(found),
         };
-        event.validate()?;
-        Ok(Some(event))
+        match event.validate() {
+            Ok(()) => Ok(Some(event)),
+            Err(refusal) => Err(event.refused_with(refusal)),
+        }
     }
 
     #[inline(always)]

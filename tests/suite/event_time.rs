@@ -152,6 +152,33 @@ fn a_stale_marker_ends_a_series_and_nan_keeps_it_alive() {
 }
 
 #[test]
+fn a_plain_event_with_nan_is_skipped_and_keeps_its_key_alive() {
+    let json = |key, time, value: &str| format!(r#"{{"key":"{key}","timestamp":{time},"value":{value}}}"#);
+    let csv = |key, time, value: &str| format!("{key},{time},{value}");
+    for (header, row) in [("", json as fn(i64, i64, &str) -> String), ("key,timestamp,value", csv)] {
+        // From minute 200 on, the first key has only this.
+        let silences = |odd: &str, until| {
+            let slots = (0..260).flat_map(|minute| (0..10).map(move |key| (key, minute)));
+            let rows = slots.filter(|&(key, minute)| key > 0 || minute < until).map(|(key, minute)| {
+                row(key, START + 60 * minute, if key == 0 && minute >= 200 { odd } else { "1" }) + "\n"
+            });
+            let input = format!("{header}\n{}", String::from_iter(rows));
+            let finished = run("replay - --incidents --set incident.silence=5m", input);
+            assert!(
+                finished.stderr.contains(&format!("skipped {} row(s)", until - 200)),
+                "{}",
+                finished.stderr
+            );
+            Vec::from_iter(finished.decisions().iter().map(|record| record["started"].as_i64().unwrap()))
+        };
+        let minute = |minute: i64| 1000 * (START + 60 * minute);
+        assert_eq!(silences("NaN", 260), [0; 0]);
+        assert_eq!(silences("\"NaN\"", 230), [minute(229)]);
+        assert_eq!(silences("null", 260), [minute(199)]);
+    }
+}
+
+#[test]
 fn a_replay_says_that_it_pages_nobody() {
     let finished = run("replay - --set alertmanager.url=http://127.0.0.1:1", "{\"z\": 9}");
     assert!(

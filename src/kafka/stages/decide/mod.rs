@@ -189,7 +189,12 @@ impl Decider {
                     context.outlet.observer.filtered();
                     None
                 }
-                Err(refusal) => Some(refusal.clone()),
+                Err(refusal) => {
+                    if let Some(sign) = &refusal.sign_of_life {
+                        self.decide(task, record, source, (sign, None), context)?;
+                    }
+                    Some(refusal.clone())
+                }
             };
             if let Some(refusal) = refusal {
                 let event = item.iter().flatten().last().filter(|_| record.value.is_none());

@@ -67,7 +67,10 @@ impl Parcel {
         let held = match decoder.decode(record, &mut items) {
             Ok(held) => held,
             Err(Undecoded::Unavailable(why)) => return Err(why),
-            Err(Undecoded::Refused(refusal)) => {
+            Err(Undecoded::Refused(mut refusal)) => {
+                if let Some(sign) = refusal.sign_of_life.take() {
+                    items.push(Ok(Some(*sign))).expect("one event is within a record's bounds");
+                }
                 parcel.refusals.push((None, refusal));
                 Held::Alone
             }
@@ -82,14 +85,15 @@ impl Parcel {
                     continue;
                 }
                 Err(refusal) => {
-                    parcel.refusals.push((Some(index), refusal.clone()));
-                    continue;
+                    parcel.refusals.push((Some(index), refusal.without_sign()));
+                    let Some(sign) = &refusal.sign_of_life else { continue };
+                    &**sign
                 }
             };
             if parcel.stamp.is_none() {
                 parcel.stamp = event.timestamp.map(|time| Stamp { sender: event.sender(), time });
             }
-            if held == Held::Alone {
+            if held == Held::Alone && event.has_value() {
                 parcel.key = Some(event.key.to_string());
                 continue;
             }
