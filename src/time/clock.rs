@@ -76,8 +76,7 @@ impl PartitionClock {
         let watermark = &self.feeds[feed].watermark;
         let frontier = watermark.frontier().unwrap_or(i64::MAX);
         let earlier = Some(seen_before).filter(|&seen| seen <= frontier);
-        let own = self.credible(time).map(|time| time.min(frontier));
-        own.max(earlier).max(watermark.now()).max(self.now).unwrap_or(0)
+        watermark.seen_at(self.credible(time)).max(earlier).max(self.now).unwrap_or(0)
     }
 
     #[inline]

@@ -77,6 +77,20 @@ impl Watermark {
         Some(self.now?.saturating_add(self.lap().saturating_mul(i64::from(self.laps) + 1)))
     }
 
+    /// When a report counts as made: between the watermark and the frontier.
+    ///
+    /// One whose time has no say goes with any senders that are laps ahead. Its own sender is alive, and would
+    /// otherwise seem to have stopped when the watermark follows them.
+    #[inline]
+    pub fn seen_at(&self, time: Option<i64>) -> Option<i64> {
+        let Some((now, frontier)) = self.now.zip(self.frontier()) else { return time };
+        let without_say = if self.laps > 0 { frontier } else { now };
+        Some(
+            time.filter(|&time| self.has_say(time, now))
+                .map_or(without_say, |time| time.min(frontier).max(now)),
+        )
+    }
+
     /// Takes a report. The missing are waited for no longer than `longest_wait`.
     #[inline]
     pub fn hear(
@@ -90,7 +104,7 @@ impl Watermark {
             return None;
         }
         let Some((now, frontier)) = self.now.zip(self.frontier()) else { return self.begin(sender, time) };
-        if time < now.saturating_sub(self.lap()) {
+        if !self.has_say(time, now) {
             return None;
         }
         let is_ahead = time > frontier;
@@ -116,6 +130,11 @@ impl Watermark {
 
     fn lap(&self) -> i64 {
         self.lap.max(SHORTEST_LAP)
+    }
+
+    /// A report that is over a lap late has none.
+    fn has_say(&self, time: i64, now: i64) -> bool {
+        time >= now.saturating_sub(self.lap())
     }
 
     #[cold]

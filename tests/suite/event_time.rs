@@ -82,6 +82,25 @@ fn a_record_from_the_future_evicts_nothing_and_hides_no_death() {
 }
 
 #[test]
+fn a_host_whose_clock_jumps_is_not_silent_however_few_are_left() {
+    // Back by 50 minutes and by a year, and a century ahead.
+    for ((hosts, left), jump) in
+        [(2, 2), (10, 3)].into_iter().flat_map(|fleet| [-50, -525_600, 52_560_000].map(|jump| (fleet, jump)))
+    {
+        let after = (200..300).map(|minute| {
+            lines(0, 2, minute + jump..minute + jump + 1, steady)
+                + &live(1..left, 2, minute..minute + 1, steady)
+        });
+        let records = incidents(WATCHED, &(live(0..hosts, 2, 0..200, steady) + &String::from_iter(after)));
+        assert!(
+            records.iter().all(|record| record["labels"]["host"] != "h0"),
+            "{hosts} hosts, {jump} minutes"
+        );
+        assert_eq!(records.len() as i64, 2 * (hosts - left));
+    }
+}
+
+#[test]
 fn time_goes_on_in_a_pipe_that_stays_open() {
     let mut command = sast();
     command.args("replay - --incidents --set incident.silence=1s".split(' '));
