@@ -1,6 +1,6 @@
 //! A badge: what a member of the group tells the others of itself, at the end of its client id.
 //!
-//! Any client may ask the group for those ids, so this needs no topic and no further ACL.
+//! Whoever may join a group may also ask for those ids, so this needs no topic and no further ACL.
 
 use std::fmt;
 

@@ -42,6 +42,8 @@ unsafe impl Send for Reader {}
 
 pub struct Batch<'r> {
     messages: Vec<*mut sys::rd_kafka_message_t>,
+    /// Whether enough to fill it had arrived already.
+    pub is_full: bool,
     reader: PhantomData<&'r Reader>,
 }
 
@@ -95,19 +97,23 @@ impl Reader {
 
     /// What has arrived. If nothing has, waits for one message.
     pub fn poll(&self, wait: Duration) -> Batch<'_> {
-        let mut messages = Vec::with_capacity(BATCH_RECORDS);
-        // librdkafka waits until the batch is full, so only a batch of one may wait.
-        for (millis, room) in [(0, self.room.get()), (wait.as_micros().div_ceil(1000) as i32, 1)] {
-            if messages.is_empty() {
-                // SAFETY: the vector has room for `room` pointers, and the call says how many it wrote.
-                unsafe {
-                    let count =
-                        sys::rd_kafka_consume_batch_queue(self.queue, millis, messages.as_mut_ptr(), room);
-                    messages.set_len(count.max(0) as usize);
-                }
+        let take = |millis, room| {
+            let mut messages = Vec::with_capacity(room);
+            // SAFETY: the vector has room for `room` pointers, and the call says how many it wrote.
+            unsafe {
+                let count =
+                    sys::rd_kafka_consume_batch_queue(self.queue, millis, messages.as_mut_ptr(), room);
+                messages.set_len(count.max(0) as usize);
             }
+            messages
+        };
+        let mut messages = take(0, self.room.get());
+        let is_full = messages.len() == self.room.get();
+        if messages.is_empty() {
+            // librdkafka waits until the batch is full, so only a batch of one may wait.
+            messages = take(wait.as_micros().div_ceil(1000) as i32, 1);
         }
-        let batch = Batch { messages, reader: PhantomData };
+        let batch = Batch { messages, is_full, reader: PhantomData };
         let largest = batch.iter().map(|message| message.0.len).max().unwrap_or(0);
         if let Some(room) = BATCH_BYTES.checked_div(largest) {
             self.room.set(room.clamp(1, BATCH_RECORDS).min(2 * self.room.get()));

@@ -292,6 +292,7 @@ impl<'a> Worker<'a> {
             intake: reader,
             outlet: Outlet { transaction: writer, dead_letters, observer: &mut *self.observer },
             decoder: &mut self.decoder,
+            is_behind: batch.is_full,
             now: Instant::now(),
             wall_clock: jiff::Timestamp::now().as_millisecond(),
         };

@@ -66,6 +66,8 @@ pub struct Context<'a> {
     pub intake: &'a dyn Intake,
     pub outlet: Outlet<'a>,
     pub decoder: &'a mut Decoder,
+    /// Whether more had arrived than the worker could take at once.
+    pub is_behind: bool,
     pub now: Instant,
     /// Epoch milliseconds.
     pub wall_clock: i64,

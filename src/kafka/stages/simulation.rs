@@ -87,6 +87,8 @@ struct Worker {
     decoder: Decoder,
     cursors: Cursors,
     pending: Pending,
+    /// The time that long batches have taken it, by which its clock is ahead.
+    busy: Duration,
 }
 
 struct Unobserved;
@@ -118,6 +120,7 @@ impl World {
             decoder: Decoder::new(&settings).unwrap(),
             cursors: Cursors::default(),
             pending: Pending::default(),
+            busy: Duration::ZERO,
         };
         Self {
             layout: Layout::new(&settings, input, Some(topic("routed", SHARED)), state, Limits::DEFAULT),
@@ -147,7 +150,9 @@ impl World {
 
     /// Restores what the worker lacks, and gives it one fetch.
     fn work(&mut self, number: usize) -> Result<(), Fault> {
-        let (layout, Worker { line, decoder, cursors, pending }) = (&self.layout, &mut self.workers[number]);
+        let (layout, Worker { line, decoder, cursors, pending, busy }) =
+            (&self.layout, &mut self.workers[number]);
+        let now = self.now + *busy;
         for id in layout.tasks() {
             if self.owners[layout.anchor(id) as usize] == number && !line.has(id) {
                 let mut restore = Restore::default();
@@ -157,14 +162,21 @@ impl World {
                     restore.read(record.key.as_ref().unwrap(), record.value.as_deref());
                 }
                 let new = || Partition::new(&self.settings, layout.source(id.role).clone(), 0);
-                line.open(id, restore.finish(&self.settings).unwrap().unwrap_or_else(new), self.now);
+                line.open(id, restore.finish(&self.settings).unwrap().unwrap_or_else(new), now);
             }
         }
-        line.start_reading(cursors, self.now)?;
+        line.start_reading(cursors, now)?;
         let (dead_letters, observer) = (&mut DeadLetters::new("dead".into(), 10_000), &mut Unobserved);
         let outlet = Outlet { transaction: pending, dead_letters, observer };
-        let mut context =
-            Context { layout, intake: cursors, outlet, decoder, now: self.now, wall_clock: 2000 * START };
+        let mut context = Context {
+            layout,
+            intake: cursors,
+            outlet,
+            decoder,
+            is_behind: false,
+            now,
+            wall_clock: 2000 * START,
+        };
         let places: Vec<_> = cursors.0.borrow().keys().cloned().collect();
         let records_of = |place| self.log.get(place).map_or(&[][..], Vec::as_slice);
         // A fetch brings the end of every partition, and perhaps the records of only one.
@@ -178,6 +190,12 @@ impl World {
             let (records, from) = (records_of(place), cursors.0.borrow()[place].0);
             let to = (records.len() as i64).min(from + self.random.random_range(1..200));
             cursors.0.borrow_mut().get_mut(place).unwrap().0 = to;
+            // A worker with a backlog may take long to come to its other partitions.
+            context.is_behind = to < records.len() as i64;
+            if context.is_behind && self.random.random_bool(0.1) {
+                *busy += Duration::from_secs(10);
+                context.now = self.now + *busy;
+            }
             let mut run: Vec<_> =
                 (from..to).map(|offset| fetched(&records[offset as usize], offset)).collect();
             run.extend((to == records.len() as i64).then_some(Fetched {

@@ -14,19 +14,22 @@ pub struct Merge<T> {
     lanes: BTreeMap<i32, Lane<T>>,
     /// Since when records have been waiting, with none let go.
     held_since: Option<Instant>,
+    /// When `pass_time` was last called.
+    passed_at: Option<Instant>,
     /// Room to work in: when each lane's first record is due, and the lane.
     fronts: Vec<(i64, i32)>,
 }
 
 impl<T> Default for Merge<T> {
     fn default() -> Self {
-        Self { lanes: BTreeMap::new(), held_since: None, fronts: Vec::new() }
+        Self { lanes: BTreeMap::new(), held_since: None, passed_at: None, fronts: Vec::new() }
     }
 }
 
 impl<T> Merge<T> {
     pub fn open(&mut self, partition: i32, read_to: Position, now: Instant) {
         self.lanes.insert(partition, Lane::new(read_to, now));
+        self.passed_at.get_or_insert(now);
     }
 
     pub fn close(&mut self, partition: i32) {
@@ -35,6 +38,15 @@ impl<T> Merge<T> {
 
     pub fn lane(&mut self, partition: i32) -> Option<&mut Lane<T>> {
         self.lanes.get_mut(&partition)
+    }
+
+    /// The time in which the worker `is_behind` with its reading counts against no lane. Once librdkafka's queue is
+    /// full, each fetch starts with the same partitions, and the others get nothing for as long as that lasts.
+    pub fn pass_time(&mut self, is_behind: bool, now: Instant) {
+        if let Some(before) = self.passed_at.replace(now).filter(|_| is_behind) {
+            let waits = self.lanes.values_mut().map(|lane| &mut lane.last_heard).chain(&mut self.held_since);
+            waits.for_each(|since| *since = now.min(*since + (now - before)));
+        }
     }
 
     /// A fetch that is full of one partition's records still tells that the others have grown.
@@ -141,6 +153,19 @@ mod tests {
         let mut merge = merge_of(&[&[1], &[]], now + PATIENCE);
         merge.lane(1).unwrap().blocked_since = Some(now);
         assert_eq!(drain(&mut merge, now + PATIENCE), [1], "reading the blocked record again is no progress");
+    }
+
+    #[test]
+    fn a_lane_is_not_given_up_while_the_worker_is_behind() {
+        let start = Instant::now();
+        let mut merge = merge_of(&[&[1], &[]], start);
+        let mut after = |(seconds, is_behind): (u32, bool)| {
+            let now = start + PATIENCE * seconds / 5;
+            merge.pass_time(is_behind, now);
+            drain(&mut merge, now).len()
+        };
+        let turns = [(0, false), (3, false), (300, true), (301, false), (302, false)];
+        assert_eq!(turns.map(&mut after), [0, 0, 0, 0, 1]);
     }
 
     #[test]

@@ -84,6 +84,7 @@ impl Stage for Router {
         let topic = layout.input.topic.as_str();
         let place =
             |tasks: &[&mut Task], partition| tasks.binary_search_by_key(&partition, |task| task.id.partition);
+        self.merge.pass_time(context.is_behind, now);
         self.merge.note_ends(|partition| context.intake.known_end(topic, partition), now);
         while let Some((partition, waiting)) =
             self.merge.pop(|partition| place(tasks, partition).is_ok_and(|at| tasks[at].is_reading()), now)
