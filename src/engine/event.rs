@@ -68,10 +68,10 @@ impl<'a> Event<'a> {
         }
     }
 
-    /// The key, if it has memory of its own that another may use.
+    /// Takes the key away, if it has memory of its own that another may use. An event is too large to move for that.
     #[inline]
-    pub(crate) fn into_key_memory(self) -> Option<String> {
-        matches!(self.key, Cow::Owned(_)).then(|| self.key.into_owned())
+    pub(crate) fn take_key_memory(&mut self) -> Option<String> {
+        matches!(self.key, Cow::Owned(_)).then(|| std::mem::take(&mut self.key).into_owned())
     }
 
     pub(crate) fn into_owned(self) -> Event<'static> {

@@ -28,7 +28,7 @@ pub struct Items<'a> {
 
 impl<'a> Items<'a> {
     /// An error is the whole record's, and every later call repeats it.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, item: Item<'a>) -> Result<(), Refusal> {
         let event = item.as_ref().map_or_else(|refusal| refusal.sign_of_life.as_deref(), Option::as_ref);
         self.text_bytes += event.map_or(0, Event::text_bytes);
@@ -70,8 +70,9 @@ impl<'a> Items<'a> {
 
     /// Empties it for a record of another lifetime, and keeps its memory within reason.
     pub fn recycled<'b>(mut self) -> Items<'b> {
-        let keys = self.items.drain(..).filter_map(|item| item.ok()??.into_key_memory());
+        let keys = self.items.iter_mut().flatten().flatten().filter_map(Event::take_key_memory);
         self.spare_keys.extend(keys.take(MAX_SPARE_KEYS.saturating_sub(self.spare_keys.len())));
+        self.items.clear();
         self.items.shrink_to(MAX_SPARE_KEYS);
         // The vector is empty, and the standard library reuses its allocation.
         let items = self.items.into_iter().map_while(|_| None).collect();

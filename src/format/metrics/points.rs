@@ -158,21 +158,37 @@ impl<'p, 'a> Points<'p, 'a> {
             Ok(Some(value)) if !value.is_finite() => (Ok(0.0), Content::Nothing),
             value => (value.map(Option::unwrap_or_default), content),
         };
-        let event = self.key(name, suffix).and_then(|(key, shape)| {
-            if !self.selection.includes(&key) {
-                return Ok(None);
-            }
-            let (kind, start, scope) = (sample.kind, self.start, self.scope.clone());
-            let event = Event {
-                timestamp: sample.time?.or(self.record_time),
-                point: Some(Point { shape, kind, content, start, scope, buckets }),
-                ..Event::new(key, Evidence::Value(value?))
-            };
-            event.validate().map(|()| Some(event))
-        });
-        match event {
-            Ok(None) | Err(_) if !content.has_value() => self.items.pass_over(),
-            event => self.items.push(event),
+        let (key, shape) = match self.key(name, suffix) {
+            Ok((key, _)) if !self.selection.includes(&key) => return self.leave_out(content, None),
+            Ok(named) => named,
+            Err(refusal) => return self.leave_out(content, Some(refusal)),
+        };
+        let (time, value) = match (sample.time, value) {
+            (Ok(time), Ok(value)) => (time, value),
+            (Err(refusal), _) | (_, Err(refusal)) => return self.leave_out(content, Some(refusal)),
+        };
+        // Made last, and moved once, since it is large.
+        let (kind, start, scope) = (sample.kind, self.start, self.scope.clone());
+        let event = Event {
+            key: key.into(),
+            evidence: Evidence::Value(value),
+            timestamp: time.or(self.record_time),
+            id: None,
+            labels: None,
+            point: Some(Point { shape, kind, content, start, scope, buckets }),
+        };
+        match event.validate() {
+            Ok(()) => self.items.push(Ok(Some(event))),
+            Err(refusal) => self.leave_out(content, Some(refusal)),
+        }
+    }
+
+    /// A point that is refused, or else filtered. One with no value gives no item.
+    fn leave_out(&mut self, content: Content, refusal: Option<Refusal>) -> Read {
+        if content.has_value() {
+            self.items.push(refusal.map_or(Ok(None), Err))
+        } else {
+            self.items.pass_over()
         }
     }
 

@@ -214,8 +214,9 @@ impl Decider {
             }
         }
         let room = MAX_SPARE_KEYS.saturating_sub(self.spare_keys.len());
-        self.spare_keys
-            .extend(group.items.drain(..).filter_map(|(.., item)| item.ok()??.into_key_memory()).take(room));
+        let events = group.items.iter_mut().filter_map(|(.., item)| item.as_mut().ok()?.as_mut());
+        self.spare_keys.extend(events.filter_map(Event::take_key_memory).take(room));
+        group.items.clear();
         group.records.clear();
         Ok(())
     }

@@ -141,7 +141,7 @@ impl Parcel {
     ) -> Result<(), Fault> {
         (0..self.filtered).for_each(|_| outlet.observer.filtered());
         for (partition, run) in &self.runs {
-            let pack = packs.0.entry(*partition).or_default();
+            let pack = packs.0.entry(*partition).or_insert_with(|| Vec::with_capacity(PACK_BYTES));
             if pack.len() + run.len() > Packs::room(layout).min(PACK_BYTES) {
                 Packs::send_one(layout, *partition, pack, outlet)?;
             }
