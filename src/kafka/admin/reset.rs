@@ -302,7 +302,7 @@ fn highest_published(note: &Note) -> u64 {
 }
 
 fn refuse_if_active(cluster: &Cluster, group: &str) -> Result<(), Fault> {
-    match cluster.members()?.len() {
+    match cluster.members(group)?.len() {
         0 => Ok(()),
         members => Err(Fault::Stop(format!(
             "group {group} is active, with {members} member(s). Stop every instance first; one that was killed counts \

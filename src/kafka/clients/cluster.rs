@@ -222,21 +222,21 @@ impl Cluster {
         }
     }
 
-    /// The badge of each member of the group. The stand-in cannot say, and serves only one instance.
+    /// The badge of each member of a group. The stand-in cannot say, and serves only one instance.
     ///
     /// It asks through a new client. One that has bootstrapped anew can keep a dead coordinator in its cache for ever.
-    pub fn members(&self) -> Result<Vec<Badge>, Fault> {
+    pub fn members(&self, group: &str) -> Result<Vec<Badge>, Fault> {
         if self.is_stand_in {
             return Ok(Vec::new());
         }
         let admin = self.admin()?;
-        let described = describe::group(admin.inner(), &self.kafka.group);
+        let described = describe::group(admin.inner(), group);
         // Closing it takes a while, and a transaction may be waiting.
         std::thread::spawn(move || drop(admin));
         match described {
             Ok(client_ids) => Ok(client_ids.iter().map(|client_id| Badge::of(client_id)).collect()),
             Err(Code::GroupIdNotFound) => Ok(Vec::new()),
-            Err(code) => Err(code).doing(format_args!("describe group {}", self.kafka.group)),
+            Err(code) => Err(code).doing(format_args!("describe group {group}")),
         }
     }
 

@@ -21,7 +21,7 @@ pub fn admit(cluster: &Cluster, settings: &Settings) -> Result<(), Fault> {
     }
     let notes: Vec<_> = offsets.into_iter().filter_map(|offset| offset.note).collect();
     let lacks_output = || Ok(cluster.describe(&settings.output.topic)?.is_none());
-    let is_active = || Ok(!cluster.members()?.is_empty());
+    let is_active = || Ok(!cluster.members(&settings.kafka.group)?.is_empty());
     fits_group(&notes, settings, lacks_output, is_active)?;
     match Rival::find(cluster, &layout)? {
         // Transient, since killed members linger.

@@ -26,7 +26,7 @@ pub enum Rival {
 impl Rival {
     pub fn find(cluster: &Cluster, layout: &Layout) -> Result<Option<Self>, Fault> {
         match layout.routers_if_any() {
-            Some(ours) => Ok(Self::among(&cluster.members()?, ours)),
+            Some(ours) => Ok(Self::among(&cluster.members(&cluster.kafka.group)?, ours)),
             None => Ok(None),
         }
     }

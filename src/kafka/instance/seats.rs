@@ -48,7 +48,7 @@ impl Seats {
         if self.team().is_none() || !self.is_stale.swap(false, Relaxed) {
             return;
         }
-        match cluster.members() {
+        match cluster.members(&cluster.kafka.group) {
             Ok(members) => {
                 let count = deal(self.partitions, self.ours, &members);
                 if self.count.swap(count, Relaxed) != count {
