@@ -34,7 +34,7 @@ pub struct Args {
     /// The series that Random Cut Forest is given, up to 1,000. With 0 it is left out
     #[arg(long, default_value_t = 400)]
     peer_series: usize,
-    /// Another build of `sast`, which is measured just before this one
+    /// Another build of `sast`, which takes each run in turn with this one
     #[arg(long)]
     against: Option<std::path::PathBuf>,
 }
@@ -57,12 +57,19 @@ pub fn run(args: &Args) {
     );
     println!("|{}", " --- |".repeat(10));
     let compare = |&series: &usize| {
-        let other = args.against.as_ref().map(|other| measure(args, series, Command::new(other)));
-        let ours = measure(args, series, sast());
-        other.inspect(|other| {
-            println!("The second row takes {:.2} times the CPU of the first.", ours.0 / other.0)
+        let binaries = args.against.iter().map(Command::new).chain([sast()]);
+        let mut subjects: Vec<_> = binaries.map(|binary| Subject::warm(series, binary)).collect();
+        // In turn, so that the machine's drift falls on both alike.
+        for _ in 0..args.runs {
+            subjects.iter_mut().for_each(|subject| subject.run(args.points.div_ceil(series as u64)));
+        }
+        let ratio = subjects.get(1).map(|ours| {
+            let pairs = subjects[0].rounds.iter().zip(&ours.rounds);
+            usage::quantile(pairs.map(|(theirs, ours)| ours.0 / theirs.0), 0.5)
         });
-        (series, ours)
+        let mut rows: Vec<_> = subjects.into_iter().map(Subject::finish).collect();
+        ratio.inspect(|ratio| println!("The second row takes {ratio:.2} times the CPU of the first."));
+        (series, rows.pop().unwrap())
     };
     let results: Vec<_> = args.series.iter().map(compare).collect();
     let Some((peer_micros, peer_bytes)) = peer else { return };
@@ -79,83 +86,115 @@ pub fn run(args: &Args) {
     }
 }
 
-/// Prints a row, and returns the CPU µs a point and the bytes a series.
-fn measure(args: &Args, series: usize, binary: Command) -> (f64, f64) {
-    assert!(series.is_multiple_of(BATCH), "--series must be a multiple of {BATCH}");
-    let rig = Rig::new(PARTITIONS)
-        .with("input.format=otlp")
-        .with("output.emit=incidents")
-        .with_incidents()
-        .with(ANY_PORT);
-    let producer =
-        rig.producer(&[("transactional.id", &rig.own("fleet")), ("transaction.timeout.ms", "600000")]);
-    producer.init_transactions(PATIENCE).unwrap();
-    let mut run = rig.command_of(binary, &rig.brokers, "run");
-    let (mut fleet, mut operator) = (Fleet::new(series), Instance::spawn(&mut run));
-    let port = Port::of(&mut operator);
-    let count = |name: &str| port.json("api/status")[name].as_u64().unwrap();
-    let mut sent = 0;
-    // The operator sees none of it until the commit, so it meets a backlog, and no producer competes with it.
-    let mut work = |scrapes: u64| {
-        send(&rig, &producer, &mut fleet, scrapes);
-        let before = usage::cpu_seconds(&operator);
-        producer.commit_transaction(PATIENCE).unwrap();
-        sent += scrapes * series as u64;
-        while count("events") < sent {
+/// One build of the operator, with topics and a fleet of its own.
+struct Subject {
+    rig: Rig,
+    producer: BaseProducer,
+    command: Command,
+    operator: Instance,
+    port: Port,
+    fleet: Fleet,
+    series: u64,
+    sent: u64,
+    /// The points sent and the state written when the warm-up ended.
+    at_warm: (u64, u64),
+    /// For each run, its CPU µs a point and the floor's.
+    rounds: Vec<(f64, f64)>,
+}
+
+impl Subject {
+    fn warm(series: usize, binary: Command) -> Self {
+        assert!(series.is_multiple_of(BATCH), "--series must be a multiple of {BATCH}");
+        let rig = Rig::new(PARTITIONS).with("input.format=otlp").with("output.emit=incidents");
+        let rig = rig.with_incidents().with(ANY_PORT);
+        let producer =
+            rig.producer(&[("transactional.id", &rig.own("fleet")), ("transaction.timeout.ms", "600000")]);
+        producer.init_transactions(PATIENCE).unwrap();
+        let mut command = rig.command_of(binary, &rig.brokers, "run");
+        let mut operator = Instance::spawn(&mut command);
+        let (port, fleet, series) = (Port::of(&mut operator), Fleet::new(series), series as u64);
+        let mut subject = Self {
+            rig,
+            producer,
+            command,
+            operator,
+            port,
+            fleet,
+            series,
+            sent: 0,
+            at_warm: (0, 0),
+            rounds: Vec::new(),
+        };
+        (0..5).for_each(|_| _ = subject.work(WARM_UP_SCRAPES / 5));
+        assert_eq!(subject.count("warming_keys"), 0, "keys are still warming up");
+        eprintln!("{series} series are warm; the operator's process is {}", subject.operator.id());
+        Self { at_warm: (subject.sent, subject.count("state_bytes")), ..subject }
+    }
+
+    fn count(&self, name: &str) -> u64 {
+        self.port.json("api/status")[name].as_u64().unwrap()
+    }
+
+    /// Returns the CPU µs a point. The operator sees none of it until the commit, so it meets a backlog, and no
+    /// producer competes with it.
+    fn work(&mut self, scrapes: u64) -> f64 {
+        send(&self.rig, &self.producer, &mut self.fleet, scrapes);
+        let before = usage::cpu_seconds(&self.operator);
+        self.producer.commit_transaction(PATIENCE).unwrap();
+        self.sent += scrapes * self.series;
+        while self.count("events") < self.sent {
             sleep(Duration::from_millis(250));
         }
-        (usage::cpu_seconds(&operator) - before) * 1e6 / (scrapes * series as u64) as f64
-    };
-    (0..5).for_each(|_| _ = work(WARM_UP_SCRAPES / 5));
-    assert_eq!(count("warming_keys"), 0, "keys are still warming up");
-    eprintln!("{series} series are warm; the operator's process is {}", operator.id());
-
-    let (scrapes, state_before) = (args.points.div_ceil(series as u64), count("state_bytes"));
-    let mut round = |_| {
-        let offsets: Vec<_> =
-            (0..PARTITIONS).map(|partition| rig.watermarks(&rig.input, partition).1.to_string()).collect();
-        let micros = work(scrapes);
-        let mut floor = Command::new(std::env::current_exe().unwrap());
-        floor.args([
-            "decode",
-            &rig.brokers,
-            &rig.input,
-            &offsets.join(","),
-            &format!("--points={}", scrapes * series as u64),
-        ]);
-        (micros, Instance::spawn(&mut floor).ends_with(0).trim().parse::<f64>().unwrap())
-    };
-    let rounds: Vec<(f64, f64)> = (0..args.runs).map(&mut round).collect();
-    let median = |of: fn(&(f64, f64)) -> f64| usage::quantile(rounds.iter().map(of), 0.5);
-    let state_bytes =
-        (count("state_bytes") - state_before) as f64 / (args.runs as u64 * scrapes * series as u64) as f64;
-    let (peak, micros) = (usage::peak_megabytes(&operator), median(|round| round.0));
-    assert_eq!((count("keys"), count("aborts")), (series as u64, 0), "{}", operator.log());
-    eprintln!("{} incidents were opened", count("incidents"));
-    operator.terminate();
-
-    let (started, restarted) = (Instant::now(), Instance::spawn(&mut run));
-    while restarted.log().matches("restored").count() < 2 * PARTITIONS as usize {
-        assert!(started.elapsed() < PATIENCE, "{}", restarted.log());
-        sleep(Duration::from_millis(50));
+        (usage::cpu_seconds(&self.operator) - before) * 1e6 / (scrapes * self.series) as f64
     }
-    let (restore, restore_peak) = (started.elapsed().as_secs_f64(), usage::peak_megabytes(&restarted));
-    drop(restarted);
-    let mut largest = 0;
-    rig.for_each(&rig.own("state"), |record| {
-        largest =
-            largest.max(if record.key().unwrap().starts_with(b"key/") { record.payload_len() } else { 0 });
-    });
-    let bytes = peak * 1e6 / series as f64;
-    println!(
-        "| {series} | {micros:.2} | {:.2} | {:.1} | {peak:.0} | {bytes:.0} | {largest} | {state_bytes:.0} | {restore:.1} | {restore_peak:.0} |",
-        median(|round| round.1),
-        median(|round| round.0 / round.1),
-    );
-    [rig.input.clone(), rig.own("state"), rig.own("repartition")]
-        .iter()
-        .for_each(|topic| rig.delete_topic(topic));
-    (micros, bytes)
+
+    fn run(&mut self, scrapes: u64) {
+        let end = |partition| self.rig.watermarks(&self.rig.input, partition).1.to_string();
+        let offsets: Vec<_> = (0..PARTITIONS).map(end).collect();
+        let micros = self.work(scrapes);
+        let mut floor = Command::new(std::env::current_exe().unwrap());
+        floor.args(["decode", &self.rig.brokers, &self.rig.input, &offsets.join(",")]);
+        floor.arg(format!("--points={}", scrapes * self.series));
+        self.rounds.push((micros, Instance::spawn(&mut floor).ends_with(0).trim().parse().unwrap()));
+    }
+
+    /// Prints a row, and returns the CPU µs a point and the bytes a series.
+    fn finish(self) -> (f64, f64) {
+        let state_bytes =
+            (self.count("state_bytes") - self.at_warm.1) as f64 / (self.sent - self.at_warm.0) as f64;
+        assert_eq!((self.count("keys"), self.count("aborts")), (self.series, 0), "{}", self.operator.log());
+        eprintln!("{} incidents were opened", self.count("incidents"));
+        let Self { rig, mut command, operator, series, rounds, .. } = self;
+        let median = |of: fn(&(f64, f64)) -> f64| usage::quantile(rounds.iter().map(of), 0.5);
+        let (peak, micros) = (usage::peak_megabytes(&operator), median(|round| round.0));
+        operator.terminate();
+
+        let (started, restarted) = (Instant::now(), Instance::spawn(&mut command));
+        while restarted.log().matches("restored").count() < 2 * PARTITIONS as usize {
+            assert!(started.elapsed() < PATIENCE, "{}", restarted.log());
+            sleep(Duration::from_millis(50));
+        }
+        let (restore, restore_peak) = (started.elapsed().as_secs_f64(), usage::peak_megabytes(&restarted));
+        drop(restarted);
+        let mut largest = 0;
+        rig.for_each(&rig.own("state"), |record| {
+            largest = largest.max(if record.key().unwrap().starts_with(b"key/") {
+                record.payload_len()
+            } else {
+                0
+            });
+        });
+        let bytes = peak * 1e6 / series as f64;
+        println!(
+            "| {series} | {micros:.2} | {:.2} | {:.1} | {peak:.0} | {bytes:.0} | {largest} | {state_bytes:.0} | {restore:.1} | {restore_peak:.0} |",
+            median(|round| round.1),
+            median(|round| round.0 / round.1),
+        );
+        [rig.input.clone(), rig.own("state"), rig.own("repartition")]
+            .iter()
+            .for_each(|topic| rig.delete_topic(topic));
+        (micros, bytes)
+    }
 }
 
 /// Leaves the transaction open.
