@@ -28,6 +28,7 @@ mod stats;
 mod stored;
 mod time;
 mod timestamp;
+mod wording;
 
 #[cfg(feature = "kafka")]
 mod cli;

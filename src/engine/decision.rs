@@ -9,6 +9,8 @@ pub struct Decision {
     pub(crate) ledger: u64,
     /// The key's place in its engine: a small number that watchers can index by.
     pub(crate) slot: u32,
+    /// When the key was last seen before this event.
+    pub(crate) seen_before: i64,
 }
 
 impl PartialEq for Decision {

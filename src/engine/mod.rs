@@ -10,6 +10,7 @@ mod keys;
 mod lifecycle;
 mod passage;
 mod point;
+pub mod problems;
 mod series;
 mod signs;
 mod silence;
@@ -23,7 +24,7 @@ use smol_str::SmolStr;
 pub use decision::Decision;
 pub use event::{Cause, Event, MAX_LABELS, Refusal, TIMESTAMPS};
 pub use incident::{Incident, Kind, Outcome};
-pub use point::{Buckets, Content, Point, WholeHistogram};
+pub use point::{Buckets, Content, Point, Unit, WholeHistogram};
 pub use series::{
     Label, LabelSize, LabelSizes, Labels, MAX_SERIES_KEY_BYTES, Series, Shape, spell_label, spell_labels,
 };
@@ -181,7 +182,7 @@ impl Engine {
             self.watch(number, event, seen_before);
         }
         self.report_time(number, event);
-        Decision { verdict, ledger, slot: number }
+        Decision { verdict, ledger, slot: number, seen_before }
     }
 
     /// The key's likely slot, for `take` and `expect`.
@@ -219,6 +220,10 @@ impl Engine {
         for (number, profile) in live.map(|(number, slot)| (number, slot.profile)).collect::<Vec<_>>() {
             self.record(number, &Entry::Retuned { ledger: self.next_ledger(number), profile });
         }
+    }
+
+    pub(crate) fn first_ledger(&self) -> u64 {
+        self.first_ledger
     }
 
     pub(crate) fn highest_ledger(&self) -> u64 {

@@ -14,10 +14,28 @@ pub struct Point {
     pub content: Content,
     /// When its total or its amount began to be counted, in epoch milliseconds.
     pub start: Option<i64>,
+    pub unit: Unit,
     /// The name of OpenTelemetry's instrumentation scope.
     pub scope: Option<Arc<str>>,
     /// The rest of a whole histogram or summary, whose `count` point has it.
     pub histogram: Option<Box<WholeHistogram>>,
+}
+
+/// A unit as OpenTelemetry spells it, such as `By` or `{request}`. It is held inline, since each point has one.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Unit([u8; 15]);
+
+impl Unit {
+    /// One that is too long counts as none.
+    pub fn new(text: &[u8]) -> Self {
+        let mut unit = Self::default();
+        unit.0.get_mut(..text.len()).into_iter().for_each(|room| room.copy_from_slice(text));
+        unit
+    }
+
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).unwrap_or_default().trim_end_matches('\0')
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,15 +1,18 @@
-//! Decisions and incidents as CSV, with the fields of the JSON record as columns.
+//! Decisions, incidents and problems as CSV, with the fields of the JSON record as columns.
 
 use std::borrow::Cow;
 
 use super::decision::{Annotated, write_labels_json};
 use super::incident::Record;
+use super::problem;
 use crate::engine::Incident;
 
 pub const HEADER: &str = "key,id,labels,timestamp,seq,ledger,discovery,reason,procedure,z,p,value,expected,\
 clfdr,signal_rate,barrier,capacity,discoveries,estimated_fdr,level,incident,incident_start,source,e\n";
 
 pub const INCIDENT_HEADER: &str = "key,labels,ledger,incident,kind,state,outcome,started,ended,direction,value,expected,clfdr,discoveries\n";
+
+pub const PROBLEM_HEADER: &str = "problem,state,at,started,ended,outcome,summary,labels,suspects,entities,incidents,clfdr,capacity,estimated_fdr\n";
 
 /// What a spreadsheet takes for the start of a formula, in full width too.
 const FORMULA_MARKS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
@@ -45,6 +48,17 @@ pub fn write_incident(incident: &Incident, out: &mut Vec<u8>) {
     row.cell(record.kind).cell(record.state).cell(record.outcome.unwrap_or_default());
     row.whole(record.started).whole(record.ended).cell(record.direction.unwrap_or_default());
     row.real(record.value).real(record.expected).real(record.clfdr).whole(Some(record.discoveries)).end();
+}
+
+pub fn write_problem(record: &problem::Record<'_>, out: &mut Vec<u8>) {
+    let mut row = Row(out);
+    row.cell(record.problem).cell(record.state).whole(Some(record.at)).whole(Some(record.started));
+    row.whole(record.ended).cell(record.outcome.unwrap_or_default()).cell(&text_cell(&record.summary));
+    for json in [serde_json::to_string(&record.labels), serde_json::to_string(&record.suspects)] {
+        row.cell(&text_cell(&json.expect("they are text and numbers")));
+    }
+    row.whole(Some(record.entities)).whole(Some(record.incidents));
+    row.real(Some(record.clfdr)).real(Some(record.capacity)).real(Some(record.estimated_fdr)).end();
 }
 
 /// A user's text as a cell that no spreadsheet runs as a formula, whichever separator it assumes.

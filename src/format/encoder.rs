@@ -1,10 +1,10 @@
-//! The format of the topics of decisions and incidents.
+//! The format of the topics of decisions, incidents and problems.
 
-use super::avro::{self, DECISION_SCHEMA, INCIDENT_SCHEMA};
+use super::avro::{self, DECISION_SCHEMA, INCIDENT_SCHEMA, PROBLEM_SCHEMA};
 use super::decision::{self, Annotated};
 use super::registry::{Registry, RegistryError};
 use super::undecoded::Unavailable;
-use super::{framing, incident};
+use super::{framing, incident, problem};
 use crate::engine::{Event, Incident};
 use crate::settings::{OutputFormat, Settings};
 
@@ -13,6 +13,7 @@ pub struct Encoder {
     /// What comes before each Avro datum. `None` for JSON.
     avro_prefix: Option<Vec<u8>>,
     incident_prefix: Option<Vec<u8>>,
+    problem_prefix: Option<Vec<u8>>,
 }
 
 /// Why the output's schemas could not be registered.
@@ -47,6 +48,7 @@ impl Encoder {
             return Ok(Self::default());
         }
         let for_incidents = |topic: &String| avro_prefix(settings, topic, "incident.avsc", INCIDENT_SCHEMA);
+        let for_problems = |topic: &String| avro_prefix(settings, topic, "problem.avsc", PROBLEM_SCHEMA);
         Ok(Self {
             avro_prefix: Some(avro_prefix(
                 settings,
@@ -55,6 +57,7 @@ impl Encoder {
                 DECISION_SCHEMA,
             )?),
             incident_prefix: settings.output.incidents().map(for_incidents).transpose()?,
+            problem_prefix: settings.problem_topic().map(for_problems).transpose()?,
         })
     }
 
@@ -64,6 +67,18 @@ impl Encoder {
         let write = if self.incident_prefix.is_some() { avro::write_incident } else { incident::write_json };
         write(incident, &mut out);
         out
+    }
+
+    /// It is shortened until it has at most `limit` bytes with its record key.
+    pub fn encode_problem(&self, mut record: problem::Record<'_>, limit: usize) -> Vec<u8> {
+        let write = if self.problem_prefix.is_some() { avro::write_problem } else { problem::write_json };
+        loop {
+            let mut out = self.problem_prefix.clone().unwrap_or_default();
+            write(&record, &mut out);
+            if out.len() + record.problem.len() <= limit || !record.shorten() {
+                return out;
+            }
+        }
     }
 
     pub fn encode(&self, annotated: &Annotated<'_>, out: &mut Vec<u8>) {

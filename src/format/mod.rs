@@ -17,6 +17,7 @@ mod json;
 mod mapping;
 mod metrics;
 mod protobuf;
+pub mod problem;
 mod registry;
 mod selection;
 mod twins;

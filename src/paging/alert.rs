@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::engine::{Incident, Kind, Outcome};
 use crate::http_client::percent_encode;
 use crate::stats::Peak;
+use crate::wording::{apart, clock_time, rounded};
 
 /// They are an alert's identity.
 pub type Labels = BTreeMap<String, String>;
@@ -71,10 +71,7 @@ impl Letterhead {
 /// A line, and a few sentences.
 fn words(incident: &Incident) -> (String, String) {
     let key = &incident.key;
-    let at = |time: Option<i64>| {
-        let time = time.and_then(|millis| Timestamp::from_millisecond(millis).ok());
-        time.map_or(String::new(), |time| time.strftime(" at %Y-%m-%d %H:%M:%S UTC").to_string())
-    };
+    let at = |time: Option<i64>| time.map_or(String::new(), |time| format!(" at {}", clock_time(time)));
     let (summary, began) = match &incident.peak {
         Some(peak) => (format!("{key} {}", finding(peak)), "It began"),
         None if incident.kind == Kind::Silence => {
@@ -102,7 +99,7 @@ fn finding(peak: &Peak) -> String {
     let moved = if peak.is_up == Some(false) { "fell" } else { "rose" };
     if let Some((seen, expected)) = peak.rates.or(peak.value.zip(peak.expected)) {
         let ([seen, expected], unit) =
-            (apart(seen, expected), if peak.rates.is_some() { " a second" } else { "" });
+            (apart(seen, expected, 4), if peak.rates.is_some() { " a second" } else { "" });
         return format!("{moved} to {seen}{unit}, where {expected}{unit} was expected");
     }
     match (peak.z.filter(|_| peak.is_up.is_some()), peak.p, peak.clfdr) {
@@ -110,17 +107,6 @@ fn finding(peak: &Peak) -> String {
         (_, Some(p), _) => format!("had a p-value of {}, far smaller than chance would give", rounded(p, 2)),
         (.., clfdr) => format!("had a chance of only {} of being normal", rounded(clfdr.unwrap_or(0.0), 2)),
     }
-}
-
-/// Two numbers with enough digits to tell them apart.
-fn apart(one: f64, other: f64) -> [String; 2] {
-    let spelt = |digits| [one, other].map(|number| rounded(number, digits));
-    (4..12).map(spelt).find(|[one, other]| one != other).unwrap_or_else(|| spelt(4))
-}
-
-fn rounded(number: f64, digits: usize) -> String {
-    let short: f64 = format!("{number:.*e}", digits - 1).parse().unwrap_or(number);
-    if short == 0.0 || (1e-4..1e15).contains(&short.abs()) { short.to_string() } else { format!("{short:e}") }
 }
 
 #[cfg(test)]

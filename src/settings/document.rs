@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
 use super::indicators::IndicatorSettings;
+use super::problems::ProblemSettings;
 use super::sections::{
     HttpSettings, InputSettings, KafkaSettings, LogSettings, OutputSettings, StateSettings,
 };
@@ -35,6 +36,7 @@ pub struct Document {
     pub metric: MetricSettings,
     pub incident: IncidentSettings,
     pub indicators: IndicatorSettings,
+    pub problem: ProblemSettings,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub indicator: Vec<toml::Table>,
     #[serde(rename = "override", skip_serializing_if = "Vec::is_empty")]
@@ -67,7 +69,7 @@ pub fn deserialize<T: DeserializeOwned>(table: Table) -> Result<T, SettingsError
         match known.min_by_key(distance).filter(|nearest| nearest != key) {
             Some(nearest) => SettingsError(format!("unknown setting {key}; did you mean {nearest}?")),
             None => {
-                SettingsError(format!("{key} cannot be set here; only test.*, metric.* and incident.* can"))
+                SettingsError(format!("{key} cannot be set here; only test.*, metric.*, incident.* and problem.after can"))
             }
         }
     })

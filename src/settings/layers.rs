@@ -7,13 +7,15 @@ use super::values::text_of;
 use super::{Indicators, Plans, Settings, effective};
 
 /// Settings that take a list, which the command line spells with commas.
-const LISTS: [&str; 6] = [
+const LISTS: [&str; 8] = [
     "http.allowed_hosts",
     "indicators.presets",
     "input.drop_labels",
     "input.fields.key",
     "input.fields.labels",
     "input.schema",
+    "problem.by",
+    "problem.within",
 ];
 
 #[derive(Clone, Default)]

@@ -7,6 +7,7 @@ mod indicators;
 mod layers;
 mod plans;
 pub mod presets;
+mod problems;
 mod properties;
 mod sections;
 mod service;
@@ -19,6 +20,7 @@ pub use format::{InputFormat, MetricFormat};
 pub use indicators::{Indicator, Indicators, name_in};
 pub use layers::Layers;
 pub use plans::Plans;
+pub use problems::{Grouping, Openers, PROBLEMS_OFF};
 pub use properties::canonical_property;
 pub use sections::{HttpSettings, InputSettings, KafkaSettings, LogFormat, LogLevel, OutputFormat};
 pub use service::{OAuthSettings, ServiceSettings, Url};
@@ -39,6 +41,8 @@ pub struct Settings {
     pub(crate) http: HttpSettings,
     pub(crate) log: LogSettings,
     pub(crate) indicators: Arc<Indicators>,
+    /// Absent if problems are off.
+    pub(crate) problems: Option<Arc<Grouping>>,
     pub(crate) plans: Plans,
 }
 
@@ -54,7 +58,7 @@ impl Settings {
     }
 
     fn new(document: Document, indicators: Indicators, plans: Plans) -> Result<Self, SettingsError> {
-        let Document { kafka, mut input, mut output, mut state, registry, alertmanager, http, log, .. } =
+        let Document { kafka, mut input, mut output, mut state, registry, alertmanager, http, log, problem, .. } =
             document;
         for (topic, suffix) in [(&mut output.dead_letters, "dead-letters"), (&mut state.topic, "state")] {
             if topic.is_empty() {
@@ -63,14 +67,26 @@ impl Settings {
         }
         let indicators = Arc::new(indicators);
         input.indicators = Arc::clone(&indicators);
+        let grouping = problem.grouping(input.feeds_indicators(), !output.problems.is_empty());
+        let problems = grouping.map_err(SettingsError)?.map(Arc::new);
         let settings =
-            Self { kafka, input, output, state, registry, alertmanager, http, log, indicators, plans };
+            Self { kafka, input, output, state, registry, alertmanager, http, log, indicators, problems, plans };
         settings.validate().map_err(SettingsError)?;
         Ok(settings)
     }
 
     pub(crate) fn repartition_topic(&self) -> Option<String> {
         self.input.repartitions().then(|| self.kafka.own_topic("repartition"))
+    }
+
+    /// The topic of the evidence for problems, and that of the state which joins it.
+    pub(crate) fn joiner_topics(&self) -> Option<[String; 2]> {
+        self.problems.as_ref().map(|_| [self.kafka.own_topic("evidence"), format!("{}-problems", self.state.topic)])
+    }
+
+    /// The topic for problem records, if there is one.
+    pub(crate) fn problem_topic(&self) -> Option<&String> {
+        Some(&self.output.problems).filter(|topic| self.problems.is_some() && !topic.is_empty())
     }
 
     fn validate(&self) -> Result<(), String> {
@@ -86,7 +102,7 @@ impl Settings {
         if self.http.public_url.0.len() > 1 || self.http.public_url.0.iter().any(|url| url.login.is_some()) {
             return Err("http.public_url must be one address, with no login".into());
         }
-        let repartition = self.repartition_topic();
+        let (repartition, joiner) = (self.repartition_topic(), self.joiner_topics());
         let mut topics = vec![
             ("input.topic", &self.input.topic),
             ("output.topic", &self.output.topic),
@@ -95,6 +111,8 @@ impl Settings {
         ];
         topics.extend(self.output.incidents().map(|topic| ("output.incidents", topic)));
         topics.extend(repartition.iter().map(|topic| ("the repartition topic", topic)));
+        topics.extend(self.problem_topic().map(|topic| ("output.problems", topic)));
+        topics.extend(["the evidence topic", "the state topic of problems"].into_iter().zip(joiner.iter().flatten()));
         for (position, (setting, topic)) in topics.iter().enumerate() {
             let legal = |c: char| c.is_ascii_alphanumeric() || "._-".contains(c);
             if !(1..=249).contains(&topic.len()) || !topic.chars().all(legal) {

@@ -1,5 +1,5 @@
-//! Which `test`, `metric` and `incident` settings each key gets: those of the first `[[override]]` that matches, over
-//! those of its `[[indicator]]`, over the deployment's.
+//! Which `test`, `metric`, `incident` and `problem` settings each key gets: those of the first `[[override]]` that
+//! matches, over those of its `[[indicator]]`, over the deployment's.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -27,7 +27,8 @@ impl Plans {
         overrides: &[Table],
     ) -> Result<Self, SettingsError> {
         let mut base = document.clone();
-        base.retain(|section, _| matches!(section, "test" | "metric" | "incident"));
+        base.retain(|section, _| matches!(section, "test" | "metric" | "incident" | "problem"));
+        base.get_mut("problem").and_then(Value::as_table_mut).into_iter().for_each(|problem| problem.retain(|name, _| name == "after"));
         let mut changes = Vec::new();
         for mut table in overrides.iter().cloned() {
             let Some(Value::String(keys)) = table.remove("keys") else {

@@ -173,6 +173,7 @@ pub struct OutputSettings {
     pub emit: Emit,
     pub dead_letters: String,
     incidents: String,
+    pub(super) problems: String,
 }
 
 impl OutputSettings {
@@ -190,6 +191,7 @@ impl Default for OutputSettings {
             emit: Emit::All,
             dead_letters: String::new(),
             incidents: String::new(),
+problems: String::new(),
         }
     }
 }

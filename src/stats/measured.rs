@@ -83,9 +83,8 @@ impl Measured {
         self.forecast.iter().for_each(Forecast::prefetch_seasons);
     }
 
-    /// Whether what is tested is a rate, and not the value itself.
-    pub fn tests_rate(&self) -> bool {
-        self.forecast.as_ref().is_some_and(|forecast| forecast.kind() == Kind::Counter)
+    pub fn kind(&self) -> Option<Kind> {
+        self.forecast.as_ref().map(Forecast::kind)
     }
 
     pub fn is_warming_up(&self) -> bool {

@@ -1,11 +1,13 @@
 //! The statistics. Nothing here knows of records, partitions, clocks or I/O.
 //!
 //! A `stream` is one key's path through the rest. A z-value gets its Clfdr from `estimators`, and a raw value from
-//! its `forecast` and the `classifier`. Then `procedures` decide, and `incident` joins the discoveries.
+//! its `forecast` and the `classifier`. Then `procedures` decide, and `incident` joins the discoveries. A
+//! `candidate` pools the evidence of several keys, for a problem.
 //!
 //! Results must be the same bits on every host, so `exp` and `ln` come from `libm` or our own code, and the
 //! time-zone database is built in.
 
+pub mod candidate;
 mod classifier;
 mod diagnostics;
 mod estimators;
@@ -15,6 +17,7 @@ mod incident_settings;
 mod measured;
 mod numeric;
 mod plan;
+mod problem_settings;
 mod procedures;
 mod stream;
 mod test_settings;
@@ -24,12 +27,13 @@ mod verdict;
 pub use classifier::Classifier;
 pub use diagnostics::order::OrderCheck;
 pub use estimators::null::{Null, jin_cai};
-pub use forecast::{Doubt, FEATURES, Findings, Forecast, ForecastModel, Kind, MetricSettings, ValueKind};
+pub use forecast::{Doubt, FEATURES, Findings, Forecast, ForecastModel, Kind, MetricSettings, MinChange, ValueKind};
 pub use incident::{Incidents, Peak, Phase, QUIET_EVENTS};
 pub use incident_settings::IncidentSettings;
 pub use numeric::prefetch::prefetch;
 pub use numeric::{e_value, normal};
 pub use plan::{Plan, Profile};
+pub use problem_settings::Delay;
 pub use stream::{Observation, Recorded, Stream};
 pub use test_settings::{Estimator, Procedure, TestSettings, Warmup, WarmupRule};
-pub use verdict::{Evidence, Reason, Verdict};
+pub use verdict::{Balance, Evidence, Reason, Verdict};

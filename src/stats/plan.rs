@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::forecast::{ForecastModel, MetricSettings};
 use super::incident_settings::IncidentSettings;
+use super::problem_settings::OpenerSettings;
 use super::test_settings::{Estimator, NullSettings, Procedure, TestSettings};
 use crate::stats::estimators::adaptive::Model;
 use crate::stats::estimators::kernel::KernelParams;
@@ -34,10 +35,11 @@ const FREE: &[&str] = &[
     "metric.min_change",
     "incident.accept_after",
     "incident.silence",
+    "problem.after",
 ];
 /// An incident opens only under this many times alpha. A fault's evidence grows over its first events, and
 /// a higher ceiling would spend the capacity on the weakest of them.
-const OPENING_ALPHAS: f64 = 2.0;
+pub(super) const OPENING_ALPHAS: f64 = 2.0;
 
 /// Every setting that bears on a key's decisions. It is stored with the state.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -46,6 +48,7 @@ pub struct Profile {
     pub test: TestSettings,
     pub metric: MetricSettings,
     pub incident: IncidentSettings,
+    pub problem: OpenerSettings,
 }
 
 /// A valid profile, with the tables that all its keys share.

@@ -1,12 +1,12 @@
 //! One key's statistical state, and the path of an event through it.
 
 use super::classifier::Classifier;
-use super::forecast::{Doubt, Findings, Surprise, ValueKind};
+use super::forecast::{Doubt, Findings, Kind, Surprise, ValueKind};
 use super::incident::{Course, Incidents, Phase, Sign};
 use super::measured::{Candidate, Measured};
 use super::plan::Plan;
 use super::test_settings::{Alternative, Procedure, TestSettings, Warmup};
-use super::verdict::{Balance, Estimate, Evidence, Reason, Score, Verdict};
+use super::verdict::{Balance, Estimate, Evidence, Gap, Reason, Score, Verdict};
 use crate::stats::diagnostics::null_fit::NullFit;
 use crate::stats::diagnostics::pile::Piles;
 use crate::stats::estimators::learner::Learner;
@@ -154,6 +154,11 @@ impl Stream {
         self.measured.as_ref()?.clock()
     }
 
+    /// Whether its raw points are totals or amounts, whose rate a second is what is tested.
+    pub fn tests_rate(&self) -> bool {
+        self.measured.as_ref().and_then(|measured| measured.kind()).is_some_and(|kind| kind != Kind::Gauge)
+    }
+
     /// Starts the error budget afresh under `new`, and keeps what has been learned.
     pub fn open_ledger(&mut self, old: &Plan, new: &Plan) {
         self.rule.open_ledger(&old.rule, &new.rule);
@@ -232,7 +237,7 @@ impl Stream {
                 let surprise = self.measure(plan, observation, value, recorded, &mut verdict);
                 self.tested = self.tested.saturating_add(surprise.is_some().into());
                 if self.incidents.is_concerned(&verdict) {
-                    let is_rate = self.measured.as_deref().is_some_and(Measured::tests_rate);
+                    let is_rate = self.measured.as_deref().and_then(Measured::kind) == Some(Kind::Counter);
                     let sign = Sign::Measured { surprise: surprise.as_ref(), is_rate };
                     verdict.incident = self.incidents.follow(plan, &verdict, observation.timing.time, sign);
                 }
@@ -283,7 +288,8 @@ impl Stream {
         // An earlier release may have tested what this one would still be learning from.
         let was_tested = recorded.is_some_and(|recorded| recorded.discovery || recorded.clfdr.is_some());
         let surprise = reading.surprise.or(was_tested.then(Surprise::default))?;
-        let Surprise { z, change, lean, is_negligible, departure, .. } = surprise;
+        let Surprise { z, tested, change, scale, lean, is_negligible, departure, .. } = surprise;
+        verdict.gap = Some(Gap { tested, change, scale });
         let classifies = plan.classifies && self.tested >= test.warmup_events();
         if !recorded.map_or(classifies, |recorded| recorded.is_by_incident) {
             let subject =

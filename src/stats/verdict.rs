@@ -135,6 +135,17 @@ pub struct Verdict {
     pub is_by_incident: bool,
     /// A raw value whose time is behind its key's clock.
     pub is_late: bool,
+    /// For a raw value that was tested.
+    pub gap: Option<Gap>,
+}
+
+/// How a raw value stood to its forecast. For a counter, all are rates a second.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Gap {
+    pub tested: f64,
+    /// That less its forecast, and the usual size of such a difference.
+    pub change: f64,
+    pub scale: f64,
 }
 
 impl Verdict {

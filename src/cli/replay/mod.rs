@@ -1,5 +1,6 @@
 //! `sast replay`: decides a file through the operator's own engine, so both give the same decisions.
 
+mod problems;
 mod replayer;
 mod tally;
 
@@ -12,8 +13,9 @@ use super::failure::{Failure, note};
 use super::progress;
 use super::settings::{Deployment, Sources};
 use crate::format::{csv_out, file};
+use crate::settings::PROBLEMS_OFF;
 use crate::stats::Classifier;
-use replayer::Replayer;
+pub use replayer::{Replayer, Wanted};
 
 /// Decide the events of a CSV or JSON file, as the operator would
 #[derive(clap::Args)]
@@ -21,6 +23,7 @@ use replayer::Replayer;
   sast replay events.jsonl
   sast replay residuals.csv --set input.fields.z=residual --format csv
   sast replay metrics.csv --incidents --set incident.silence=10m
+  sast replay metrics.txt --problems --set input.format=graphite --set problem.by=service,host
   sast generate --pattern block | sast replay - --set output.emit=discoveries")]
 pub struct Args {
     /// The file of events; - is standard input
@@ -31,6 +34,9 @@ pub struct Args {
     /// Write a record as each incident opens and closes, instead of the decisions
     #[arg(long)]
     incidents: bool,
+    /// Write a record as each problem opens, changes and closes, instead of the decisions
+    #[arg(long, conflicts_with = "incidents")]
+    problems: bool,
     /// Trees from `model/fit.py`, in place of the built-in ones
     #[arg(long, hide = true)]
     model: Option<PathBuf>,
@@ -46,9 +52,18 @@ enum Format {
 
 pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let settings = sources.load(&Deployment::default())?;
+    let (wanted, header) = match (args.problems, args.incidents) {
+        (true, _) if settings.problems.is_none() => {
+            return Err(Failure::Usage(format!("--problems is given, but {PROBLEMS_OFF}")));
+        }
+        (true, _) => (Wanted::Problems, csv_out::PROBLEM_HEADER),
+        (_, true) => (Wanted::Incidents, csv_out::INCIDENT_HEADER),
+        _ => (Wanted::Decisions, csv_out::HEADER),
+    };
     if !settings.alertmanager.url.0.is_empty() {
+        let flag = if settings.problems.is_some() { "--problems" } else { "--incidents" };
         note(format_args!(
-            "warning: a replay sends no alerts, so alertmanager.url is not used; --incidents shows what would page"
+            "warning: a replay sends no alerts, so alertmanager.url is not used; {flag} shows what would page"
         ));
     }
     if let Some(path) = &args.model {
@@ -62,13 +77,13 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let input = Tap { input: open(&args.file, !io::stdout().is_terminal())?, out: &out, read_at: &read_at };
     let is_csv = args.format == Format::Csv;
     if is_csv {
-        let header = if args.incidents { csv_out::INCIDENT_HEADER } else { csv_out::HEADER };
         out.borrow_mut().write_all(header.as_bytes())?;
     }
-    let mut replayer = Replayer::new(&settings, is_csv, args.incidents);
+    let mut replayer = Replayer::new(&settings, is_csv, wanted);
     let outcome = file::read_events(input, &settings, |number, row| {
         out.borrow_mut().write_all(replayer.take(number, row, read_at.get()))
     });
+    out.borrow_mut().write_all(replayer.finish())?;
     out.borrow_mut().flush()?;
     outcome?;
     replayer.report()

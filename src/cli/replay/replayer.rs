@@ -1,14 +1,24 @@
 //! One row after another through the engine and the indicators, as a router and a decider would take them.
 
+use super::problems::Problems;
 use super::tally::Tally;
 use crate::cli::failure::{Failure, note};
 use crate::engine::indicators::{Reports, Survey};
+use crate::engine::problems::{Problem, Turn};
 use crate::engine::{Decision, Engine, Event, Refusal};
-use crate::format::{Annotated, Feeder, Item, csv_out, decision, incident};
+use crate::format::{Annotated, Feeder, Item, csv_out, decision, incident, problem};
 use crate::settings::{Settings, name_in};
 
 /// Later events are surveyed only if they bring news. To survey all would take more memory than the members do.
 const SURVEYED_EVENTS: u64 = 50_000;
+
+/// The records to write.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wanted {
+    Decisions,
+    Incidents,
+    Problems,
+}
 
 pub struct Replayer<'a> {
     engine: Engine,
@@ -26,7 +36,8 @@ struct Feeding {
 struct Output<'a> {
     settings: &'a Settings,
     is_csv: bool,
-    is_of_incidents: bool,
+    wanted: Wanted,
+    problems: Option<Problems>,
     /// Those of the row in hand.
     lines: Vec<u8>,
     line_number: u64,
@@ -34,7 +45,7 @@ struct Output<'a> {
 }
 
 impl<'a> Replayer<'a> {
-    pub fn new(settings: &'a Settings, is_csv: bool, is_of_incidents: bool) -> Self {
+    pub fn new(settings: &'a Settings, is_csv: bool, wanted: Wanted) -> Self {
         let feeding = |feeder| Feeding {
             feeder,
             reports: Reports::default(),
@@ -44,7 +55,8 @@ impl<'a> Replayer<'a> {
         let output = Output {
             settings,
             is_csv,
-            is_of_incidents,
+            wanted,
+            problems: Problems::new(settings).filter(|_| wanted == Wanted::Problems),
             lines: Vec::new(),
             line_number: 0,
             tally: Tally::default(),
@@ -65,6 +77,17 @@ impl<'a> Replayer<'a> {
                 self.output.tally.refuse(line_number, &refusal);
             }
         }
+        if let Some(turns) = self.output.problems.as_mut().map(|problems| problems.advance(self.engine.now())) {
+            self.output.write_problems(&turns);
+        }
+        &self.output.lines
+    }
+
+    /// Returns the lines that waited for later rows.
+    pub fn finish(&mut self) -> &[u8] {
+        self.output.lines.clear();
+        let turns = self.output.problems.as_mut().map(Problems::finish);
+        self.output.write_problems(&turns.unwrap_or_default());
         &self.output.lines
     }
 
@@ -73,7 +96,8 @@ impl<'a> Replayer<'a> {
         remarks
             .filter(|&(_, is_warning)| is_warning)
             .for_each(|(text, _)| note(format_args!("warning: {text}")));
-        self.output.tally.report()
+        self.output.tally.report()?;
+        self.output.problems.as_ref().map_or(Ok(()), Problems::report)
     }
 
     fn take_event(&mut self, event: &Event<'_>) {
@@ -119,7 +143,8 @@ impl Output<'_> {
         match taken {
             Ok(Some(decision)) => {
                 self.tally.count(event.evidence, decision);
-                if !self.is_of_incidents && self.settings.output.emit.includes(&decision.verdict) {
+                self.problems.iter_mut().for_each(|problems| problems.witness.decided(engine, event, decision));
+                if self.wanted == Wanted::Decisions && self.settings.output.emit.includes(&decision.verdict) {
                     let write = if self.is_csv { csv_out::write_row } else { decision::write_json };
                     write(&Annotated { event, decision, source: None }, &mut self.lines);
                     self.lines.push(b'\n');
@@ -132,8 +157,17 @@ impl Output<'_> {
 
     fn write_incidents(&mut self, engine: &Engine) {
         let write = if self.is_csv { csv_out::write_incident } else { incident::write_json };
-        for incident in engine.incident_changes().iter().filter(|_| self.is_of_incidents) {
+        self.problems.iter_mut().for_each(|problems| problems.witness.incidents_changed(engine));
+        for incident in engine.incident_changes().iter().filter(|_| self.wanted == Wanted::Incidents) {
             write(incident, &mut self.lines);
+            self.lines.push(b'\n');
+        }
+    }
+
+    fn write_problems(&mut self, turns: &[(Turn, Problem)]) {
+        let write = if self.is_csv { csv_out::write_problem } else { problem::write_json };
+        for record in turns.iter().filter_map(|(turn, problem)| problem::Record::of(*turn, problem)) {
+            write(&record, &mut self.lines);
             self.lines.push(b'\n');
         }
     }

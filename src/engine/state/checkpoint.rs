@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use super::journal::Journal;
 use super::position::{Binding, Position};
 use super::record::{Name, Record};
+use crate::engine::problems::Joiner;
 use crate::engine::{Engine, Incident};
 use crate::settings::Settings;
 use crate::stored::Stored;
@@ -27,6 +28,8 @@ pub(super) fn snapshot_mark(slot: u32, covers: u64) -> u64 {
 #[derive(Debug)]
 pub struct Partition {
     pub engine: Engine,
+    /// Empty, but in the task that joins evidence into problems. That one's engine has no keys.
+    pub joiner: Joiner,
     pub binding: Binding,
     /// This copy, not the group's, is the truth.
     pub position: Position,
@@ -59,12 +62,13 @@ impl Partition {
         let mut engine =
             Engine { journal: Some(Journal::new(Journal::FIRST_CHUNK)), ..Engine::new(settings) };
         engine.indicators.redo(0..0, &[]);
-        Self::around(engine, binding, Position::at(next_offset))
+        Self::around(settings, engine, binding, Position::at(next_offset))
     }
 
-    pub(super) fn around(engine: Engine, binding: Binding, position: Position) -> Self {
+    pub(super) fn around(settings: &Settings, engine: Engine, binding: Binding, position: Position) -> Self {
         Self {
             engine,
+            joiner: Joiner::new(settings),
             binding,
             position,
             output: None,
@@ -92,7 +96,7 @@ impl Partition {
             .journal
             .as_ref()
             .map_or(0, |journal| journal.unflushed(SNAPSHOT_BYTES_PER_ENTRY as usize));
-        journal + self.engine.indicators.unsaved_bytes()
+        journal + self.engine.indicators.unsaved_bytes() + CHEAPEST_SNAPSHOT * self.joiner.unsaved()
     }
 
     pub fn limit_records_to(&mut self, bytes: usize) {
@@ -149,6 +153,12 @@ impl Partition {
         );
         records.extend(log.obsolete.map(|number| Name::Indicators(number).tombstone()));
 
+        let (changes, problem_digest) = self.joiner.checkpoint(self.max_record_bytes.saturating_sub(2 * FRAME_BYTES));
+        records.extend(changes.iter().map(|(name, body)| {
+            let name = Name::Problems(name);
+            body.as_ref().map_or_else(|| name.tombstone(), |body| name.seal_bytes(body))
+        }));
+
         self.commits = self.commits.saturating_add(1);
         let mut head = Head {
             binding: self.binding.store(),
@@ -164,6 +174,7 @@ impl Partition {
             highest_ledger: self.engine.highest_ledger,
             clock: self.engine.clock.store(),
             indicator_chunks: log.all,
+problem_digest,
         };
         let mut sealed = Name::Head.seal_value(&head);
         if sealed.bytes() > self.max_record_bytes {

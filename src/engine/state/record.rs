@@ -44,6 +44,8 @@ pub enum Name<'a> {
     Chunk(u64),
     /// A chunk of the indicators' log.
     Indicators(u64),
+    /// A part of the joiner's state, by the name that it gives.
+    Problems(&'a str),
 }
 
 impl Record {
@@ -61,6 +63,7 @@ impl<'a> Name<'a> {
             Some(("key", number)) => number.parse().ok().map(Self::Snapshot),
             Some(("journal", number)) => number.parse().ok().map(Self::Chunk),
             Some(("indicators", number)) => number.parse().ok().map(Self::Indicators),
+            Some(("problems", name)) => Some(Self::Problems(name)),
             Some(_) => None,
         }
     }
@@ -113,6 +116,7 @@ impl fmt::Display for Name<'_> {
             Self::Snapshot(number) => write!(f, "key/{number}"),
             Self::Chunk(number) => write!(f, "journal/{number}"),
             Self::Indicators(number) => write!(f, "indicators/{number}"),
+            Self::Problems(name) => write!(f, "problems/{name}"),
         }
     }
 }

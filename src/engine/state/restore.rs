@@ -33,6 +33,7 @@ pub struct Restore {
     snapshots: BTreeMap<u32, Box<Slot>>,
     chunks: BTreeMap<u64, Vec<u8>>,
     indicator_chunks: BTreeMap<u64, Vec<u8>>,
+    problems: BTreeMap<String, Vec<u8>>,
     /// A damaged record is a fault only if nothing replaces it, as `sast reset` does.
     faults: BTreeMap<Vec<u8>, StateError>,
 }
@@ -52,6 +53,7 @@ impl Restore {
             (None, Some(Name::Snapshot(number))) => drop(self.snapshots.remove(&number)),
             (None, Some(Name::Chunk(number))) => drop(self.chunks.remove(&number)),
             (None, Some(Name::Indicators(number))) => drop(self.indicator_chunks.remove(&number)),
+            (None, Some(Name::Problems(name))) => drop(self.problems.remove(name)),
             (None, None) => {}
         }
     }
@@ -82,7 +84,7 @@ impl Restore {
             let empty = self.profiles.is_empty()
                 && self.snapshots.is_empty()
                 && self.chunks.is_empty()
-                && self.indicator_chunks.is_empty();
+                && self.indicator_chunks.is_empty() && self.problems.is_empty();
             return if empty { Ok(None) } else { Err(Name::Head.corrupt("is missing")) };
         };
         if head.first_chunk > head.next_chunk || head.next_chunk > u64::MAX / 2 {
@@ -99,7 +101,9 @@ impl Restore {
         engine.clock.restore(head.clock);
         engine.silences.restore(&engine.keys);
         let mut partition =
-            Partition::around(engine, Binding::load(head.binding), Position::load(head.position));
+            Partition::around(settings, engine, Binding::load(head.binding), Position::load(head.position));
+        let damaged = || StateError::Corrupt("a record of problems is missing, out of date or unreadable".into());
+        partition.joiner.load(&self.problems, head.problem_digest).ok_or_else(damaged)?;
         (partition.output, partition.commits) = (head.output, head.commits);
         partition.stored_owners = self.owners;
         partition.stored_profiles = head.profiles as usize;
@@ -119,6 +123,7 @@ impl Restore {
             }
             Name::Chunk(number) => drop(self.chunks.insert(number, body.to_vec())),
             Name::Indicators(number) => drop(self.indicator_chunks.insert(number, body.to_vec())),
+            Name::Problems(name) => drop(self.problems.insert(name.to_owned(), body.to_vec())),
             Name::Profile(number) => {
                 let plan =
                     serde_json::from_slice(body).map_err(|error| error.to_string()).and_then(Plan::new);

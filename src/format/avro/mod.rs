@@ -12,11 +12,12 @@ mod writer;
 
 pub use reader::Reader;
 pub use schema::{Fingerprint, fingerprint, fingerprints, library_schema};
-pub use writer::{write_decision, write_incident};
+pub use writer::{write_decision, write_incident, write_problem};
 
 pub const EVENT_SCHEMA: &str = include_str!("../../../schemas/event.avsc");
 pub const DECISION_SCHEMA: &str = include_str!("../../../schemas/decision.avsc");
 pub const INCIDENT_SCHEMA: &str = include_str!("../../../schemas/incident.avsc");
+pub const PROBLEM_SCHEMA: &str = include_str!("../../../schemas/problem.avsc");
 
 /// The event's schema before it had `e`. Producers that were built on it still name it by its fingerprint.
 pub fn first_event_schema() -> String {

@@ -1,7 +1,7 @@
-//! The output records as datums of `schemas/decision.avsc` and `schemas/incident.avsc`.
+//! The output records as datums of `schemas/decision.avsc`, `incident.avsc` and `problem.avsc`.
 
 use crate::engine::{Incident, Label};
-use crate::format::Annotated;
+use crate::format::{Annotated, problem};
 use crate::format::incident::Record;
 
 pub fn write_decision(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
@@ -57,6 +57,32 @@ pub fn write_incident(incident: &Incident, out: &mut Vec<u8>) {
     avro.count(record.discoveries);
 }
 
+pub fn write_problem(record: &problem::Record<'_>, out: &mut Vec<u8>) {
+    let mut avro = Avro(out);
+    avro.string(record.problem);
+    avro.string(record.state);
+    avro.long(record.at);
+    avro.long(record.started);
+    avro.or_null(record.ended, Avro::long);
+    avro.or_null(record.outcome, Avro::string);
+    avro.string(&record.summary);
+    avro.labels(&record.labels.0);
+    avro.block(&record.suspects, |avro, suspect| {
+        avro.string(suspect.entity);
+        avro.block(&suspect.series, |avro, series| {
+            avro.string(series.key);
+            avro.string(series.kind);
+            avro.or_null(series.direction, Avro::string);
+            avro.long(series.started);
+            avro.double(series.value);
+            avro.double(series.expected);
+        });
+    });
+    avro.count(record.entities);
+    avro.count(record.incidents);
+    avro.0.extend([record.clfdr, record.capacity, record.estimated_fdr].map(f64::to_le_bytes).as_flattened());
+}
+
 struct Avro<'a>(&'a mut Vec<u8>);
 
 impl Avro<'_> {
@@ -76,13 +102,18 @@ impl Avro<'_> {
     }
 
     fn labels(&mut self, labels: &[Label<'_>]) {
-        if !labels.is_empty() {
-            self.count(labels.len() as u64);
+        self.block(labels, |avro, (name, value)| {
+            avro.string(name);
+            avro.string(value);
+        });
+    }
+
+    /// An array or a map.
+    fn block<T>(&mut self, items: &[T], write: impl Fn(&mut Self, &T)) {
+        if !items.is_empty() {
+            self.count(items.len() as u64);
         }
-        for (name, value) in labels {
-            self.string(name);
-            self.string(value);
-        }
+        items.iter().for_each(|item| write(self, item));
         self.count(0);
     }
 

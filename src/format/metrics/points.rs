@@ -8,7 +8,7 @@ use super::scopes;
 use super::shared::{SharedLabels, is_bad_name, label_bytes};
 pub use crate::engine::Label;
 use crate::engine::{
-    Buckets, Cause, Content, Event, MAX_LABELS, MAX_SERIES_KEY_BYTES, Point, Refusal, Shape, WholeHistogram,
+    Buckets, Cause, Content, Event, MAX_LABELS, MAX_SERIES_KEY_BYTES, Point, Refusal, Shape, Unit, WholeHistogram,
 };
 use crate::format::item::Items;
 use crate::format::selection::Selection;
@@ -48,6 +48,7 @@ pub struct Points<'p, 'a> {
     /// What OTLP says of the next points.
     pub scope: Option<Arc<str>>,
     pub start: Option<i64>,
+    pub unit: Unit,
 }
 
 /// What a name alone says, where the wire has no types.
@@ -87,7 +88,7 @@ impl<'a> Name<'a> {
 
 impl<'p, 'a> Points<'p, 'a> {
     pub fn new(selection: &'p Selection, record_time: Option<i64>, items: &'p mut Items<'a>) -> Self {
-        Self { selection, record_time, items, scope: None, start: None }
+        Self { selection, record_time, items, scope: None, start: None, unit: Unit::default() }
     }
 
     pub fn share<'l>(&self, labels: &'l [Label<'l>]) -> SharedLabels<'l> {
@@ -171,13 +172,15 @@ impl<'p, 'a> Points<'p, 'a> {
         };
         // Made last, and moved once, since it is large.
         let (kind, start, scope) = (sample.kind, self.start, self.scope.clone());
+        // A histogram's unit is that of its observations, and not of their number.
+        let unit = if suffix == "count" { Unit::default() } else { self.unit };
         let event = Event {
             key: key.into(),
             evidence: Evidence::Value(value),
             timestamp: time.or(self.record_time),
             id: None,
             labels: None,
-            point: Some(Point { shape, kind, content, start, scope, histogram }),
+            point: Some(Point { shape, kind, content, start, unit, scope, histogram }),
         };
         match event.validate() {
             Ok(()) => self.items.push(Ok(Some(event))),

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::engine::indicators::{self, Contribution, Report};
-use crate::engine::{Cause, Content, Event, LabelSizes, MAX_SERIES_KEY_BYTES, Point, Refusal, Shape};
+use crate::engine::{Cause, Content, Event, LabelSizes, MAX_SERIES_KEY_BYTES, Point, Refusal, Shape, Unit};
 use crate::format::Source;
 use crate::stats::{Evidence, ValueKind};
 
@@ -55,7 +55,7 @@ struct PointV1 {
 }
 
 #[derive(Serialize, Deserialize)]
-struct PointV2<Labels> {
+struct PointV2<'a, Labels> {
     name_bytes: u16,
     /// Absent if they are those of the last.
     labels: Option<Labels>,
@@ -63,6 +63,8 @@ struct PointV2<Labels> {
     content: Content,
     /// How long before its time it started.
     age: Option<i64>,
+    /// Absent if it is that of the last.
+    unit: Option<&'a str>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -79,6 +81,7 @@ pub struct Packer {
     last_key: String,
     last_origin: Option<Origin>,
     last_labels: Option<LabelSizes>,
+    last_unit: Option<Unit>,
     contributions: indicators::Writer,
 }
 
@@ -113,6 +116,7 @@ impl Packer {
             kind: point.kind,
             content: point.content,
             age: event.timestamp.zip(point.start).map(|(time, start)| time.wrapping_sub(start)),
+            unit: (self.last_unit.replace(point.unit) != Some(point.unit)).then(|| point.unit.as_str()),
         });
         postcard::to_io(&(packed, &point), &mut self.bytes).expect("an event is plain data");
         if let Some(labels) = point.and_then(|point| point.labels) {
@@ -139,7 +143,7 @@ impl Packer {
         self.bytes.clear();
         self.last_key.clear();
         self.contributions.end_run();
-        (self.last_origin, self.last_labels) = (None, None);
+        (self.last_origin, self.last_labels, self.last_unit) = (None, None, None);
         run
     }
 }
@@ -174,7 +178,7 @@ pub fn unpack<'a>(
     mut each: impl FnMut(Unpacked<'a>),
 ) -> Result<(), Refusal> {
     let (mut last_key, mut origin, mut last_labels) = (String::new(), None, LabelSizes::new());
-    let mut contributions = indicators::Reader::default();
+    let (mut contributions, mut last_unit) = (indicators::Reader::default(), Unit::default());
     let mut next = |rest: &mut &'a [u8]| {
         match rest[0] {
             CONTRIBUTION => {
@@ -202,12 +206,13 @@ pub fn unpack<'a>(
                 let content = count.map_or(Content::Value, |count| Content::Sum { count });
                 Point { shape: Shape::of_stored(&key, name_bytes), kind, content, ..Point::default() }
             }),
-            Version::Two => take::<Option<PointV2<LabelSizes>>>(rest)?.map(|point| {
-                let PointV2 { name_bytes, labels, kind, content, age } = point;
+            Version::Two => take::<Option<PointV2<'a, LabelSizes>>>(rest)?.map(|point| {
+                let PointV2 { name_bytes, labels, kind, content, age, unit } = point;
+unit.into_iter().for_each(|unit| last_unit = Unit::new(unit.as_bytes()));
                 labels.into_iter().for_each(|labels| last_labels = labels);
                 let start = timestamp.zip(age).map(|(time, age)| time.wrapping_sub(age));
                 let shape = Shape { name_bytes, labels: SmallVec::from_slice(&last_labels) };
-                Point { shape, kind, content, start, scope: None, histogram: None }
+                Point { shape, kind, content, start, unit: last_unit, scope: None, histogram: None }
             }),
         };
         let event = Event {

@@ -42,6 +42,7 @@ pub use displacement::{Displacement, Motion};
 pub use doubt::Doubt;
 pub use features::{FEATURES, Features};
 pub use kind::{Behaviour, Kind, ValueKind};
+pub use min_change::MinChange;
 use seasons::Moment;
 pub use settings::{ForecastModel, MetricSettings};
 use tracker::{Point, SEEDS, Tracker};
@@ -76,6 +77,8 @@ pub struct Surprise {
     pub tested: f64,
     /// and that less its forecast.
     pub change: f64,
+    /// The usual size of its distance from the baseline.
+    pub scale: f64,
     /// Positive if the key is above where it should be.
     pub lean: f64,
     /// Whether the change is under `metric.min_change`, or within the value's doubt.
@@ -287,6 +290,7 @@ fn judge(
             z,
             tested: point.value,
             change,
+            scale: seen.scales[errors::Error::Residual],
             lean: features::lean(&seen),
             is_negligible,
             departure,

@@ -2,6 +2,7 @@
 
 pub mod forecast;
 pub mod indicators;
+pub mod problems;
 pub mod time;
 
 use serde::{Deserialize, Serialize};
@@ -31,6 +32,8 @@ pub struct Head {
     pub clock: time::Clock,
     /// The chunks of the indicators' log.
     pub indicator_chunks: std::ops::Range<u64>,
+    /// The sum of the hashes of the records of problems.
+    pub problem_digest: u64,
 }
 
 /// A snapshot.

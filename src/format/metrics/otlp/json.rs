@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use crate::engine::Unit;
 use super::{DEEPEST_VALUE, DELTA, Data, DataPoint, Metric, buckets, label_text, scope_named, too_deep};
 use crate::engine::{MAX_LABELS, Refusal};
 use crate::format::json::Node;
@@ -47,7 +48,8 @@ fn read_scope(scope_metrics: Node<'_>, resource: &SharedLabels<'_>, points: &mut
 }
 
 fn read_metric(metric: Node<'_>, resource: &SharedLabels<'_>, points: &mut Points<'_, '_>) -> Read {
-    let name = metric.get("name").text().unwrap_or_default();
+    let [name, unit] = metric.pick(["name", "unit"]).map(|node| node.text().unwrap_or_default());
+    points.unit = Unit::new(unit.as_bytes());
     for (body, (_, data)) in metric.pick(DATA.map(|(name, _)| name)).into_iter().zip(DATA) {
         let [data_points, temporality, monotonic] =
             body.pick(["dataPoints", "aggregationTemporality", "isMonotonic"]);

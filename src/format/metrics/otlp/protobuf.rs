@@ -7,7 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Map, Value};
 
 use super::{DEEPEST_VALUE, Data, DataPoint, Metric, buckets, label_text, scope_named, too_deep};
-use crate::engine::{Cause, MAX_LABELS, Refusal};
+use crate::engine::{Unit, Cause, MAX_LABELS, Refusal};
 use crate::format::metrics::points::{Label, Points, Read};
 use crate::format::metrics::shared::SharedLabels;
 use crate::format::metrics::utf8;
@@ -51,8 +51,14 @@ fn read_metric<'a>(
     points: &mut Points<'_, '_>,
 ) -> Read {
     let name = utf8(last(message, 1)?)?;
+    // Encoders write fields in the order of their numbers, so the unit comes before the points.
+    points.unit = Unit::default();
     for field in wire::fields(message) {
         let (data, body) = match field? {
+            (3, Wire::Bytes(unit)) => {
+                points.unit = Unit::new(unit);
+                continue;
+            }
             (5, Wire::Bytes(body)) => (Data::Gauge, body),
             (7, Wire::Bytes(body)) => (Data::Sum, body),
             (9, Wire::Bytes(body)) => (Data::Histogram, body),

@@ -1,0 +1,266 @@
+//! Problems: one for all that goes wrong together. `docs/problems.md` has the rules.
+//!
+//! Beside each engine, a `witness` notes the few points that may be a fault, as clues. One joiner takes the clues of
+//! all partitions, and its `merge` puts them in event time. Each suspicious series is a `lead`. An entity's leads make
+//! a candidate, whose `judgement` opens a problem, joins one, or comes to nothing. A problem ranks its `suspects`, and
+//! has a `summary`. The `sweep` closes it once all its leads have let go. The state is on `shelf`s, record by record.
+
+mod judgement;
+mod lead;
+mod merge;
+mod naming;
+mod shelf;
+mod spans;
+mod summary;
+mod suspects;
+mod sweep;
+#[cfg(test)]
+mod tests;
+mod witness;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
+
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::settings::Settings;
+use crate::stats::{TestSettings, candidate};
+pub use crate::stored::current::problems::{Bulletin, Clue, Problem, Suspect, Symptom};
+use crate::stored::current::problems::{Entity, Lead, News, Part, Scope};
+use merge::Merge;
+use shelf::{Id, Inventory, Shelf};
+pub use witness::Witness;
+
+/// An entity keeps this many leads that can only explain.
+const MAX_EXPLAINERS: usize = 32;
+
+/// What has become of a problem.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Turn {
+    Open,
+    /// An entity has joined, or the first three suspects have changed.
+    Updated,
+    /// Only its summary has changed. That gives no record.
+    Reworded,
+    Closed,
+}
+
+/// Joins the clues of all partitions into problems.
+///
+/// Ids are hashes. A scope's is its own, an entity's and a problem's is the scope's and their own, and a lead's is its
+/// entity's and its key's.
+pub struct Joiner {
+    test: TestSettings,
+    /// Goes into the names of problems, so that a reset uses none again.
+    pub generation: u64,
+    merge: Merge,
+    scopes: Shelf<Scope>,
+    entities: Shelf<Entity>,
+    leads: Shelf<Lead>,
+    problems: Shelf<Problem>,
+    inventory: Inventory,
+    /// For each partition, the time before which none of its leads needs a look.
+    due: BTreeMap<i32, i64>,
+    tidied: i64,
+    /// The problems that the clues in hand have touched, as they were before. `None` for a new one.
+    touched: BTreeMap<Id, Option<Gist>>,
+    turns: Vec<(Turn, Problem)>,
+}
+
+/// What tells whether a problem has changed.
+struct Gist {
+    entities: u64,
+    first_suspects: Vec<String>,
+    summary: String,
+}
+
+impl Gist {
+    fn of(problem: &Problem) -> Self {
+        let first_suspects = problem.suspects.iter().take(3).map(|one| one.entity.clone()).collect();
+        Self { entities: problem.entities, first_suspects, summary: problem.summary() }
+    }
+}
+
+impl std::fmt::Debug for Joiner {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_list().entries(self.open_problems()).finish()
+    }
+}
+
+impl Joiner {
+    pub fn new(settings: &Settings) -> Self {
+        Self {
+            test: settings.plans.usual().profile.test.clone(),
+            generation: 0,
+            merge: Merge::default(),
+            scopes: Shelf::default(),
+            entities: Shelf::default(),
+            leads: Shelf::default(),
+            problems: Shelf::default(),
+            inventory: Inventory::default(),
+            due: BTreeMap::new(),
+            tidied: i64::MIN,
+            touched: BTreeMap::new(),
+            turns: Vec::new(),
+        }
+    }
+
+    /// Waits for so many partitions from now on. It comes before anything is received.
+    pub fn expect_partitions(&mut self, partitions: usize, now: Instant) {
+        self.merge.expect_partitions(partitions, now);
+    }
+
+    /// False if it makes no sense, and then nothing has changed.
+    pub fn receive(&mut self, mut bulletin: Bulletin, now: Instant) -> bool {
+        if !self.merge.can_take(&bulletin) {
+            return false;
+        }
+        for clue in bulletin.clues.extract_if(.., |clue| matches!(clue.news, News::Present)) {
+            self.enrol(&clue);
+        }
+        self.merge.receive(bulletin, now);
+        true
+    }
+
+    /// Takes in the clues that need wait no longer, and gives what that and the passage of time have done to problems.
+    pub fn advance(&mut self, now: Instant) -> Vec<(Turn, Problem)> {
+        let clues = self.merge.release(now);
+        self.take_in(&clues, now)
+    }
+
+    /// The same with every clue that waits, for the end of a file.
+    pub fn finish(&mut self, now: Instant) -> Vec<(Turn, Problem)> {
+        let clues = self.merge.release_all();
+        self.take_in(&clues, now)
+    }
+
+    pub fn open_problems(&self) -> impl ExactSizeIterator<Item = &Problem> {
+        self.problems.iter().map(|(_, problem)| problem)
+    }
+
+    /// The numbers of ledgers, of entities, and of clues that wait.
+    pub fn size(&self) -> (usize, usize, usize) {
+        (self.scopes.iter().len(), self.entities.iter().len(), self.merge.waiting_clues())
+    }
+
+    /// When every partition had last been heard to have nothing left to read.
+    pub fn complete_at(&self) -> Option<Instant> {
+        self.merge.complete_at()
+    }
+
+    fn take_in(&mut self, clues: &[(i32, Clue)], now: Instant) -> Vec<(Turn, Problem)> {
+        let second = |(_, clue): &(i32, Clue)| clue.time.div_euclid(1000);
+        for together in clues.chunk_by(|one, next| second(one) == second(next)) {
+            let time = together[together.len() - 1].1.time;
+            self.sweep(together[0].1.time, now);
+            let entities: BTreeSet<_> =
+                together.iter().filter_map(|(partition, clue)| self.follow(*partition, clue)).collect();
+            self.judge_all(&entities, time);
+        }
+        self.sweep(self.merge.earliest_waiting().unwrap_or(i64::MAX), now);
+        std::mem::take(&mut self.turns)
+    }
+
+    /// The entities go in the order of their hashes, which is blind to their evidence.
+    fn judge_all(&mut self, entities: &BTreeSet<Id>, time: i64) {
+        entities.iter().for_each(|&entity| self.judge(entity, time));
+        entities.iter().for_each(|&entity| self.explain(entity, time));
+        for (id, before) in std::mem::take(&mut self.touched) {
+            let Some(problem) = self.problems.get_mut(id) else { continue };
+            problem.rank();
+            problem.at = problem.at.max(time);
+            let now = Gist::of(problem);
+            let turn = match before {
+                None => Turn::Open,
+                Some(then) if (then.entities, &then.first_suspects) != (now.entities, &now.first_suspects) => {
+                    Turn::Updated
+                }
+                Some(then) if then.summary != now.summary => Turn::Reworded,
+                Some(_) => continue,
+            };
+            if let Some(first) = problem.suspects.first().filter(|_| turn == Turn::Open) {
+                problem.opener.clone_from(&first.entity);
+            }
+            self.turns.push((turn, problem.clone()));
+        }
+    }
+
+    /// Enters a clue in its series' lead. Gives the entity, if that is to be judged.
+    fn follow(&mut self, partition: i32, clue: &Clue) -> Option<Id> {
+        if matches!(clue.news, News::Lapsed) {
+            self.lapse(partition, clue.time);
+            return None;
+        }
+        let entity = self.enrol(clue);
+        let id = [entity[0], entity[1], xxh3_64(clue.key.as_bytes())];
+        if self.leads.get(id).is_none() {
+            if matches!(clue.news, News::Closed { .. }) || !self.make_room(entity, clue) {
+                return None;
+            }
+            self.leads.insert(id, Lead::new(partition, clue));
+        }
+        let lead = self.leads.get_mut(id)?;
+        let goes_on = lead.follow(partition, clue);
+        let due = self.due.entry(partition).or_insert(i64::MAX);
+        *due = lead.next_look().min(*due);
+        if let Some(spell) = self.entities.get(entity)?.spell
+            && goes_on
+            && lead.problem == Some(spell.problem)
+            && clue.time - spell.began <= spans::longest_spell(clue.step)
+            && clue.time - spell.latest <= spans::pause(clue.step)
+        {
+            self.entities.get_mut(entity)?.spell.as_mut()?.latest = spell.latest.max(clue.time);
+        }
+        Some(entity)
+    }
+
+    /// Makes sure that the clue's scope and entity are known, and counts its series among the entity's.
+    fn enrol(&mut self, clue: &Clue) -> Id {
+        let hash = |seed, text: &String| xxh3_64_with_seed(text.as_bytes(), seed);
+        let scope = clue.scope.iter().flat_map(|(name, value)| [name, value]).fold(0, hash);
+        let id = [scope, hash(scope, &clue.entity), 0];
+        if self.scopes.get([scope, 0, 0]).is_none() {
+            self.scopes.insert([scope, 0, 0], Scope { labels: clue.scope.clone(), ..Scope::default() });
+        }
+        if self.entities.get(id).is_none() {
+            let (name, is_host) = (clue.entity.clone(), clue.is_of_host);
+            self.entities.insert(id, Entity { name, is_host, ..Entity::default() });
+        }
+        let (key, life) = (xxh3_64(clue.key.as_bytes()), spans::presence(clue.step));
+        let needs_entry = |entity: &Entity| {
+            let is_lasting = |&&(_, until): &&(u64, i64)| until > clue.time + life / 2;
+            let lasting = || entity.openers.iter().filter(is_lasting);
+            lasting().count() < candidate::POOLED_SERIES && lasting().all(|&(known, _)| known != key)
+        };
+        if clue.part == Part::Opens
+            && self.entities.get(id).is_some_and(needs_entry)
+            && let Some(Entity { openers, .. }) = self.entities.get_mut(id)
+        {
+            openers.retain(|&(known, _)| known != key);
+            openers.insert(0, (key, clue.time + life));
+            openers.truncate(candidate::POOLED_SERIES);
+        }
+        id
+    }
+
+    /// Whether a new lead can be kept. One that only explains may take the place of the entity's least telling.
+    fn make_room(&mut self, entity: Id, clue: &Clue) -> bool {
+        let explainers = || self.leads.of_entity(entity).filter(|(_, lead)| lead.part == Part::Explains);
+        if clue.part != Part::Explains || explainers().count() < MAX_EXPLAINERS {
+            return true;
+        }
+        let News::Suspicious(reading) = &clue.news else { return false };
+        let worth = |lead: &Lead| if lead.is_running(clue.time) { lead.symptom.weight() } else { f64::MIN };
+        let least = explainers().map(|(id, lead)| (worth(lead), id)).min_by(|one, other| one.0.total_cmp(&other.0));
+        least
+            .filter(|&(worth, _)| worth < reading.weight())
+            .is_some_and(|(_, id)| self.leads.remove(id).is_some())
+    }
+
+    /// For changing a problem, whose turn is then told.
+    fn touch(&mut self, id: Id) -> Option<&mut Problem> {
+        let problem = self.problems.get_mut(id)?;
+        self.touched.entry(id).or_insert_with(|| Some(Gist::of(problem)));
+        Some(problem)
+    }
+}

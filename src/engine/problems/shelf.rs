@@ -1,0 +1,169 @@
+//! The joiner's state as records: one for each scope, entity, lead, problem and waiting batch.
+//!
+//! Each is stored whole, and none is computed again in a restore. So a problem has one `open` record and at most one
+//! `closed`, even if settings or a later release would judge it otherwise.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::Joiner;
+use crate::stored::decode;
+
+pub type Id = [u64; 3];
+
+/// The names and bodies of records to write. One with no body is to be deleted.
+pub type Changes = Vec<(String, Option<Vec<u8>>)>;
+
+/// A map that knows what has changed.
+pub struct Shelf<T> {
+    items: BTreeMap<Id, T>,
+    changed: BTreeSet<Id>,
+}
+
+impl<T> Default for Shelf<T> {
+    fn default() -> Self {
+        Self { items: BTreeMap::new(), changed: BTreeSet::new() }
+    }
+}
+
+impl<T> Shelf<T> {
+    pub fn get(&self, id: Id) -> Option<&T> {
+        self.items.get(&id)
+    }
+
+    pub fn get_mut(&mut self, id: Id) -> Option<&mut T> {
+        self.changed.insert(id);
+        self.items.get_mut(&id)
+    }
+
+    pub fn insert(&mut self, id: Id, item: T) {
+        self.changed.insert(id);
+        self.items.insert(id, item);
+    }
+
+    pub fn remove(&mut self, id: Id) -> Option<T> {
+        self.changed.insert(id);
+        self.items.remove(&id)
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (Id, &T)> {
+        self.items.iter().map(|(&id, item)| (id, item))
+    }
+
+    pub fn of_scope(&self, [scope, ..]: Id) -> impl Iterator<Item = (Id, &T)> {
+        self.items.range([scope, 0, 0]..=[scope, u64::MAX, u64::MAX]).map(|(&id, item)| (id, item))
+    }
+
+    pub fn of_entity(&self, [scope, entity, _]: Id) -> impl Iterator<Item = (Id, &T)> {
+        self.items.range([scope, entity, 0]..=[scope, entity, u64::MAX]).map(|(&id, item)| (id, item))
+    }
+}
+
+/// A shelf, whatever it holds.
+trait Storage {
+    fn changed(&mut self) -> &mut BTreeSet<Id>;
+    fn body(&self, id: Id) -> Option<Vec<u8>>;
+    fn load(&mut self, id: Id, body: &[u8]) -> Option<()>;
+}
+
+impl<T: Serialize + DeserializeOwned> Storage for Shelf<T> {
+    fn changed(&mut self) -> &mut BTreeSet<Id> {
+        &mut self.changed
+    }
+
+    fn body(&self, id: Id) -> Option<Vec<u8>> {
+        self.get(id).map(|item| postcard::to_stdvec(item).expect("state has only plain data"))
+    }
+
+    fn load(&mut self, id: Id, body: &[u8]) -> Option<()> {
+        self.items.insert(id, decode(body)?);
+        Some(())
+    }
+}
+
+/// The records that are stored, each with its hash. The hashes' sum is in the head, and shows one that is missing.
+#[derive(Default)]
+pub struct Inventory {
+    hashes: HashMap<String, u64>,
+    digest: u64,
+}
+
+impl Inventory {
+    /// Says whether that is a change.
+    fn put(&mut self, name: &str, body: Option<&[u8]>) -> bool {
+        let new = body.map(|body| xxh3_64_with_seed(body, xxh3_64(name.as_bytes())));
+        let old = match new {
+            Some(hash) => self.hashes.insert(name.to_owned(), hash),
+            None => self.hashes.remove(name),
+        };
+        self.digest = self.digest.wrapping_add(new.unwrap_or(0)).wrapping_sub(old.unwrap_or(0));
+        new != old
+    }
+}
+
+impl Joiner {
+    /// How many items a checkpoint would write now, at most.
+    pub fn unsaved(&self) -> usize {
+        let Self { scopes, entities, leads, problems, merge, .. } = self;
+        let changed = [&scopes.changed, &entities.changed, &leads.changed, &problems.changed, &merge.batches.changed];
+        changed.iter().map(|ids| ids.len()).sum()
+    }
+
+    /// For a joiner whose state is not stored.
+    pub fn forget_changes(&mut self) {
+        self.shelves().0.into_iter().for_each(|(_, shelf)| shelf.changed().clear());
+    }
+
+    /// What has changed since the last call, and the digest. An item of over `record_bytes` takes several records.
+    pub fn checkpoint(&mut self, record_bytes: usize) -> (Changes, u64) {
+        let ((shelves, inventory), mut changes) = (self.shelves(), Changes::new());
+        for (kind, shelf) in shelves {
+            for id @ [first, second, third] in std::mem::take(shelf.changed()) {
+                let body = shelf.body(id).unwrap_or_default();
+                let mut pieces = body.chunks(record_bytes.max(1));
+                for part in 0.. {
+                    let (name, piece) = (format!("{kind}/{first:x}.{second:x}.{third:x}/{part}"), pieces.next());
+                    if inventory.put(&name, piece) {
+                        changes.push((name, piece.map(<[u8]>::to_vec)));
+                    } else if piece.is_none() {
+                        break;
+                    }
+                }
+            }
+        }
+        (changes, inventory.digest)
+    }
+
+    /// Takes the stored records, by name. `None` unless they are whole, and give the `digest`.
+    pub fn load(&mut self, records: &BTreeMap<String, Vec<u8>>, digest: u64) -> Option<()> {
+        let (mut shelves, inventory) = self.shelves();
+        let mut items = BTreeMap::<_, BTreeMap<u32, &[u8]>>::new();
+        for (name, body) in records {
+            inventory.put(name, Some(body));
+            let (item, part) = name.rsplit_once('/')?;
+            items.entry(item.split_once('/')?).or_default().insert(part.parse().ok()?, body);
+        }
+        (inventory.digest == digest).then_some(())?;
+        for ((kind, id), parts) in items {
+            let id: Vec<_> = id.split('.').map(|hex| u64::from_str_radix(hex, 16).ok()).collect::<Option<_>>()?;
+            let (_, shelf) = shelves.iter_mut().find(|(known, _)| *known == kind)?;
+            shelf.load(id.try_into().ok()?, &parts.into_values().collect::<Vec<_>>().concat())?;
+        }
+        self.due = self.leads.iter().map(|(_, lead)| (lead.partition, i64::MIN)).collect();
+        Some(())
+    }
+
+    fn shelves(&mut self) -> ([(&'static str, &mut dyn Storage); 5], &mut Inventory) {
+        let shelves: [(_, &mut dyn Storage); 5] = [
+            ("scope", &mut self.scopes),
+            ("entity", &mut self.entities),
+            ("lead", &mut self.leads),
+            ("open", &mut self.problems),
+            ("batch", &mut self.merge.batches),
+        ];
+        (shelves, &mut self.inventory)
+    }
+}
