@@ -33,6 +33,14 @@ groups:
           summary: "The lag of {{ $labels.instance }} keeps growing"
           description: "Add workers or instances, up to one worker for each partition."
 
+      - alert: SastProblemsLate
+        expr: max by (job) (sast_problem_lag_seconds) > 60
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The evidence of a partition is late, so its faults may not page"
+          description: "Find the partition in sast_lag_records. If no lag has grown, an instance is stuck, or has problems off."
+
       - alert: SastNoEvents
         expr: sum by (job) (rate(sast_events_total[10m])) == 0
         for: 10m
@@ -75,5 +83,5 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "No Alertmanager takes the incidents of {{ $labels.instance }}"
+          summary: "No Alertmanager takes the alerts of {{ $labels.instance }}"
           description: "The log and the page say why. Send this one by another way than that Alertmanager."

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use smol_str::SmolStr;
 
 use crate::engine::indicators::Miss;
+use crate::engine::problems::{Joiner, Problem, Turn};
 use crate::engine::{Cause, Decision, Engine, Event, Incident};
 
 /// A partition that a worker holds.
@@ -20,6 +21,8 @@ pub enum Role {
     Decide,
     /// Routes a partition of the input into the repartition topic. It holds no keys.
     Route,
+    /// Joins the evidence of all partitions into problems. There is one such task, and it holds no keys.
+    Join,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,13 +35,17 @@ pub enum Progress {
 
 /// Each worker has its own, and calls it from its own thread.
 ///
-/// What `decided`, `incident_changed`, `refused`, `filtered` and `missed` report counts only once `committed` follows.
+/// What `decided`, `incident_changed`, `problem_changed`, `joined`, `refused`, `filtered` and `missed` report counts
+/// only once `committed` follows.
 pub trait Observer: Send {
     fn decided(&mut self, _partition: i32, _event: &Event<'_>, _decision: &Decision) {}
     /// Comes before the first decision of a key. The name is the engine's own, so a copy costs no memory.
     fn named(&mut self, _partition: i32, _key: &SmolStr) {}
     /// An incident has opened or closed, when the partition's event time was `now`.
     fn incident_changed(&mut self, _partition: i32, _incident: &Incident, _now: Option<i64>) {}
+    fn problem_changed(&mut self, _turn: Turn, _problem: &Problem) {}
+    /// How many problems are open, and when the joiner last had the evidence of every partition.
+    fn joined(&mut self, _open: usize, _complete_at: Option<Instant>) {}
     fn refused(&mut self, _cause: Cause) {}
     fn filtered(&mut self) {}
     /// A sample has no part in this indicator, or less than it should.
@@ -48,6 +55,8 @@ pub trait Observer: Send {
     fn aborted(&mut self) {}
     /// A task's state is loaded, and its events follow.
     fn restored(&mut self, _task: TaskId, _engine: &Engine) {}
+    /// The same for the task that joins.
+    fn problems_restored(&mut self, _joiner: &Joiner) {}
     fn released(&mut self, _task: TaskId) {}
     /// Several times a second, unless the worker is stuck or in a call to Kafka, which has a deadline.
     /// It is `ready` when it has joined the group, restored all that it holds, and is not held up.
@@ -79,6 +88,9 @@ impl<A: Observer, B: Observer> Observer for Both<A, B> {
         decided(partition: i32, event: &Event<'_>, decision: &Decision);
         named(partition: i32, key: &SmolStr);
         incident_changed(partition: i32, incident: &Incident, now: Option<i64>);
+        problem_changed(turn: Turn, problem: &Problem);
+        joined(open: usize, complete_at: Option<Instant>);
+        problems_restored(joiner: &Joiner);
         refused(cause: Cause);
         filtered();
         missed(indicator: &str, miss: Miss);

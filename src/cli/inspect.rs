@@ -7,16 +7,25 @@ use serde::Serialize;
 use super::failure::{Failure, note};
 use super::settings::{Deployment, Sources};
 use crate::engine::Standing;
+use crate::engine::problems::Turn;
+use crate::engine::state::Partition;
+use crate::format::problem::Record;
 use crate::kafka::{self, Cluster};
+use crate::observer::{Role, TaskId};
+use crate::settings::PROBLEMS_OFF;
 
 /// Show the stored state of all keys or one, as JSON Lines, without disturbing the operator
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   sast inspect --group sast
-  sast inspect web-17/latency")]
+  sast inspect web-17/latency
+  sast inspect --problems")]
 pub struct Args {
     /// Show only this key
     key: Option<String>,
+    /// Show the open problems instead, as they stand now
+    #[arg(long, conflicts_with = "key")]
+    problems: bool,
     #[command(flatten)]
     deployment: Deployment,
 }
@@ -39,8 +48,15 @@ struct Line<'a> {
 
 pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let settings = sources.load(&args.deployment)?;
+    if args.problems && settings.problems.is_none() {
+        return Err(Failure::Usage(format!("--problems is given, but {PROBLEMS_OFF}")));
+    }
     let (mut out, mut found) = (BufWriter::new(io::stdout().lock()), false);
-    kafka::inspect(&Cluster::connect(&settings.kafka)?, &settings, |partition, state| {
+    let is_wanted = |role| if role == Role::Join { args.key.is_none() } else { !args.problems };
+    kafka::inspect(&Cluster::connect(&settings.kafka)?, &settings, is_wanted, |TaskId { role, partition }, state| {
+        if role == Role::Join {
+            return show_problems(state, args.problems.then_some(&mut out));
+        }
         for standing in
             state.engine.standings().filter(|one| args.key.as_ref().is_none_or(|key| one.key == key))
         {
@@ -68,6 +84,22 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
         ))),
         _ => Ok(()),
     }
+}
+
+fn show_problems(state: &Partition, out: Option<&mut impl Write>) -> Result<(), Failure> {
+    if let Some(out) = out {
+        for record in state.joiner.open_problems().filter_map(|problem| Record::of(Turn::Open, problem)) {
+            serde_json::to_writer(&mut *out, &record).map_err(io::Error::from)?;
+            out.write_all(b"\n")?;
+        }
+        out.flush()?;
+    }
+    let (open, (ledgers, entities, clues)) = (state.joiner.open_problems().len(), state.joiner.size());
+    note(format_args!(
+        "{}[0]: {open} open problems, {ledgers} ledgers, {entities} entities, {clues} clues waiting, next offset {}",
+        state.binding.topic, state.position.next_offset
+    ));
+    Ok(())
 }
 
 impl<'a> Line<'a> {

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::failure::{Failure, note};
 use super::settings::{Deployment, Sources};
 use crate::kafka::{Cluster, Reset};
-use crate::settings::Start;
+use crate::settings::{PROBLEMS_OFF, Start};
 
 /// Forget one key or all state, or move the position, of a stopped deployment
 #[derive(clap::Args)]
@@ -23,9 +23,12 @@ pub struct Args {
     /// Forget this key; repeatable. It comes back with seq 1 and a new ledger
     #[arg(long, group = "change", conflicts_with = "all")]
     key: Vec<String>,
-    /// Forget all keys, even if the state is damaged or gone
+    /// Forget all keys and problems, even if the state is damaged or gone
     #[arg(long, group = "change")]
     all: bool,
+    /// Close all problems and empty their ledgers, even if that state is damaged or gone. Keys keep theirs
+    #[arg(long, group = "change")]
+    problems: bool,
     /// Move the position in the input: earliest, latest or a time
     #[arg(long, group = "change", value_name = "POSITION", value_parser = |text: &str| Start::try_from(text.to_owned()))]
     to: Option<Start>,
@@ -48,10 +51,14 @@ pub struct Args {
 
 pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let settings = sources.load(&args.deployment)?;
+    if args.problems && settings.problems.is_none() {
+        return Err(Failure::Usage(format!("--problems is given, but {PROBLEMS_OFF}")));
+    }
     let cluster = Cluster::connect(&settings.kafka)?;
     let reset = Reset {
         forget_keys: args.key.clone(),
         forget_all: args.all,
+forget_problems: args.problems,
         move_to: args.to,
         accept_gap: args.accept_gap,
         accept_partitions: args.accept_partitions,

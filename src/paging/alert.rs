@@ -15,9 +15,9 @@ pub type Labels = BTreeMap<String, String>;
 #[derive(Debug, Serialize)]
 pub struct Alert {
     pub labels: Labels,
-    annotations: BTreeMap<&'static str, String>,
+    pub(super) annotations: BTreeMap<&'static str, String>,
     #[serde(rename = "generatorURL", skip_serializing_if = "Option::is_none")]
-    link: Option<String>,
+    pub(super) link: Option<String>,
 }
 
 /// What all of a deployment's alerts have in common.
@@ -37,9 +37,12 @@ impl Letterhead {
         } else {
             String::new()
         };
-        let link =
-            self.page.as_ref().map(|page| format!("{page}/#key={}{which}", percent_encode(&incident.key)));
+        let link = self.link_to(&incident.key).map(|link| link + &which);
         Alert { labels: self.labels(incident), annotations, link }
+    }
+
+    pub(super) fn link_to(&self, key: &str) -> Option<String> {
+        self.page.as_ref().map(|page| format!("{page}/#key={}", percent_encode(key)))
     }
 
     fn labels(&self, incident: &Incident) -> Labels {
@@ -50,22 +53,30 @@ impl Letterhead {
             ("group", Some(&self.group)),
             ("metric", incident.metric()),
         ];
-        let mut labels: Labels =
-            ours.iter().filter_map(|&(name, value)| Some((name.into(), value?.into()))).collect();
-        for (name, value) in incident.label_list().unwrap_or_default() {
-            let is_legal = |at: usize, c: char| c.is_ascii_alphabetic() || (at > 0 && c.is_ascii_digit());
-            let mut name: String =
-                name.char_indices().map(|(at, c)| if is_legal(at, c) { c } else { '_' }).collect();
-            // As Prometheus settles a clash.
-            while name.is_empty() || labels.contains_key(&name) {
-                name.insert_str(0, "exported_");
-            }
-            labels.insert(name, value.into());
-        }
-        // To Alertmanager an empty label is no label.
-        labels.retain(|_, value| !value.is_empty());
-        labels
+        let theirs = incident.label_list().unwrap_or_default();
+        let ours = ours.into_iter().filter_map(|(name, value)| Some((name, value?)));
+        labels_of(ours, theirs.iter().map(|(name, value)| (&**name, &**value)))
     }
+}
+
+/// The user's get legal names, and never replace ours.
+pub(super) fn labels_of<'a>(
+    ours: impl IntoIterator<Item = (&'a str, &'a str)>,
+    theirs: impl Iterator<Item = (&'a str, &'a str)>,
+) -> Labels {
+    let mut labels: Labels = ours.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
+    for (name, value) in theirs {
+        let is_legal = |at: usize, c: char| c.is_ascii_alphabetic() || (at > 0 && c.is_ascii_digit());
+        let mut name: String = name.char_indices().map(|(at, c)| if is_legal(at, c) { c } else { '_' }).collect();
+        // As Prometheus settles a clash.
+        while name.is_empty() || labels.contains_key(&name) {
+            name.insert_str(0, "exported_");
+        }
+        labels.insert(name, value.into());
+    }
+    // To Alertmanager an empty label is no label.
+    labels.retain(|_, value| !value.is_empty());
+    labels
 }
 
 /// A line, and a few sentences.

@@ -51,6 +51,14 @@ impl Book {
         self.put(partition, alert, if is_news { State::Firing } else { State::Held { may_be_known } }, now);
     }
 
+    /// Gives an alert that is open other words.
+    pub fn reword(&mut self, alert: Alert) {
+        if let Some(entry) = self.entries.get_mut(&alert.labels).filter(|entry| entry.state != State::Resolved) {
+            self.version += 1;
+            (entry.alert, entry.version) = (Arc::new(alert), self.version);
+        }
+    }
+
     pub fn close(&mut self, partition: i32, alert: Alert, now: Instant) {
         if self
             .entries

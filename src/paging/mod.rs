@@ -1,12 +1,13 @@
 //! Pages people through Alertmanager, which groups, routes and mutes.
 //!
-//! Workers enter committed incidents in a `book`, and a `courier` for each Alertmanager sends what is owed. A worker
-//! never waits for the network. Nothing here is stored: after a restart the book is filled from the engines.
+//! Workers enter committed problems in a `book`, or incidents if problems are off, and a `courier` for each Alertmanager
+//! sends what is owed. A worker never waits for the network. Nothing here is stored: a restore fills the book again.
 
 mod alert;
 mod book;
 mod courier;
 mod observer;
+mod problem;
 mod requests;
 
 use std::collections::BTreeMap;
@@ -15,7 +16,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::http_client::Endpoint;
-use crate::observer::{Backlog, Observer};
+use crate::observer::{Backlog, Observer, Role};
 use crate::settings::Settings;
 use alert::Letterhead;
 use book::Book;
@@ -26,6 +27,8 @@ const LAST_CALL: Duration = Duration::from_secs(3);
 
 pub struct Pager {
     letterhead: Letterhead,
+    /// That of the tasks whose alerts are sent.
+    role: Role,
     desk: Mutex<Desk>,
     /// Of the book, or of a delivery.
     changed: Condvar,
@@ -53,6 +56,7 @@ impl Pager {
             endpoints.iter().map(|one| Delivery { url: one.base.clone(), ..Delivery::default() });
         let pager = Arc::new(Self {
             letterhead: Letterhead { group: settings.kafka.group.clone(), page },
+            role: if settings.problems.is_some() { Role::Join } else { Role::Decide },
             desk: Mutex::new(Desk { deliveries: deliveries.collect(), ..Desk::default() }),
             changed: Condvar::new(),
         });

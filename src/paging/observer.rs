@@ -1,10 +1,11 @@
-//! Enters a worker's incidents in the book, once they are committed.
+//! Enters a worker's problems or incidents in the book, once they are committed.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::alert::Alert;
 use super::{Desk, Pager};
+use crate::engine::problems::{self, Joiner, Problem};
 use crate::engine::{Engine, Incident};
 use crate::observer::{Observer, Progress, Role, TaskId};
 
@@ -19,6 +20,7 @@ pub struct Clerk {
 
 enum Turn {
     Opened { is_news: bool },
+    Reworded,
     Closed,
 }
 
@@ -27,10 +29,17 @@ impl Clerk {
         Self { pager, worker, uncommitted: Vec::new() }
     }
 
+    fn restore(&self, partition: i32, open: Vec<Alert>, is_news: bool) {
+        let mut desk = self.pager.desk();
+        desk.owners.insert(partition, self.worker);
+        desk.book.restore(partition, open, is_news, Instant::now());
+        self.pager.changed.notify_all();
+    }
+
     fn let_go(&self, unwanted: impl Fn(TaskId) -> bool) {
         let Desk { book, owners, .. } = &mut *self.pager.desk();
         let is_gone = |&partition: &i32, owner: &mut usize| {
-            *owner == self.worker && unwanted(TaskId { role: Role::Decide, partition })
+            *owner == self.worker && unwanted(TaskId { role: self.pager.role, partition })
         };
         owners.extract_if(.., is_gone).for_each(|(partition, _)| book.release(partition));
     }
@@ -42,9 +51,22 @@ fn is_news(event_time: Option<i64>) -> bool {
 
 impl Observer for Clerk {
     fn incident_changed(&mut self, partition: i32, incident: &Incident, now: Option<i64>) {
+        if self.pager.role != Role::Decide {
+            return;
+        }
         let is_news = is_news(now.or(incident.started));
         let turn = if incident.outcome.is_some() { Turn::Closed } else { Turn::Opened { is_news } };
         self.uncommitted.push((partition, self.pager.letterhead.alert(incident), turn));
+    }
+
+    fn problem_changed(&mut self, turn: problems::Turn, problem: &Problem) {
+        let alert = self.pager.letterhead.problem_alert(problem, turn == problems::Turn::Closed);
+        let turn = match turn {
+            problems::Turn::Open => Turn::Opened { is_news: is_news(Some(problem.at)) },
+            problems::Turn::Updated | problems::Turn::Reworded => Turn::Reworded,
+            problems::Turn::Closed => Turn::Closed,
+        };
+        self.uncommitted.push((0, alert, turn));
     }
 
     fn committed(&mut self, _took: Duration, _state_bytes: u64) {
@@ -55,6 +77,7 @@ impl Observer for Clerk {
         for (partition, alert, turn) in std::mem::take(&mut self.uncommitted) {
             match turn {
                 Turn::Opened { is_news } => desk.book.open(partition, alert, is_news, now),
+                Turn::Reworded => desk.book.reword(alert),
                 Turn::Closed => desk.book.close(partition, alert, now),
             }
         }
@@ -67,14 +90,16 @@ impl Observer for Clerk {
     }
 
     fn restored(&mut self, task: TaskId, engine: &Engine) {
-        if task.role == Role::Decide {
-            let open =
-                engine.open_incidents().map(|incident| self.pager.letterhead.alert(&incident)).collect();
-            let mut desk = self.pager.desk();
-            desk.owners.insert(task.partition, self.worker);
-            desk.book.restore(task.partition, open, is_news(engine.now()), Instant::now());
-            self.pager.changed.notify_all();
+        if task.role == self.pager.role {
+            let open = engine.open_incidents().map(|incident| self.pager.letterhead.alert(&incident));
+            self.restore(task.partition, open.collect(), is_news(engine.now()));
         }
+    }
+
+    /// The evidence that waits may close some, so they are held until it has been read.
+    fn problems_restored(&mut self, joiner: &Joiner) {
+        let open = joiner.open_problems().map(|problem| self.pager.letterhead.problem_alert(problem, false));
+        self.restore(0, open.collect(), false);
     }
 
     fn released(&mut self, task: TaskId) {

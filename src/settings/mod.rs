@@ -24,7 +24,7 @@ pub use problems::{Grouping, Openers, PROBLEMS_OFF};
 pub use properties::canonical_property;
 pub use sections::{HttpSettings, InputSettings, KafkaSettings, LogFormat, LogLevel, OutputFormat};
 pub use service::{OAuthSettings, ServiceSettings, Url};
-pub use values::{Start, Switch};
+pub use values::Start;
 
 use document::Document;
 use sections::{LogSettings, OutputSettings, StateSettings};

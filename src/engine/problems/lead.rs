@@ -36,6 +36,7 @@ impl Lead {
             recent: Vec::new(),
             furthest: 0.0,
             has_open_incident: false,
+has_lapsed: false,
             uncounted: 0,
             is_counted: false,
             problem: None,
@@ -56,10 +57,11 @@ impl Lead {
             News::Suspicious(ref reading) => return self.read(clue.time, reading),
             News::Opened { silent_since } => {
                 silent_since.into_iter().for_each(|since| self.fall_silent(since));
-                (self.has_open_incident, self.outcome) = (true, Outcome::Recovered);
+                (self.has_open_incident, self.has_lapsed, self.outcome) = (true, false, Outcome::Recovered);
             }
             News::Closed { outcome, ended } => {
                 (self.has_open_incident, self.is_counted, self.outcome) = (false, false, outcome);
+self.has_lapsed = false;
                 self.ended = ended.max(self.symptom.started);
                 self.until = if self.is_given_up() { clue.time } else { self.until.max(clue.time) };
                 if !self.is_given_up() {
@@ -110,12 +112,13 @@ impl Lead {
     pub(super) fn let_go(&mut self) {
         (self.problem, self.has_escalated, self.recovered) = (None, false, Some(self.ended));
         (self.symptom.worst.log_odds, self.until) = (-SUREST, self.ended + spans::FLAP);
+        self.has_lapsed = false;
         self.recent.clear();
     }
 
     /// Its incident is no longer known to be open.
     pub(super) fn lapse(&mut self, time: i64) {
-        self.has_open_incident = false;
+        (self.has_open_incident, self.has_lapsed) = (false, true);
         self.until = self.until.max(time + self.quiet);
     }
 

@@ -89,14 +89,14 @@ impl Merge {
         let Bulletin { partition, watermark, is_caught_up, is_restored, mut clues } = bulletin;
         self.arrivals += 1;
         let reporter = &mut self.reporters[partition as usize];
-        if std::mem::replace(&mut reporter.watermark, watermark) != watermark {
+        if watermark.is_some() && std::mem::replace(&mut reporter.watermark, watermark) != watermark {
             reporter.moved_at = now;
         }
         reporter.heard_at = now;
         if is_caught_up {
             (reporter.caught_up_in, reporter.caught_up_at) = ([reporter.caught_up_in[1], self.arrivals], now);
         }
-        reporter.is_left_behind &= !is_caught_up && watermark < self.released_to;
+        reporter.is_left_behind &= !is_caught_up && reporter.watermark < self.released_to;
         if is_restored {
             let waiting = self.batches.iter().filter(|(_, batch)| batch.partition == partition);
             let latest = waiting.filter_map(|(_, batch)| Some(batch.clues.last()?.time)).max();

@@ -57,7 +57,7 @@ impl Joiner {
             }
             let problem = lead.problem.filter(|_| lead.symptom.can_open);
             if let Some(problem) = problem.and_then(|number| self.problems.get_mut([id[0], number, 0])) {
-                problem.note_ending(lead.ended, lead.outcome);
+                problem.note_ending(lead.ended, if lead.has_lapsed { Outcome::Forgotten } else { lead.outcome });
                 problem.at = problem.at.max(time);
             }
             match problem {

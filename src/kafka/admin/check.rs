@@ -39,7 +39,7 @@ pub fn clients(kafka: &KafkaSettings) -> Result<(), Fault> {
 pub fn topics(cluster: &mut Cluster, settings: &Settings) -> Vec<Finding> {
     cluster.rehearse();
     let prepared = operator::start(cluster, settings, &AtomicBool::default());
-    let repartition = settings.repartition_topic();
+    let (repartition, joiner) = (settings.repartition_topic(), settings.joiner_topics());
     let mut uses = vec![
         ("input", &settings.input.topic, &["Read"][..]),
         ("output", &settings.output.topic, &["Write"]),
@@ -48,6 +48,11 @@ pub fn topics(cluster: &mut Cluster, settings: &Settings) -> Vec<Finding> {
     ];
     uses.extend(settings.output.incidents().map(|topic| ("incident", topic, &["Write"][..])));
     uses.extend(repartition.iter().map(|topic| ("repartition", topic, &["Read", "Write", "Delete"][..])));
+    uses.extend(settings.problem_topic().map(|topic| ("problem", topic, &["Write"][..])));
+    if let Some([evidence, state]) = &joiner {
+        uses.push(("evidence", evidence, &["Read", "Write", "Delete"]));
+        uses.push(("problem state", state, &["Read", "Write"]));
+    }
     let finding = |(role, topic, needed): (&str, &String, &[&str])| {
         if let Some(partitions) = cluster.rehearsed_partitions(topic) {
             return Some(Finding::Fine(format!(

@@ -6,16 +6,18 @@ use crate::kafka::clients::reader::Reader;
 use crate::kafka::fault::Fault;
 use crate::kafka::instance::restore::{StateReader, Watch};
 use crate::kafka::topics::layout::Layout;
+use crate::observer::{Role, TaskId};
 use crate::settings::Settings;
 
 /// Under a live writer, a reading can end inside a transaction or lose a record to the log cleaner.
 const ATTEMPTS: usize = 5;
 
-/// Calls `each` with the state of every partition that has any, one at a time.
+/// Calls `each` with the state of every wanted task that has any, one at a time.
 pub fn inspect<E: From<Fault>>(
     cluster: &Cluster,
     settings: &Settings,
-    mut each: impl FnMut(i32, &Partition) -> Result<(), E>,
+    is_wanted: impl Fn(Role) -> bool,
+    mut each: impl FnMut(TaskId, &Partition) -> Result<(), E>,
 ) -> Result<(), E> {
     let layout = Layout::existing(cluster, settings)?;
     if layout.state.partitions == 0 {
@@ -26,7 +28,7 @@ pub fn inspect<E: From<Fault>>(
         .into());
     }
     let state = StateReader { cluster, settings, layout: &layout, reader: &Reader::new(&settings.kafka)? };
-    for task in layout.tasks() {
+    for task in layout.tasks().into_iter().filter(|task| is_wanted(task.role)) {
         let mut attempts = 1;
         let stored = loop {
             match state.read(task, &Watch::default(), |_, _| {})?.finish(settings) {
@@ -34,7 +36,7 @@ pub fn inspect<E: From<Fault>>(
                 outcome => break outcome.map_err(|error| state.unusable(task, &error))?,
             }
         };
-        stored.map_or(Ok(()), |partition| each(task.partition, &partition))?;
+        stored.map_or(Ok(()), |partition| each(task, &partition))?;
     }
     Ok(())
 }

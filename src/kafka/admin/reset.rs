@@ -9,7 +9,8 @@ use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use crate::engine::Incident;
-use crate::engine::state::{Heading, Partition, Position};
+use crate::engine::problems::{Problem, Turn};
+use crate::engine::state::{Binding, Heading, Partition, Position};
 use crate::format::{Encoder, EncoderError};
 use crate::kafka::clients::badge::Badge;
 use crate::kafka::clients::cluster::Cluster;
@@ -22,12 +23,12 @@ use crate::kafka::fault::Fault;
 use crate::kafka::instance::operator::patiently;
 use crate::kafka::instance::restore::{StateReader, Watch};
 use crate::kafka::log::{Outgoing, Transaction};
-use crate::kafka::stages::{Task, send_incident};
+use crate::kafka::stages::{Task, send_incident, send_problem};
 use crate::kafka::topics::continuity::Continuity;
 use crate::kafka::topics::layout::{Layout, Purpose};
 use crate::kafka::topics::log_probe::LogProbe;
 use crate::kafka::topics::ownership::Claims;
-use crate::observer::TaskId;
+use crate::observer::{Role, TaskId};
 use crate::settings::{Settings, Start};
 
 const JOIN_TIMEOUT: Duration = Duration::from_secs(30);
@@ -37,6 +38,7 @@ const JOIN_TIMEOUT: Duration = Duration::from_secs(30);
 pub struct Reset {
     pub forget_keys: Vec<String>,
     pub forget_all: bool,
+    pub forget_problems: bool,
     pub move_to: Option<Start>,
     pub accept_gap: bool,
     pub accept_partitions: bool,
@@ -52,6 +54,7 @@ struct Revised {
     forgotten: Vec<String>,
     /// The open incidents that go with forgotten keys.
     closed: Vec<Incident>,
+    abandoned: Vec<Problem>,
     steps: Vec<String>,
 }
 
@@ -94,8 +97,8 @@ impl Reset {
         let mut writer =
             Writer::open(settings, &writer::new_transactional_id(settings), layout.limits.smallest(), pace)?;
         let unused_ledger =
-            (self.forget_all || self.accept_partitions).then(|| self.unused_ledger(&state)).transpose()?;
-        let encoder = match settings.output.incidents().map(|_| Encoder::new(settings)).transpose() {
+            (self.forget_all || self.forget_problems || self.accept_partitions).then(|| self.unused_ledger(&state)).transpose()?;
+        let encoder = match settings.output.incidents().or(settings.problem_topic()).map(|_| Encoder::new(settings)).transpose() {
             Ok(encoder) => encoder.unwrap_or_default(),
             Err(EncoderError::Refused(why)) => return Err(Fault::Stop(why)),
             Err(EncoderError::Unavailable(why)) => return Err(Fault::Transient(why.0)),
@@ -108,9 +111,12 @@ impl Reset {
                 .closed
                 .iter()
                 .try_for_each(|incident| send_incident(settings, &encoder, &mut writer, incident))?;
-            let (topic, partition) = (layout.state.topic.as_str(), Some(layout.state_partition(id)));
+            for problem in &revised.abandoned {
+                send_problem((settings, &layout, &encoder), &mut writer, Turn::Closed, problem)?;
+            }
+            let (Binding { topic, .. }, partition) = layout.state_of(id);
             for key in &revised.obsolete {
-                writer.send(Outgoing { topic, partition, key: Some(key), ..Outgoing::default() })?;
+                writer.send(Outgoing { topic, partition: Some(partition), key: Some(key), ..Outgoing::default() })?;
             }
             let saved = Task::new(id, revised.state).save(&layout, &mut writer)?;
             writer.commit(&[saved.offset()], || {
@@ -121,6 +127,11 @@ impl Reset {
         Ok(steps)
     }
 
+    /// Whether all of the task's state is to go.
+    fn forgets(&self, task: TaskId) -> bool {
+        self.forget_all || (self.forget_problems && task.role == Role::Join)
+    }
+
     /// A ledger number above any that has been published, in any partition, since keys may move.
     fn unused_ledger(&self, state: &StateReader<'_>) -> Result<u64, Fault> {
         let mut highest = 0;
@@ -129,7 +140,7 @@ impl Reset {
             highest = highest.max(match (state.read(task, &Watch::default(), |_, _| {})?.heading(), note) {
                 (Some(head), Some(note)) if note.is_ahead_of(&head) => highest_published(&note),
                 (Some(head), _) => head.highest_ledger,
-                (None, note) if self.forget_all => highest_published(&note.unwrap_or_default()),
+                (None, note) if self.forgets(task) => highest_published(&note.unwrap_or_default()),
                 (None, _) => 0,
             });
         }
@@ -163,7 +174,7 @@ impl Reset {
             steps.push(format!("write to topic {output}; topic {old} gets no more decisions"));
             state.output = Some(output.clone());
         }
-        if let Some(ledger) = unused_ledger {
+        if let Some(ledger) = unused_ledger.filter(|_| self.forgets(task) || self.accept_partitions) {
             state.engine.raise_first_ledger(ledger);
         }
         *forgotten = self.forget_keys.iter().filter(|key| state.engine.forget(key)).cloned().collect();
@@ -220,8 +231,9 @@ impl Reset {
         let committed = reader.await_earlier_owners(task, &watch)?;
         let (group_offset, note) = committed.map_or((None, None), |one| (Some(one.offset), one.note));
         let (mut obsolete, mut steps, mut closed) = (HashSet::new(), Vec::new(), Vec::new());
+let (forgets, mut abandoned) = (self.forgets(task), Vec::new());
         let stored = reader.read(task, &watch, |key, is_live| {
-            if self.forget_all && is_live {
+            if forgets && is_live {
                 obsolete.insert(key.to_vec());
             } else {
                 obsolete.remove(key);
@@ -238,7 +250,7 @@ impl Reset {
             .as_ref()
             .zip(note.as_ref())
             .and_then(|(head, note)| Some((note, reader.head_is_latest(task, head, note).err()?)));
-        if let Some((_, stop)) = lost.clone().filter(|_| !self.accept_gap && !self.forget_all) {
+        if let Some((_, stop)) = lost.clone().filter(|_| !self.accept_gap && !forgets) {
             return Err(stop);
         }
         let empty_at = |offset: Option<i64>| {
@@ -248,12 +260,13 @@ impl Reset {
                 offset.map_or_else(|| reader.cluster.offset_of(&source.topic, task.partition, start), Ok)?;
             Ok::<_, Fault>(Partition::new(reader.settings, source.clone(), offset))
         };
-        let mut state = if self.forget_all {
-            steps.push("forget all keys".to_owned());
-            // Of state that cannot be read, the open incidents are unknown.
+        let mut state = if forgets {
+            steps.push(if task.role == Role::Join { "close all problems, and empty their ledgers" } else { "forget all keys" }.to_owned());
+            // Of state that cannot be read, the open incidents and problems are unknown.
             if let Ok(Some(mut old)) = stored.finish(reader.settings) {
                 old.engine.abandon_incidents();
                 closed = old.engine.incident_changes().to_vec();
+                abandoned = old.joiner.abandon();
             }
             let head = heading.as_ref().filter(|Heading { binding, .. }| {
                 (&binding.topic, binding.topic_id) == (&source.topic, source.topic_id)
@@ -280,7 +293,7 @@ impl Reset {
         let noted = note.as_ref().and_then(|note| note.commits);
         state.commits = heading.map(|head| head.commits).max(noted).unwrap_or(0);
         state.claim(&reader.settings.kafka.group);
-        Ok(Revised { state, obsolete, forgotten: Vec::new(), closed, steps })
+        Ok(Revised { state, obsolete, forgotten: Vec::new(), closed, abandoned, steps })
     }
 
     /// Refuses to touch another group's state, unless told to and that group has stopped. Returns the step.

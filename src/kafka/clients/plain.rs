@@ -150,15 +150,18 @@ impl StandIn {
     pub fn start(settings: &mut Settings, partitions: i32) -> Result<Self, Fault> {
         let mock = MockCluster::new(1).doing("start the stand-in broker")?;
         let Settings { input, output, state, .. } = &*settings;
-        let topics = [&input.topic, &output.topic, &output.dead_letters, &state.topic];
-        for topic in topics.into_iter().chain(output.incidents()) {
+        let (repartition, joiner) = (settings.repartition_topic(), settings.joiner_topics());
+        let wide = [&input.topic, &output.topic, &output.dead_letters].into_iter().chain(&repartition);
+        let narrow = joiner.iter().flatten().chain(output.incidents()).chain(settings.problem_topic());
+        let topics = wide.map(|topic| (topic, partitions)).chain(narrow.map(|topic| (topic, 1)));
+        for (topic, partitions) in topics.chain([(&state.topic, 2 * partitions)]) {
             mock.create_topic(topic, partitions, 1).doing("create a topic on the stand-in broker")?;
         }
         let stand_in = Self { mock };
         settings.kafka.brokers = stand_in.mock.bootstrap_servers();
         settings.kafka.properties.clear();
         // It keeps 5 MiB a partition, so state must never be restored by another worker.
-        (settings.kafka.workers, settings.input.repartition) = (1, crate::settings::Switch::Off);
+        settings.kafka.workers = 1;
         Ok(stand_in)
     }
 

@@ -1,5 +1,5 @@
-//! Beside the workers: looks out for changes to the topics and the group, purges the repartition topic, and sees
-//! when the operator has caught up.
+//! Beside the workers: looks out for changes to the topics and the group, purges our own topics, and sees when
+//! the operator has caught up.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -18,6 +18,9 @@ const PURGE_INTERVAL: Duration = Duration::from_secs(10);
 /// Partitions that stand still for this long are no backlog that is being cleared.
 const STALL: Duration = Duration::from_secs(60);
 
+/// In this time each decider says twice that it has nothing left, after which the joiner holds no clue back.
+const LAST_WORD: Duration = Duration::from_secs(3);
+
 pub struct Caretaker {
     pub shared: Arc<Shared>,
     pub ready: Vec<Arc<AtomicBool>>,
@@ -26,19 +29,21 @@ pub struct Caretaker {
     pub backlog: Option<Arc<dyn Backlog>>,
 }
 
-/// Offsets to reach: those of the input, and then, once that is routed, those of the repartition topic.
+/// Offsets to reach: those of the input, then those of the repartition topic, and then those of the evidence topic.
 pub struct Goal {
     set_at: Instant,
     role: Role,
     ends: Vec<i64>,
     /// The offsets that were still to go, and since when.
     left: (i64, Instant),
+    /// When the deciders' goal was met.
+    decided_at: Option<Instant>,
 }
 
 impl Caretaker {
     pub fn run(mut self) -> Result<(), Fault> {
         let (mut watched, mut purged) = (Instant::now(), Instant::now());
-        let (mut purged_to, mut errand) = (Vec::new(), None);
+        let (mut purged_to, mut errand) = (BTreeMap::new(), None);
         while !self.shared.stopping.load(Relaxed) {
             thread::sleep(Duration::from_millis(if self.goal.is_some() { 50 } else { 250 }));
             if watched.elapsed() > WATCH_INTERVAL {
@@ -83,13 +88,15 @@ impl Caretaker {
     }
 
     /// By now the partition may have another owner, which must still find the offset that it resumed at.
-    fn purge(&self, purged_to: &mut Vec<(i32, i64)>) -> Result<(), Fault> {
-        let decided: Vec<_> =
-            committed_here(&self.shared, Role::Decide, Position::resumes_at).into_iter().collect();
-        let repartition = self.shared.layout().repartition.clone();
-        if let Some(topic) = repartition.filter(|_| decided != *purged_to) {
-            self.shared.cluster.purge(&topic.topic, &decided)?;
-            *purged_to = decided;
+    fn purge(&self, purged_to: &mut BTreeMap<Role, Vec<(i32, i64)>>) -> Result<(), Fault> {
+        let layout = self.shared.layout().clone();
+        let is_ours = |&role: &Role| !layout.reads_input(TaskId { role, partition: 0 });
+        for role in layout.roles().filter(is_ours).filter(|_| !self.shared.cluster.is_stand_in) {
+            let read: Vec<_> = committed_here(&self.shared, role, Position::resumes_at).into_iter().collect();
+            if read != *purged_to.entry(role).or_default() {
+                self.shared.cluster.purge(&layout.source(role).topic, &read)?;
+                purged_to.insert(role, read);
+            }
         }
         Ok(())
     }
@@ -106,8 +113,9 @@ impl Goal {
     /// High watermarks, since the last commit's markers may not have reached the topic yet.
     fn written(shared: &Shared, role: Role, set_at: Instant) -> Result<Self, Fault> {
         let topic = shared.layout().source(role).clone();
+        let partitions = if role == Role::Join { 1 } else { topic.partitions };
         let ends =
-            (0..topic.partitions).map(|partition| Ok(shared.cluster.watermarks(&topic.topic, partition)?.1));
+            (0..partitions).map(|partition| Ok(shared.cluster.watermarks(&topic.topic, partition)?.1));
         Self::new(role, ends, set_at)
     }
 
@@ -116,7 +124,7 @@ impl Goal {
         ends: impl Iterator<Item = Result<i64, Fault>>,
         set_at: Instant,
     ) -> Result<Self, Fault> {
-        Ok(Self { set_at, role, ends: ends.collect::<Result<_, _>>()?, left: (i64::MAX, set_at) })
+        Ok(Self { set_at, role, ends: ends.collect::<Result<_, _>>()?, left: (i64::MAX, set_at), decided_at: None })
     }
 
     /// Whether it has been reached, but for partitions that have not moved within `patience`.
@@ -134,6 +142,13 @@ impl Goal {
         }
         if self.role == Role::Route {
             *self = Self::written(shared, Role::Decide, self.set_at)?;
+            return Ok(false);
+        }
+        if self.role == Role::Decide && shared.settings.problems.is_some() {
+            let wait = LAST_WORD + 2 * shared.settings.kafka.commit_interval.duration();
+            if self.decided_at.get_or_insert_with(Instant::now).elapsed() > wait {
+                *self = Self::written(shared, Role::Join, self.set_at)?;
+            }
             return Ok(false);
         }
         Ok(true)

@@ -16,7 +16,7 @@ use crate::kafka::clients::reader::Reader;
 use crate::kafka::failpoint;
 use crate::kafka::fault::{Fault, START_AFRESH};
 use crate::kafka::log::{Intake, partition_of};
-use crate::kafka::topics::layout::{Layout, state_lost};
+use crate::kafka::topics::layout::{FORGET_PROBLEMS, Layout, state_lost};
 use crate::kafka::topics::log_probe::LogProbe;
 use crate::kafka::topics::ownership::{Claims, same_output};
 use crate::observer::{Progress, Role, TaskId};
@@ -175,7 +175,8 @@ impl StateReader<'_> {
     }
 
     fn end_of_state(&self, task: TaskId) -> Result<i64, Fault> {
-        Ok(self.cluster.watermarks(&self.layout.state.topic, self.layout.state_partition(task))?.1)
+        let (state, partition) = self.layout.state_of(task);
+        Ok(self.cluster.watermarks(&state.topic, partition)?.1)
     }
 
     /// Stops if the group knows of a later commit than the state topic does.
@@ -188,8 +189,8 @@ impl StateReader<'_> {
             "{}[{}] has lost its latest commits, as in an unclean leader election: its state stands at offset {} of \
              {}[{}], but the output at {}. To go on from there, with a new ledger for each key, run \
              `sast reset --accept-gap --execute`",
-            self.layout.state.topic,
-            self.layout.state_partition(task),
+            self.layout.state_of(task).0.topic,
+            self.layout.state_of(task).1,
             head.position.next_offset,
             head.binding.topic,
             task.partition,
@@ -237,8 +238,8 @@ impl StateReader<'_> {
         watch: &Watch,
         mut each: impl FnMut(&[u8], bool),
     ) -> Result<Restore, Fault> {
-        let (topic, partition) = (&self.layout.state.topic, self.layout.state_partition(task));
-        let exists = partition < self.layout.state.partitions;
+        let (Binding { topic, partitions, .. }, partition) = self.layout.state_of(task);
+        let exists = partition < *partitions;
         let (low, end) = if exists { self.cluster.watermarks(topic, partition)? } else { (0, 0) };
         let mut restore = Restore::default();
         if low >= end {
@@ -250,7 +251,7 @@ impl StateReader<'_> {
         let mut read_all = || {
             while position < end {
                 if last_progress.elapsed() > STALL_TIMEOUT {
-                    self.no_hanging_transaction(partition, position)?;
+                    self.no_hanging_transaction(topic, partition, position)?;
                 }
                 watch.go_on(last_progress, || format!("offset {position} of {topic}[{partition}]"))?;
                 for message in self.reader.poll(Duration::from_millis(100)).iter() {
@@ -273,8 +274,7 @@ impl StateReader<'_> {
     }
 
     /// A cut through a transaction takes its marker, and then no broker ever ends it.
-    fn no_hanging_transaction(&self, partition: i32, position: i64) -> Result<(), Fault> {
-        let topic = &self.layout.state.topic;
+    fn no_hanging_transaction(&self, topic: &str, partition: i32, position: i64) -> Result<(), Fault> {
         let (_, stable) = self.reader.stable_range(topic, partition)?;
         if stable > position || self.settings.kafka.transaction_timeout() > STALL_TIMEOUT / 2 {
             return Ok(());
@@ -286,25 +286,21 @@ impl StateReader<'_> {
     }
 
     pub fn emptied(&self, task: TaskId) -> Fault {
-        state_lost(
-            self.settings,
-            &format!("holds nothing in partition {}", self.layout.state_partition(task)),
-        )
+        let (state, partition) = self.layout.state_of(task);
+        state_lost(self.settings, &state.topic, &format!("holds nothing in partition {partition}"))
     }
 
     pub fn unusable(&self, task: TaskId, error: &StateError) -> Fault {
         let remedy = match error {
             StateError::Newer { .. } => "Run the release that wrote it".to_owned(),
+            StateError::Corrupt(_) if task.role == Role::Join => format!("Start afresh with {FORGET_PROBLEMS}"),
             StateError::Corrupt(_) => format!("Start afresh with {START_AFRESH}"),
             StateError::Incompatible(_) => {
                 format!("Put the settings back, or start afresh with {START_AFRESH}")
             }
         };
-        Fault::Stop(format!(
-            "{}[{}]: {error}. {remedy}",
-            self.layout.state.topic,
-            self.layout.state_partition(task)
-        ))
+        let (state, partition) = self.layout.state_of(task);
+        Fault::Stop(format!("{}[{partition}]: {error}. {remedy}", state.topic))
     }
 
     fn first_start(&self, task: TaskId) -> Result<Partition, Fault> {

@@ -27,7 +27,7 @@ use crate::kafka::stages::{Context, DeadLetters, Line, Outlet, Saved, Task};
 use crate::kafka::topics::layout::Layout;
 use crate::kafka::topics::log_probe::LogProbe;
 use crate::kafka::topics::topic_config::check_configs;
-use crate::observer::{Observer, TaskId};
+use crate::observer::{Observer, Role, TaskId};
 use crate::settings::Settings;
 
 /// The longest that a worker waits for input before it looks at the group and its restores again.
@@ -265,7 +265,10 @@ impl<'a> Worker<'a> {
     fn tend_tasks(&mut self, shift: &mut Shift) -> Result<(), Fault> {
         for (&id, restoring) in &shift.restoring {
             if let Some(state) = restoring.finished()? {
-                self.observer.restored(id, &state.engine);
+                match id.role {
+                    Role::Join => self.observer.problems_restored(&state.joiner),
+                    _ => self.observer.restored(id, &state.engine),
+                }
                 self.line.open(id, state, Instant::now());
             }
         }

@@ -5,6 +5,7 @@
 
 mod dead_letter;
 mod decide;
+mod join;
 mod line;
 mod outlet;
 pub mod pack;
@@ -26,6 +27,7 @@ use crate::observer::{Role, TaskId};
 use crate::settings::Settings;
 pub use dead_letter::DeadLetters;
 pub use decide::{StrayKeys, send_incident};
+pub use join::send_problem;
 pub use line::Line;
 pub use outlet::Outlet;
 pub use task::{Saved, Task};
@@ -84,23 +86,33 @@ pub fn line(settings: &Arc<Settings>, encoder: &Encoder, stray_keys: &Arc<StrayK
     Line::new([
         (Role::Decide, Box::new(decider) as _),
         (Role::Route, Box::new(route::Router::new(settings)) as _),
+        (Role::Join, Box::new(join::Join::new(Arc::clone(settings), encoder.clone())) as _),
     ])
 }
 
 /// Where each stage reads, keeps its state, and runs.
 impl Layout {
+    /// The joiner comes first, so that its restore does not wait for those of many keys.
     pub fn roles(&self) -> impl Iterator<Item = Role> + use<> {
-        [Role::Decide].into_iter().chain(self.repartition.is_some().then_some(Role::Route))
+        let (join, route) = (self.joiner.as_ref().map(|_| Role::Join), self.repartition.as_ref().map(|_| Role::Route));
+        [join, Some(Role::Decide), route].into_iter().flatten()
     }
 
     pub fn source(&self, role: Role) -> &Binding {
-        self.repartition.as_ref().filter(|_| role == Role::Decide).unwrap_or(&self.input)
+        let own = match role {
+            Role::Decide => self.repartition.as_ref(),
+            Role::Route => None,
+            Role::Join => self.joiner.as_ref().map(|topics| &topics.evidence),
+        };
+        own.unwrap_or(&self.input)
     }
 
-    pub fn state_partition(&self, task: TaskId) -> i32 {
+    /// The topic and the partition that hold the task's state.
+    pub fn state_of(&self, task: TaskId) -> (&Binding, i32) {
         match task.role {
-            Role::Decide => task.partition,
-            Role::Route => self.shared_topic().partitions + task.partition,
+            Role::Decide => (&self.state, task.partition),
+            Role::Route => (&self.state, self.shared_topic().partitions + task.partition),
+            Role::Join => (self.joiner.as_ref().map_or(&self.state, |topics| &topics.state), 0),
         }
     }
 
@@ -111,6 +123,7 @@ impl Layout {
     pub fn anchor(&self, task: TaskId) -> i32 {
         match task.role {
             Role::Decide => task.partition,
+            Role::Join => self.shared_topic().partitions / 2,
             Role::Route => {
                 task.partition % self.routers * (self.shared_topic().partitions - 1)
                     / (self.routers - 1).max(1)
@@ -133,8 +146,10 @@ impl Layout {
     }
 
     pub fn tasks(&self) -> Vec<TaskId> {
+        // All evidence goes to the first partition of its topic.
+        let count = |role| if role == Role::Join { 1 } else { self.source(role).partitions };
         let of_role =
-            |role| (0..self.source(role).partitions).map(move |partition| TaskId { role, partition });
+            |role| (0..count(role)).map(move |partition| TaskId { role, partition });
         self.roles().flat_map(of_role).collect()
     }
 }

@@ -4,7 +4,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::engine::state::Partition;
+use crate::engine::state::{Binding, Partition};
 use crate::format::Unavailable;
 use crate::kafka::clients::note::Note;
 use crate::kafka::failpoint;
@@ -122,7 +122,7 @@ impl Task {
     /// Adds the task's state and position to the open transaction.
     pub fn save(&mut self, layout: &Layout, transaction: &mut dyn Transaction) -> Result<Saved, Fault> {
         let checkpoint = self.state.checkpoint();
-        let (topic, partition) = (layout.state.topic.as_str(), layout.state_partition(self.id));
+        let (Binding { topic, .. }, partition) = layout.state_of(self.id);
         if let Some(bytes) = checkpoint.oversized_snapshot
             && !std::mem::replace(&mut self.warned_of_snapshot, true)
         {

@@ -12,8 +12,17 @@ pub struct Layout {
     pub input: Binding,
     pub repartition: Option<Binding>,
     pub state: Binding,
+    /// Absent if problems are off.
+    pub joiner: Option<JoinerTopics>,
     pub limits: Limits,
     pub routers: i32,
+}
+
+/// The joiner's state has a topic of its own, since the other grows at its end with the input.
+#[derive(Clone, Debug)]
+pub struct JoinerTopics {
+    pub evidence: Binding,
+    pub state: Binding,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -30,7 +39,7 @@ impl Layout {
         let has_run = has_run(cluster, settings, &input)?;
         let state = cluster.describe(&settings.state.topic)?;
         if state.is_none() && has_run && purpose == Purpose::Run {
-            return Err(state_lost(settings, "does not exist"));
+            return Err(state_lost(settings, &settings.state.topic, "does not exist"));
         }
         let ensure = |topic: &str, partitions, config| {
             cluster.describe(topic)?.map_or_else(|| cluster.create(topic, partitions, config), Ok)
@@ -51,8 +60,16 @@ impl Layout {
         for topic in settings.output.incidents().into_iter().chain([&settings.output.topic]) {
             ensure(topic, input.partitions, &[])?;
         }
+        settings.problem_topic().map(|topic| ensure(topic, 1, &[])).transpose()?;
+        let joiner = match settings.joiner_topics() {
+            Some([evidence, state]) => Some(JoinerTopics {
+                state: ensure(&state, 1, STATE_CONFIG)?,
+                evidence: ensure(&evidence, 1, REPARTITION_CONFIG)?,
+            }),
+            None => None,
+        };
         let limits = check_configs(cluster, settings)?;
-        Ok(Self::new(settings, input, repartition, state, limits))
+        Ok(Self { joiner, ..Self::new(settings, input, repartition, state, limits) })
     }
 
     /// The layout as it stands, with no change to the cluster. An absent state topic has no partitions.
@@ -60,9 +77,16 @@ impl Layout {
         let input = input_of(cluster, settings)?;
         let repartition =
             settings.repartition_topic().map(|topic| cluster.describe(&topic)).transpose()?.flatten();
-        let topic = settings.state.topic.clone();
-        let state = cluster.describe(&topic)?.unwrap_or(Binding { topic, ..Binding::default() });
-        Ok(Self::new(settings, input, repartition, state, Limits::DEFAULT))
+        let state_in = |topic: String| Ok(cluster.describe(&topic)?.unwrap_or(Binding { topic, ..Binding::default() }));
+        let joiner = match settings.joiner_topics() {
+            Some([evidence, state]) => {
+                let with_state = |evidence| Ok::<_, Fault>(JoinerTopics { evidence, state: state_in(state)? });
+                cluster.describe(&evidence)?.map(with_state).transpose()?
+            }
+            None => None,
+        };
+        let state = state_in(settings.state.topic.clone())?;
+        Ok(Self { joiner, ..Self::new(settings, input, repartition, state, Limits::DEFAULT) })
     }
 
     pub fn new(
@@ -77,6 +101,7 @@ impl Layout {
             input,
             repartition,
             state,
+            joiner: None,
             limits,
         }
     }
@@ -93,7 +118,13 @@ impl Layout {
     /// move none.
     pub fn goes_on_from(&self, role: Role, stored: &Binding) -> Result<(), Fault> {
         let now = self.source(role);
-        let may_have_grown = role == Role::Route && stored.partitions < now.partitions;
+        if role == Role::Join && stored.topic_id != now.topic_id && stored.topic_id != 0 && now.topic_id != 0 {
+            return Err(Fault::Stop(format!(
+                "topic {} is not the one whose evidence has been joined so far. Go on with {FORGET_PROBLEMS}",
+                now.topic
+            )));
+        }
+        let may_have_grown = role != Role::Decide && stored.partitions < now.partitions;
         same_input(
             &Binding {
                 partitions: if may_have_grown { now.partitions } else { stored.partitions },
@@ -115,11 +146,17 @@ impl Layout {
             input.partitions = input.partitions.max(self.input.partitions);
         }
         let mut now = Self { input, repartition, ..self.clone() };
+        if let Some(joiner) = &mut now.joiner {
+            joiner.evidence = describe(&joiner.evidence)?;
+            if cluster.describe(&joiner.state.topic)?.is_none_or(|state| state.topic_id != joiner.state.topic_id) {
+                return Err(state_lost(settings, &joiner.state.topic, "was deleted"));
+            }
+        }
         self.roles().try_for_each(|role| now.goes_on_from(role, self.source(role)))?;
         let state =
             cluster.describe(&self.state.topic)?.filter(|state| state.topic_id == self.state.topic_id);
-        let needed = now.tasks().len() as i32;
-        now.state = match state.ok_or_else(|| state_lost(settings, "was deleted"))? {
+        let needed = now.tasks().iter().filter(|task| task.role != Role::Join).count() as i32;
+        now.state = match state.ok_or_else(|| state_lost(settings, &self.state.topic, "was deleted"))? {
             state if state.partitions < needed => cluster.grow(&state.topic, needed)?,
             state => state,
         };
@@ -161,10 +198,13 @@ fn same_input(stored: &Binding, now: &Binding) -> Result<(), Fault> {
 const PARTITIONS_ADDED: &str = "Added partitions move keys away from their state. To go on, with a new ledger for \
                                 each key that moved, run `sast reset --accept-partitions --execute`";
 
-pub fn state_lost(settings: &Settings, how: &str) -> Fault {
+pub const FORGET_PROBLEMS: &str = "`sast reset --problems --execute`, which keeps what the keys have learned";
+
+pub fn state_lost(settings: &Settings, topic: &str, how: &str) -> Fault {
+    let remedy = if topic == settings.state.topic { START_AFRESH } else { FORGET_PROBLEMS };
     Fault::Stop(format!(
-        "group {} has run before, but its state topic {} {how}. Check state.topic; or start afresh with {START_AFRESH}",
-        settings.kafka.group, settings.state.topic
+        "group {} has run before, but its state topic {topic} {how}. Check state.topic; or start afresh with {remedy}",
+        settings.kafka.group
     ))
 }
 
@@ -225,7 +265,7 @@ mod tests {
             let (input, routed) = (topic("in", 1, 5), topic("routed", 2, 3));
             let layout = Layout::new(&settings, input, Some(routed), topic("state", 3, 8), Limits::DEFAULT);
             let mut used: Vec<_> =
-                layout.tasks().into_iter().map(|task| layout.state_partition(task)).collect();
+                layout.tasks().into_iter().map(|task| layout.state_of(task).1).collect();
             used.sort_unstable();
             assert_eq!(used, Vec::from_iter(0..8), "with {routers} routers");
             let routing = (0..5).map(|partition| layout.anchor(TaskId { role: Role::Route, partition }));

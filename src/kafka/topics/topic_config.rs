@@ -11,11 +11,14 @@ const DEFAULT_LIMIT: usize = 1_048_588;
 /// The headers of a batch and of one record in it.
 const FRAMING_BYTES: usize = 128;
 const SMALLEST_LIMIT: usize = 2048;
+/// More than a key, an entity and the labels of `problem.within` can take.
+const LARGEST_CLUE: usize = 16_384;
 /// Topics that carry the users' records whole have room for the largest event, and its headers.
 pub const ROOMY: (&str, &str) = ("max.message.bytes", "5242880");
 /// Only closed segments are compacted, so short ones keep restores short.
 pub const STATE_CONFIG: &[(&str, &str)] =
     &[("cleanup.policy", "compact"), ("segment.bytes", "67108864"), ("segment.ms", "3600000")];
+/// It is the evidence topic's too.
 pub const REPARTITION_CONFIG: &[(&str, &str)] = &[
     ("cleanup.policy", "delete"),
     ("retention.ms", "-1"),
@@ -32,6 +35,8 @@ pub struct Limits {
     pub dead_letters: usize,
     pub state: usize,
     pub repartition: usize,
+    pub evidence: usize,
+    pub problems: usize,
 }
 
 impl Limits {
@@ -40,10 +45,12 @@ impl Limits {
         dead_letters: DEFAULT_LIMIT,
         state: DEFAULT_LIMIT,
         repartition: DEFAULT_LIMIT,
+        evidence: DEFAULT_LIMIT,
+        problems: DEFAULT_LIMIT,
     };
 
     pub fn smallest(&self) -> usize {
-        self.output.min(self.dead_letters).min(self.state).min(self.repartition)
+        [self.dead_letters, self.state, self.repartition, self.evidence, self.problems].into_iter().fold(self.output, usize::min)
     }
 }
 
@@ -53,8 +60,19 @@ pub fn check_configs(cluster: &Cluster, settings: &Settings) -> Result<Limits, F
         let config = if cluster.is_stand_in { HashMap::new() } else { cluster.topic_config(topic)? };
         record_limit(topic, &config, required)
     };
+    let [evidence, joiner_state] = match settings.joiner_topics() {
+        Some([evidence, state]) => match limit(&evidence, &REPARTITION_CONFIG[..3])? {
+            ..LARGEST_CLUE => {
+                return Err(Fault::Stop(format!("raise max.message.bytes of topic {evidence} to at least {}", 2 * LARGEST_CLUE)));
+            }
+            room => [room, limit(&state, &STATE_CONFIG[..1])?],
+        },
+        None => [usize::MAX; 2],
+    };
     Ok(Limits {
-        state: limit(&settings.state.topic, &STATE_CONFIG[..1])?,
+        evidence,
+        problems: settings.problem_topic().map_or(Ok(usize::MAX), |topic| limit(topic, &[]))?,
+        state: limit(&settings.state.topic, &STATE_CONFIG[..1])?.min(joiner_state),
         output: limit(&settings.output.topic, &[])?
             .min(settings.output.incidents().map_or(Ok(usize::MAX), |topic| limit(topic, &[]))?),
         dead_letters: limit(&settings.output.dead_letters, &[])?,

@@ -9,6 +9,7 @@ pub type ScopeLabels = Vec<(String, String)>;
 #[derive(Serialize, Deserialize)]
 pub struct Bulletin {
     pub partition: i32,
+    /// Absent if it has none, or has nothing new to say of it.
     pub watermark: Option<i64>,
     /// Whether it had next to nothing left to read. It says so at most once a second.
     pub is_caught_up: bool,
@@ -143,6 +144,8 @@ pub struct Lead {
     /// Its furthest distance from the forecast.
     pub furthest: f64,
     pub has_open_incident: bool,
+    /// Whether that incident was not told of again after a restore.
+    pub has_lapsed: bool,
     /// Its incidents that no problem has counted yet, and whether the present one is among all those.
     pub uncounted: u32,
     pub is_counted: bool,

@@ -26,6 +26,10 @@ pub struct Status {
     pub warming_keys: u64,
     /// By kind.
     pub open_incidents: BTreeMap<&'static str, u64>,
+    pub problems: u64,
+    /// These two are 0, unless this instance joins the evidence.
+    pub open_problems: u64,
+    pub problem_lag_seconds: f64,
     pub alertmanagers: Vec<Delivery>,
     pub null_misfit_keys: u64,
     pub dead_letters: BTreeMap<&'static str, u64>,
@@ -73,10 +77,15 @@ impl Board {
                 // A restore that has not yet learnt its size has all of it to do.
                 (read, total) = (read + done.min(all), total + all.max(1));
             }
-            let role = if task.role == Role::Route { "route" } else { "decide" };
+            let role = match task.role {
+                Role::Decide => "decide",
+                Role::Route => "route",
+                Role::Join => "join",
+            };
             partitions.push(PartitionStatus { role, partition: task.partition, lag: lag_of(progress) });
         }
         let silence = vitals.workers.iter().map(|pulse| now.saturating_duration_since(pulse.heard)).max();
+        let (open_problems, complete_at) = vitals.workers.iter().find_map(|pulse| pulse.joined).unwrap_or_default();
         Status {
             version: env!("CARGO_PKG_VERSION"),
             input: self.input.clone(),
@@ -96,6 +105,9 @@ impl Board {
             open_incidents: [Kind::Anomaly, Kind::Silence]
                 .map(|kind| (kind.name(), census.open[kind as usize]))
                 .into(),
+            problems: counts.problems,
+            open_problems: open_problems as u64,
+            problem_lag_seconds: complete_at.map_or(0.0, |at| now.saturating_duration_since(at).as_secs_f64()),
             alertmanagers: self.pager.get().map_or_else(Vec::new, |pager| pager.deliveries()),
             null_misfit_keys: census.misfits,
             dead_letters: Cause::ALL.map(|cause| (cause.name(), counts.dead_letters[cause as usize])).into(),

@@ -7,7 +7,7 @@ use serde::{Serialize, Serializer};
 
 use crate::engine::Cause;
 use crate::engine::indicators::Miss;
-use crate::observer::{Progress, TaskId};
+use crate::observer::{Progress, Role, TaskId};
 use crate::settings::Indicator;
 use crate::web::views::Activity;
 
@@ -32,6 +32,7 @@ pub struct Counts {
     pub events: u64,
     pub discoveries: u64,
     pub incidents: u64,
+    pub problems: u64,
     pub filtered: u64,
     /// Indexed by `Cause`.
     pub dead_letters: [u64; Cause::ALL.len()],
@@ -57,6 +58,8 @@ pub struct Pulse {
     health: Health,
     /// Whether the worker has ever been ready or has failed.
     has_started: bool,
+    /// What its joiner last said: the open problems, and when it last had every partition's evidence.
+    pub joined: Option<(usize, Option<Instant>)>,
     tasks: Vec<(TaskId, Progress)>,
 }
 
@@ -83,6 +86,7 @@ impl Vitals {
             heard: now,
             health: Health::Starting,
             has_started: false,
+joined: None,
             tasks: Vec::new(),
         });
         self.workers.len() - 1
@@ -93,6 +97,7 @@ impl Vitals {
         counts.events += new.events;
         counts.discoveries += new.discoveries;
         counts.incidents += new.incidents;
+        counts.problems += new.problems;
         counts.filtered += new.filtered;
         counts.state_bytes += new.state_bytes;
         counts.dead_letters.iter_mut().zip(new.dead_letters).for_each(|(count, new)| *count += new);
@@ -121,6 +126,7 @@ impl Vitals {
             Health::Starting
         };
         tasks.clone_into(&mut pulse.tasks);
+        pulse.joined.take_if(|_| ready && tasks.iter().all(|(task, _)| task.role != Role::Join));
         self.second(now).lag = Some(self.lag());
     }
 

@@ -10,6 +10,7 @@ use super::summary::Decided;
 use super::vitals::{Counts, Misses};
 use super::{Board, Held, Partition, lock};
 use crate::engine::indicators::Miss;
+use crate::engine::problems::{Problem, Turn};
 use crate::engine::{Cause, Decision, Engine, Event, Incident};
 use crate::observer::{Observer, Progress, Role, TaskId};
 
@@ -18,13 +19,14 @@ pub struct Watcher {
     worker: usize,
     uncommitted: Counts,
     misses: Misses,
+    joined: Option<(usize, Option<Instant>)>,
     /// Indexed by partition.
     batches: Vec<Batch>,
 }
 
 impl Watcher {
     pub fn new(board: Arc<Board>, worker: usize) -> Self {
-        Self { board, worker, uncommitted: Counts::default(), misses: Misses::new(), batches: Vec::new() }
+        Self { board, worker, uncommitted: Counts::default(), misses: Misses::new(), joined: None, batches: Vec::new() }
     }
 
     /// A partition's history, and among how many the instance's bounds are shared.
@@ -69,6 +71,14 @@ impl Observer for Watcher {
         }
     }
 
+    fn problem_changed(&mut self, turn: Turn, _problem: &Problem) {
+        self.uncommitted.problems += u64::from(turn == Turn::Open);
+    }
+
+    fn joined(&mut self, open: usize, complete_at: Option<Instant>) {
+        self.joined = Some((open, complete_at));
+    }
+
     fn refused(&mut self, cause: Cause) {
         self.uncommitted.dead_letters[cause as usize] += 1;
     }
@@ -96,6 +106,8 @@ impl Observer for Watcher {
         let counts = Counts { state_bytes, ..std::mem::take(&mut self.uncommitted) };
         let mut vitals = lock(&self.board.vitals);
         vitals.committed(now, &counts);
+        let pulse = &mut vitals.workers[self.worker];
+        pulse.joined = self.joined.take().or(pulse.joined);
         for (indicator, misses) in std::mem::take(&mut self.misses) {
             let all = vitals.misses.entry(indicator).or_default();
             misses.into_iter().for_each(|(miss, count)| *all.entry(miss).or_default() += count);
@@ -104,7 +116,7 @@ impl Observer for Watcher {
 
     /// The histories stay: they hold only what was committed, and a fault is when people look at them.
     fn aborted(&mut self) {
-        (self.uncommitted, self.misses) = Default::default();
+        (self.uncommitted, self.misses, self.joined) = Default::default();
         self.batches.fill_with(Batch::default);
         lock(&self.board.vitals).aborted(self.worker);
     }

@@ -2,6 +2,7 @@
 //!
 //! Each event is decided or refused, once. The position moves only past records that are done with.
 
+mod evidence;
 mod indicators;
 mod stray_keys;
 
@@ -11,6 +12,7 @@ use super::outlet::Refused;
 use super::pack::Unpacked;
 use super::routed::Routed;
 use super::{Context, Stage, Task, pack};
+use crate::engine::problems::Witness;
 use crate::engine::{Cause, Decision, Event, Incident, Refusal};
 use crate::format::{
     Annotated, Encoder, Held, Incoming, Item, Items, Source, Unavailable, Undecoded, indexed,
@@ -18,6 +20,7 @@ use crate::format::{
 use crate::kafka::fault::Fault;
 use crate::kafka::log::{Fetched, Outgoing, Transaction, headers_size};
 use crate::settings::Settings;
+use evidence::Correspondent;
 use indicators::{Fed, Warnings};
 pub use stray_keys::StrayKeys;
 
@@ -64,10 +67,17 @@ pub struct Decider {
     /// Keys that are done with, whose memory the next pack uses.
     spare_keys: Vec<String>,
     warnings: Warnings,
+    /// Absent if problems are off.
+    correspondent: Option<Correspondent>,
 }
 
 impl Stage for Decider {
+    fn close(&mut self, partition: i32) {
+        self.correspondent.iter_mut().for_each(|one| one.close(partition));
+    }
+
     fn begin(&mut self, task: &mut Task, context: &mut Context<'_>) -> Result<(), Fault> {
+        self.correspondent.iter_mut().try_for_each(|one| one.introduce(task, context))?;
         for incident in std::mem::take(&mut task.state.retired) {
             context.outlet.observer.incident_changed(task.id.partition, &incident, task.state.engine.now());
             send_incident(&self.settings, &self.encoder, context.outlet.transaction, &incident)?;
@@ -82,6 +92,7 @@ impl Stage for Decider {
         context: &mut Context<'_>,
     ) -> Result<Option<Unavailable>, Fault> {
         task.state.engine.set_wall_clock(context.wall_clock);
+        self.correspondent.iter_mut().try_for_each(|one| one.introduce(task, context))?;
         let (layout, partition) = (context.layout, task.id.partition);
         let (mut group, mut position, mut must_wait) = (Group::default(), task.state.position, None);
         for fetched in run {
@@ -114,6 +125,8 @@ impl Stage for Decider {
                         )));
                     }
                 }
+            } else if let Some(correspondent) = &mut self.correspondent {
+                correspondent.note_end(partition, after.next_offset);
             }
             if must_wait.is_some() {
                 break;
@@ -125,7 +138,13 @@ impl Stage for Decider {
         }
         self.decide_group(task, &mut group, context)?;
         task.state.position = position;
+        self.correspondent.iter_mut().try_for_each(|one| one.report(task, context))?;
         Ok(must_wait)
+    }
+
+    fn flush(&mut self, tasks: &mut [&mut Task], context: &mut Context<'_>) -> Result<(), Fault> {
+        let Some(correspondent) = &mut self.correspondent else { return Ok(()) };
+        tasks.iter_mut().try_for_each(|task| correspondent.report(task, context))
     }
 }
 
@@ -187,7 +206,8 @@ impl<'a> Group<'a> {
 
 impl Decider {
     pub fn new(settings: Arc<Settings>, encoder: Encoder, stray_keys: Arc<StrayKeys>) -> Self {
-        Self { settings, encoder, stray_keys, spare_keys: Vec::new(), warnings: Warnings::default() }
+        let correspondent = Witness::new(&settings).map(Correspondent::new);
+        Self { settings, encoder, stray_keys, spare_keys: Vec::new(), warnings: Warnings::default(), correspondent }
     }
 
     fn decide_group(
@@ -262,7 +282,8 @@ impl Decider {
 
     /// Those that the last event, which had this `time`, opened or closed.
     #[inline(always)]
-    fn send_incidents(&self, task: &Task, time: Option<i64>, context: &mut Context<'_>) -> Result<(), Fault> {
+    fn send_incidents(&mut self, task: &Task, time: Option<i64>, context: &mut Context<'_>) -> Result<(), Fault> {
+        self.correspondent.iter_mut().for_each(|one| one.witness.incidents_changed(&task.state.engine));
         for incident in task.state.engine.incident_changes() {
             // The watermark trails the newest events by about a step.
             let now = task.state.engine.now().max(time.filter(|&time| time <= context.wall_clock));
@@ -295,7 +316,7 @@ impl Decider {
     /// Tells the observer what the engine has made of an event, and sends the incidents that it changed.
     #[inline(always)]
     fn announce(
-        &self,
+        &mut self,
         task: &Task,
         event: &Event<'_>,
         decision: Option<&Decision>,
@@ -306,6 +327,7 @@ impl Decider {
                 context.outlet.observer.named(task.id.partition, task.state.engine.key_of(decision));
             }
             context.outlet.observer.decided(task.id.partition, event, decision);
+            self.correspondent.iter_mut().for_each(|one| one.witness.decided(&task.state.engine, event, decision));
         }
         self.send_incidents(task, event.timestamp, context)
     }
@@ -313,7 +335,7 @@ impl Decider {
     /// Returns why the event was refused, if it was.
     #[inline(always)]
     fn decide(
-        &self,
+        &mut self,
         task: &mut Task,
         record: &Incoming<'_>,
         source: Source<'_>,
