@@ -1,4 +1,4 @@
-# A stack to try things on: a simulated fleet, Kafka, a schema registry, the operator, Prometheus and Alertmanager.
+# A stack to try things on: simulated services, Kafka, a schema registry, the operator, Prometheus and Alertmanager.
 # Nothing in it has authentication, so every port is bound to loopback. See docs/containers.md.
 
 x-sast: &sast
@@ -45,13 +45,13 @@ services:
   # The operator never creates its input topic.
   topic:
     <<: *sast
-    command: generate --brokers kafka:19092 --topic hypotheses --partitions 6 --events 0
+    command: generate --brokers kafka:19092 --topic metrics --partitions 6 --events 0
     depends_on:
       kafka: { condition: service_healthy }
 
   generator:
     <<: *sast
-    command: generate --brokers kafka:19092 --topic hypotheses --keys 200 --rate 200 --events 10000000
+    command: generate --brokers kafka:19092 --topic metrics --pattern services --rate 100 --events 10000000
     # As process 1 it would ignore a request to stop.
     init: true
     depends_on:
@@ -63,9 +63,12 @@ services:
     ports: ["127.0.0.1:9464:9464"]
     environment:
       SAST_KAFKA__BROKERS: kafka:19092
-      SAST_INPUT__TOPIC: hypotheses
+      SAST_INPUT__TOPIC: metrics
+      SAST_INPUT__FORMAT: graphite
+      SAST_INDICATORS__PRESETS: services,hosts
       SAST_OUTPUT__TOPIC: decisions
-      SAST_OUTPUT__INCIDENTS: incidents
+      SAST_OUTPUT__EMIT: incidents
+      SAST_OUTPUT__PROBLEMS: problems
       SAST_ALERTMANAGER__URL: http://alertmanager:9093
       SAST_HTTP__PUBLIC_URL: http://127.0.0.1:9464
       SAST_REGISTRY__URL: http://registry:8081

@@ -4,9 +4,10 @@ use std::cell::RefCell;
 
 use crate::engine::Event;
 use crate::engine::indicators::Contribution;
+use crate::engine::problems::Joiner;
 use crate::engine::state::{Restore, checksum};
 use crate::format::{
-    Annotated, Decoder, Feeder, Incoming, Item, Items, ProtobufReader, csv_out, decision, file,
+    Annotated, Decoder, Feeder, Incoming, Item, Items, ProtobufReader, csv_out, decision, file, problem,
 };
 use crate::kafka::Unpacked;
 use crate::settings::InputFormat;
@@ -14,7 +15,7 @@ use crate::{Engine, Evidence, Settings};
 
 type Target = fn(&[u8]);
 
-const TARGETS: [(&str, Target); 8] = [
+const TARGETS: [(&str, Target); 9] = [
     ("state", state),
     ("record", record),
     ("binary", binary),
@@ -23,6 +24,7 @@ const TARGETS: [(&str, Target); 8] = [
     ("file", file),
     ("expression", expression),
     ("buckets", buckets),
+    ("evidence", evidence),
 ];
 
 const AVRO_SCHEMA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fuzz/every-type.avsc");
@@ -119,6 +121,20 @@ fn pack(bytes: &[u8]) {
             Unpacked::Contribution(one, _) => contribute(&mut engine, &one),
             Unpacked::Report(report, _) => engine.take_report(report),
         }));
+    }
+}
+
+/// Records of the evidence topic, one after another.
+fn evidence(mut bytes: &[u8]) {
+    let (mut joiner, now) = (SETTINGS.with(Joiner::new), std::time::Instant::now());
+    joiner.expect_partitions(2, now);
+    while let Ok((bulletin, rest)) = postcard::take_from_bytes(bytes) {
+        bytes = rest;
+        joiner.receive(bulletin, now);
+        for (turn, one) in if rest.is_empty() { joiner.finish(now) } else { joiner.advance(now) } {
+            problem::Record::of(turn, &one).inspect(|record| csv_out::write_problem(record, &mut Vec::new()));
+        }
+        joiner.checkpoint(100);
     }
 }
 

@@ -10,7 +10,8 @@ use crate::usage;
 const STEP_SECONDS: f64 = 15.0;
 /// Long enough for every member to have a whole range, and for the state's log to have been rewritten.
 const SETTLING_SCRAPES: u64 = 10;
-const SETTINGS: [&str; 4] = [
+const SETTINGS: [&str; 5] = [
+    "problem.by=off",
     "input.include=none",
     "indicators.step=15s",
     "indicators.max_members=100000000",

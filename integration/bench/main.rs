@@ -10,6 +10,7 @@ mod indicators;
 mod input;
 mod latency;
 mod otlp;
+mod problems;
 mod series;
 #[path = "../kafka/support/mod.rs"]
 #[expect(dead_code, unused_imports, reason = "the tests use the rest")]
@@ -34,6 +35,8 @@ enum Benchmark {
     Series(series::Args),
     /// One large indicator: the CPU of a point that only feeds it, and the memory of a member
     Indicators(indicators::Args),
+    /// The CPU that problems add, and the time from a point to its alert
+    Problems(problems::Args),
     /// Memory while half of the series are evicted
     Churn(churn::Args),
     /// z-values: CPU and memory, against a plain transactional copy and Kafka Streams
@@ -53,6 +56,7 @@ fn main() {
         Benchmark::Series(args) => series::run(&args),
         Benchmark::Decode(args) => series::decode(&args),
         Benchmark::Indicators(args) => indicators::run(&args),
+        Benchmark::Problems(args) => problems::run(&args),
         Benchmark::Churn(args) => churn::run(&args),
         Benchmark::Cost(args) => cost::run(&args),
         Benchmark::Latency => latency::run(),

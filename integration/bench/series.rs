@@ -129,7 +129,11 @@ impl Subject {
     }
 
     pub fn warm(fleet: Fleet, binary: Command) -> Self {
-        let mut subject = Self::start(fleet, binary, &[]);
+        Self::warm_with(fleet, binary, &[])
+    }
+
+    pub fn warm_with(fleet: Fleet, binary: Command, settings: &[&str]) -> Self {
+        let mut subject = Self::start(fleet, binary, settings);
         let series = subject.series;
         (0..5).for_each(|_| _ = subject.work(WARM_UP_SCRAPES / 5));
         assert_eq!(subject.count("warming_keys"), 0, "keys are still warming up");
@@ -148,10 +152,17 @@ impl Subject {
         let before = usage::cpu_seconds(&self.operator);
         self.producer.commit_transaction(PATIENCE).unwrap();
         self.sent += scrapes * self.series;
-        while self.count("events") + self.count("filtered") < self.sent || self.count("lag") > 0 {
+        while self.count("events") + self.count("filtered") < self.sent || self.lag_of_points() > 0 {
             sleep(Duration::from_millis(250));
         }
         (usage::cpu_seconds(&self.operator) - before) * 1e6 / (scrapes * self.series) as f64
+    }
+
+    /// The joiner's is left out, since heartbeats keep coming.
+    fn lag_of_points(&self) -> u64 {
+        let status = self.port.json("api/status");
+        let tasks = status["partitions"].as_array().unwrap().iter().filter(|task| task["role"] != "join");
+        tasks.filter_map(|task| task["lag"].as_u64()).sum()
     }
 
     /// The other series end.

@@ -16,6 +16,7 @@ mod oauth;
 mod operator;
 mod ownership;
 mod paging;
+mod problems;
 mod quota;
 mod recovery;
 mod repartition;

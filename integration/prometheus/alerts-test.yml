@@ -9,6 +9,7 @@ tests:
       - {series: 'sast_ready{job="sast",instance="a"}', values: 0 0 0 1x67}
       - {series: 'sast_heartbeat_age_seconds{job="sast",instance="a"}', values: 45x70}
       - {series: 'sast_lag_records{job="sast",instance="a",partition="0"}', values: 900000-10000x70}
+      - {series: 'sast_problem_lag_seconds{job="sast",instance="a"}', values: 1x61 70 130 1x7}
       - {series: 'sast_events_total{job="sast",instance="a"}', values: 0+1000x70}
       - {series: 'sast_aborts_total{job="sast",instance="a"}', values: 0x60 1x9}
       - {series: 'sast_dead_letters_total{job="sast",instance="a",cause="unreadable"}', values: 3x70}
@@ -25,6 +26,7 @@ tests:
       - {series: 'sast_ready{job="sast",instance="a"}', values: 0x70}
       - {series: 'sast_heartbeat_age_seconds{job="sast",instance="a"}', values: 0+60x70}
       - {series: 'sast_lag_records{job="sast",instance="a",partition="0"}', values: 0+1000x70}
+      - {series: 'sast_problem_lag_seconds{job="sast",instance="a"}', values: 0+60x70}
       - {series: 'sast_events_total{job="sast",instance="a"}', values: 5x70}
       - {series: 'sast_aborts_total{job="sast",instance="a"}', values: 0+1x70}
       - {series: 'sast_dead_letters_total{job="sast",instance="a",cause="unreadable"}', values: 0+1x70}
@@ -34,4 +36,4 @@ tests:
     promql_expr_test:
       - expr: 'count(count by (alertname) (ALERTS{alertstate="firing"}))'
         eval_time: 65m
-        exp_samples: [{labels: "{}", value: 10}]
+        exp_samples: [{labels: "{}", value: 11}]

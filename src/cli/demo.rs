@@ -1,36 +1,35 @@
-//! `sast demo`: a fleet's raw metrics go through the real operator, and its pages are held against what was planted.
+//! `sast demo`: a simulated system's metrics go through the real operator, and its pages are held against what was planted.
 
-use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
-use std::time::Duration;
-
-use serde::Deserialize;
+use std::time::{Duration, Instant};
 
 use super::failure::{Failure, note};
 use super::generate::START;
 use super::settings::{Deployment, Sources};
 use super::{progress, run, signals};
 use crate::kafka::{Cluster, Operator, PlainReader, PlainWriter, StandIn, Until};
-use crate::settings::{Layers, Settings};
-use crate::study::drill::{Drill, HOSTS, SERIES, Score, Stretch};
-use crate::study::metrics::DAY_EVENTS;
+use crate::settings::{Layers, PROBLEMS_OFF, Settings};
+use crate::study::system::{self, Page, Score, Shape, System};
+use crate::time::MINUTE;
 use crate::web::Board;
 
 /// This much is in the topic before the operator starts.
-const DAYS: u64 = 14;
+const HOURS: u64 = 36;
+const SHAPE: Shape = Shape { services: 8, hosts: 32, start: START, step: MINUTE, faults_a_day: 10.0 };
 /// In a round, each host reports once.
 const ROUND_PAUSE: Duration = Duration::from_millis(100);
 /// The stand-in keeps 5 MiB a partition. With these, nothing is dropped before it is read.
-const PARTITIONS: i32 = 32;
+const PARTITIONS: i32 = 16;
 const MAX_ROUNDS_AHEAD: u64 = 50;
 const SHOWN_PAGES: usize = 3;
 /// The demo writes the input and reads the output itself, so their shape is not the user's to set.
-const SHAPE: &str = "input = { topic = 'metrics', format = 'influx', start = 'earliest' }
-output = { emit = 'incidents', incidents = 'incidents' }";
+const TOPICS: &str = "input = { topic = 'metrics', format = 'graphite', start = 'earliest' }
+output = { emit = 'incidents', problems = 'problems' }
+problem.by = ['service']";
 
 /// Run a simulated fleet's metrics through the real operator, with no set-up
 #[derive(clap::Args)]
@@ -48,28 +47,22 @@ pub struct Args {
 }
 
 struct Fleet {
-    drill: Drill,
+    system: System,
     writer: PlainWriter,
     points: u64,
-    last_line: String,
-}
-
-/// What the demo reads of an incident record.
-#[derive(Deserialize)]
-struct Page {
-    key: String,
-    incident: u64,
-    started: i64,
-    ended: Option<i64>,
-    value: Option<f64>,
-    expected: Option<f64>,
+    /// The points of the last round.
+    last_round: u64,
 }
 
 pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
-    let mut quiet = Layers::default();
-    quiet.set("log.level", "warn")?;
-    let mut settings = sources.load_over(quiet, &Deployment::default())?;
-    let Settings { input, output, .. } = Settings::from_toml(SHAPE)?;
+    let mut base = Layers::default();
+    base.add_toml(&format!("{}\nindicators.step = '1m'\nlog.level = 'warn'", system::SETTINGS))?;
+    let mut settings = sources.load_over(base, &Deployment::default())?;
+    if settings.problems.is_none() {
+        return Err(Failure::Usage(format!("the demo shows problems, but {PROBLEMS_OFF}")));
+    }
+    let Settings { mut input, output, .. } = Settings::from_toml(TOPICS)?;
+    input.indicators = Arc::clone(&settings.indicators);
     (settings.input, settings.output) = (input, output);
     let stopping = signals::stop_flag()?;
     let board = if args.serve { serve(&mut settings)? } else { Board::new(&settings) };
@@ -77,9 +70,8 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     note("The broker here is a stand-in: librdkafka's in-process cluster. The operator is the real one.");
     let cluster = broker.connect(&settings)?;
     let writer = PlainWriter::open(&cluster, &settings.kafka, &settings.input.topic, PARTITIONS)?;
-    let mut fleet =
-        Fleet { drill: Drill::new(args.seed, START), writer, points: 0, last_line: String::new() };
-    fleet.send(DAYS * DAY_EVENTS)?;
+    let mut fleet = Fleet { system: System::new(SHAPE, args.seed), writer, points: 0, last_round: 0 };
+    fleet.send(60 * HOURS)?;
 
     let operator = Operator::prepare(settings.clone(), broker.connect(&settings)?, Arc::clone(&stopping))?;
     let until = if args.serve { Until::Stopped } else { Until::CaughtUp };
@@ -93,7 +85,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     if args.serve {
         return Ok(());
     }
-    fleet.report(board.records(), &read_pages(&cluster, &settings)?)?;
+    fleet.report(board.status(Instant::now()).fleet.incidents, &read_pages(&cluster, &settings)?)?;
     note("\nTo watch it live: sast demo --serve");
     Ok(())
 }
@@ -115,12 +107,15 @@ fn serve(settings: &mut Settings) -> Result<Arc<Board>, Failure> {
 
 impl Fleet {
     fn send(&mut self, rounds: u64) -> Result<(), Failure> {
-        for _ in 0..rounds * HOSTS {
-            let (host, line) = self.drill.next_line();
-            self.writer.send(&host, line.as_bytes())?;
-            self.last_line = line;
+        for _ in 0..rounds {
+            let (mut sent, mut points) = (Ok(()), 0);
+            self.system.scrape(|host, lines| {
+                points += lines.lines().count() as u64;
+                sent = sent.clone().and_then(|()| self.writer.send(host, lines.as_bytes()));
+            });
+            sent?;
+            (self.points, self.last_round) = (self.points + points, points);
         }
-        self.points += rounds * SERIES;
         Ok(self.writer.flush()?)
     }
 
@@ -129,64 +124,45 @@ impl Fleet {
         let (backlog, bar) = (self.points, progress::bar(self.points, "deciding"));
         while !has_ended() {
             thread::sleep(ROUND_PAUSE);
+            // Indicators add points of their own, which makes this a little too high.
             let decided = board.records();
             if decided < backlog {
                 bar.set_position(decided);
                 continue;
             }
             bar.finish_and_clear();
-            if endless && self.points < decided + MAX_ROUNDS_AHEAD * SERIES {
+            if endless && self.points < decided + MAX_ROUNDS_AHEAD * self.last_round {
                 self.send(1)?;
             }
         }
         Ok(())
     }
 
-    fn report(&self, decisions: u64, pages: &[Page]) -> io::Result<()> {
-        let (Self { drill, points, last_line, .. }, mut out) = (self, io::stdout());
+    fn report(&self, incidents: u64, records: &[Page]) -> io::Result<()> {
+        let (Shape { services, hosts, .. }, mut out) = (SHAPE, io::stdout());
+        let (Score { faults, found, repeats, false_pages, causes, .. }, pages) = self.system.score(records);
         writeln!(
             out,
-            "{HOSTS} hosts sent {DAYS} days of metrics, in InfluxDB's line protocol:\n  {last_line}"
+            "{services} services on {hosts} hosts sent {} points in {HOURS} hours. The last pages:",
+            self.points
         )?;
+        for (page, is_true) in &pages[pages.len().saturating_sub(SHOWN_PAGES)..] {
+            writeln!(out, "  {} ({})", page.summary, if *is_true { "planted" } else { "false" })?;
+        }
+        writeln!(out, "\n{faults} faults were planted.")?;
         writeln!(
             out,
-            "sast made {decisions} decisions on {points} points of {SERIES} series. Its last pages:"
+            "sast found {found}, and named the cause of {causes}. Other pages: {false_pages} false, {repeats} repeated."
         )?;
-        for page in &pages[pages.len().saturating_sub(SHOWN_PAGES)..] {
-            let time =
-                jiff::Timestamp::from_millisecond(page.started).unwrap_or_default().strftime("%b %d %H:%M");
-            let seen = page.value.zip(page.expected).map_or("was silent".into(), |(value, expected)| {
-                format!("was {value:.0}, against {expected:.0} expected")
-            });
-            let truth = if drill.is_true(&page.key, &page.stretch()) { "planted" } else { "false" };
-            writeln!(out, "  {time}  {} {seen} ({truth})", page.key)?;
-        }
-        let ours: Vec<_> = pages.iter().map(|page| (page.key.as_str(), page.stretch())).collect();
-        writeln!(out, "\n{} faults were planted.", drill.planted())?;
-        for (who, Score { pages, false_pages, found }) in
-            [("sast", drill.score(&ours)), ("A three-sigma rule", drill.score_of_rule())]
-        {
-            writeln!(out, "{who} found {found}. False pages: {false_pages} of {pages}.")?;
-        }
-        Ok(())
+        writeln!(out, "A page for each series that went wrong would have made {incidents}.")
     }
 }
 
-impl Page {
-    fn stretch(&self) -> Stretch {
-        self.started..=self.ended.unwrap_or(i64::MAX)
-    }
-}
-
-/// Each incident's latest record, in the order in which they began.
 fn read_pages(cluster: &Cluster, settings: &Settings) -> Result<Vec<Page>, Failure> {
-    let mut pages = BTreeMap::new();
-    let topic = settings.output.incidents().expect("the demo's settings name one");
+    let (mut pages, topic) = (Vec::new(), settings.problem_topic().expect("the demo's settings name one"));
     PlainReader::open(cluster, &settings.kafka, topic, None)?.for_each(|record, _| {
-        if let Ok(page) = serde_json::from_slice::<Page>(record.value.unwrap_or_default()) {
-            pages.insert((page.started, page.key.clone(), page.incident), page);
-        }
+        pages.extend(serde_json::from_slice(record.value.unwrap_or_default()).ok());
         ControlFlow::Continue(())
     })?;
-    Ok(pages.into_values().collect())
+    Ok(pages)
 }

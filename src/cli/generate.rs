@@ -7,9 +7,13 @@ use super::failure::{Failure, note};
 use super::progress;
 use super::settings::{Deployment, Sources};
 use crate::kafka::{Cluster, PlainWriter};
-use crate::study::generator::{Generated, Generator, Kind, Recipe, Scenario};
+use crate::study::generator::{Generator, Kind, Recipe, Scenario};
 use crate::study::metrics::series;
 use crate::study::pattern::{PERIOD, Pattern};
+use crate::study::system::{Shape, System};
+
+/// A key and a value.
+type Record = (String, Vec<u8>);
 
 /// Make seeded events, with their truth in labels.truth
 #[derive(clap::Args)]
@@ -24,10 +28,10 @@ pub struct Args {
     /// What each event carries [default: z]
     #[arg(long, value_enum)]
     evidence: Option<KindName>,
-    /// The number of keys [default: 100 for a fleet, else 1]
+    /// The number of keys, or for services of hosts [default: 100 for a fleet, 32 for services, else 1]
     #[arg(long, value_parser = clap::value_parser!(u64).range(1..))]
     keys: Option<u64>,
-    /// The number of events, over all keys [default: 5000 for each key]
+    /// The number of events, over all keys. For services, each is one scrape of one host [default: 5000 for each key]
     #[arg(long)]
     events: Option<u64>,
     /// The mean z-value of a signal [default: 3]
@@ -55,6 +59,8 @@ enum PatternName {
     Fleet,
     /// A fleet of raw latencies, counts and loads, five minutes apart, with seasons and incidents
     Metrics,
+    /// Services that call each other, on hosts, with deploys and faults. These are Graphite lines, with no truth
+    Services,
     /// The paper's: 1% signals, with four blocks of 60% and 80%
     Block,
     /// The paper's: 5% signals
@@ -77,9 +83,8 @@ pub const START: i64 = 1_767_225_600_000;
 
 pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let settings = sources.load(&Deployment { brokers: args.brokers.clone(), ..Deployment::default() })?;
-    let recipe = args.recipe()?;
-    let count = args.events.unwrap_or(recipe.keys.saturating_mul(PERIOD));
-    let events = Generator::new(recipe).take(count as usize);
+    let (count, events) = args.records()?;
+    let events = events.take(count as usize);
     let Some(topic) = &args.topic else {
         let mut out = BufWriter::new(io::stdout().lock());
         let bar = if io::stdout().is_terminal() {
@@ -107,38 +112,63 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     Ok(())
 }
 
-/// Hands each event's key and JSON to `send`, at most `rate` a second.
+/// Hands each event's key and value to `send`, at most `rate` a second.
 fn emit(
-    events: impl Iterator<Item = Generated>,
+    events: impl Iterator<Item = Record>,
     rate: Option<u64>,
     mut send: impl FnMut(&str, &[u8]) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
-    let (started, mut json) = (Instant::now(), Vec::new());
-    for (sent, event) in events.enumerate() {
+    let started = Instant::now();
+    for (sent, (key, value)) in events.enumerate() {
         if let Some(rate) = rate {
             std::thread::sleep(
                 Duration::from_secs_f64(sent as f64 / rate as f64).saturating_sub(started.elapsed()),
             );
         }
-        event.write_json(&mut json);
-        send(&event.key, &json)?;
+        send(&key, &value)?;
     }
     Ok(())
 }
 
 impl Args {
-    fn recipe(&self) -> Result<Recipe, Failure> {
+    /// How many are wanted, and an endless run of them.
+    fn records(&self) -> Result<(u64, Box<dyn Iterator<Item = Record>>), Failure> {
+        let Some(recipe) = self.recipe()? else {
+            let hosts = self.keys.unwrap_or(32).min(100_000);
+            let (services, step) = (hosts.div_ceil(4) as usize, 30_000);
+            let shape = Shape { services, hosts: hosts as usize, start: START, step, faults_a_day: 10.0 };
+            let mut system = System::new(shape, self.seed);
+            let scrapes = std::iter::repeat_with(move || {
+                let mut records = Vec::new();
+                system.scrape(|host, lines| records.push((host.into(), lines.trim_end().into())));
+                records
+            });
+            return Ok((self.events.unwrap_or(hosts * PERIOD), Box::new(scrapes.flatten())));
+        };
+        let count = self.events.unwrap_or(recipe.keys.saturating_mul(PERIOD));
+        let records = Generator::new(recipe).map(|event| {
+            let mut json = Vec::new();
+            event.write_json(&mut json);
+            (event.key, json)
+        });
+        Ok((count, Box::new(records)))
+    }
+
+    /// `None` for the pattern of services.
+    fn recipe(&self) -> Result<Option<Recipe>, Failure> {
         let mu = self.mu.unwrap_or(3.0);
         if !(-100.0..=100.0).contains(&mu) {
             return Err(Failure::Usage("--mu must be from -100 to 100".into()));
         }
         let scenario = match self.pattern {
             PatternName::Fleet => Scenario::Fleet,
-            PatternName::Metrics if self.mu.is_some() || self.evidence.is_some() => {
+            PatternName::Metrics | PatternName::Services if self.mu.is_some() || self.evidence.is_some() => {
                 return Err(Failure::Usage(
-                    "--pattern metrics makes raw values, so it takes no --mu or --evidence".into(),
+                    "--pattern metrics and services make raw values, so they take no --mu or --evidence"
+                        .into(),
                 ));
             }
+            PatternName::Services => return Ok(None),
             PatternName::Metrics => Scenario::Metrics,
             PatternName::Block => Scenario::Paper(Pattern::Block),
             PatternName::Constant => Scenario::Paper(Pattern::Constant),
@@ -152,6 +182,6 @@ impl Args {
         };
         let keys = self.keys.unwrap_or(if matches!(scenario, Scenario::Paper(_)) { 1 } else { 100 });
         let interval = if scenario == Scenario::Metrics { series::INTERVAL } else { 60_000 };
-        Ok(Recipe { scenario, kind, keys, mu, seed: self.seed, start: START, interval })
+        Ok(Some(Recipe { scenario, kind, keys, mu, seed: self.seed, start: START, interval }))
     }
 }

@@ -53,31 +53,36 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     }
     let (mut out, mut found) = (BufWriter::new(io::stdout().lock()), false);
     let is_wanted = |role| if role == Role::Join { args.key.is_none() } else { !args.problems };
-    kafka::inspect(&Cluster::connect(&settings.kafka)?, &settings, is_wanted, |TaskId { role, partition }, state| {
-        if role == Role::Join {
-            return show_problems(state, args.problems.then_some(&mut out));
-        }
-        for standing in
-            state.engine.standings().filter(|one| args.key.as_ref().is_none_or(|key| one.key == key))
-        {
-            serde_json::to_writer(&mut out, &Line::of(&standing, partition)).map_err(io::Error::from)?;
-            out.write_all(b"\n")?;
-            found = true;
-        }
-        out.flush()?;
-        if args.key.is_none() {
-            let (topic, keys) = (&state.binding.topic, state.engine.key_count());
-            let indicators = match state.engine.indicator_size() {
-                (0, _) => String::new(),
-                (groups, members) => format!(", {groups} groups of indicators with {members} members"),
-            };
-            note(format_args!(
-                "{topic}[{partition}]: {keys} keys, next offset {}{indicators}",
-                state.position.next_offset
-            ));
-        }
-        Ok::<_, Failure>(())
-    })?;
+    kafka::inspect(
+        &Cluster::connect(&settings.kafka)?,
+        &settings,
+        is_wanted,
+        |TaskId { role, partition }, state| {
+            if role == Role::Join {
+                return show_problems(state, args.problems.then_some(&mut out));
+            }
+            for standing in
+                state.engine.standings().filter(|one| args.key.as_ref().is_none_or(|key| one.key == key))
+            {
+                serde_json::to_writer(&mut out, &Line::of(&standing, partition)).map_err(io::Error::from)?;
+                out.write_all(b"\n")?;
+                found = true;
+            }
+            out.flush()?;
+            if args.key.is_none() {
+                let (topic, keys) = (&state.binding.topic, state.engine.key_count());
+                let indicators = match state.engine.indicator_size() {
+                    (0, _) => String::new(),
+                    (groups, members) => format!(", {groups} groups of indicators with {members} members"),
+                };
+                note(format_args!(
+                    "{topic}[{partition}]: {keys} keys, next offset {}{indicators}",
+                    state.position.next_offset
+                ));
+            }
+            Ok::<_, Failure>(())
+        },
+    )?;
     match &args.key {
         Some(key) if !found => Err(Failure::Failed(format!(
             "there is no state for key {key:?}; with no key, this command lists them all"

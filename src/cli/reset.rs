@@ -58,7 +58,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let reset = Reset {
         forget_keys: args.key.clone(),
         forget_all: args.all,
-forget_problems: args.problems,
+        forget_problems: args.problems,
         move_to: args.to,
         accept_gap: args.accept_gap,
         accept_partitions: args.accept_partitions,

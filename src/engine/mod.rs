@@ -55,6 +55,8 @@ pub struct Engine {
     highest_ledger: u64,
     silences: Silences,
     indicators: Aggregator,
+    /// The time of the latest event that the clock has heard, by which all that followed from it could be known.
+    heard: Option<i64>,
     /// Whether the event in hand is an indicator's.
     is_computing: bool,
     /// The incidents that the last event opened or closed, in order.
@@ -276,6 +278,7 @@ impl Engine {
             highest_ledger: 0,
             silences: Silences::new(&settings.plans),
             indicators: Aggregator::new(&settings.indicators),
+            heard: None,
             is_computing: false,
             incident_changes: Vec::new(),
             deferred_changes: Vec::new(),

@@ -10,6 +10,13 @@ impl Engine {
         self.clock.now()
     }
 
+    /// The event time by which the engine could know what it now knows of a key. That is later than the key's own for
+    /// an indicator, whose step is closed by the samples of the next, and for a silence.
+    pub(super) fn known_at(&self, number: u32) -> i64 {
+        let seen = self.keys[number].last_seen;
+        self.heard.map_or(seen, |heard| self.clock.seen_at(self.feed, Some(heard), seen)).max(seen)
+    }
+
     /// An engine that is never told goes by its events alone.
     pub(crate) fn set_wall_clock(&mut self, now: i64) {
         self.clock.set_wall_clock(now);
@@ -64,6 +71,7 @@ impl Engine {
 
     #[inline(always)]
     pub(super) fn tell_clock(&mut self, sender: Sender, time: Option<i64>) {
+        self.heard = time;
         if let Some(advance) = self.clock.hear(self.feed, sender, time) {
             self.pass_time(advance);
         }

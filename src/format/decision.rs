@@ -195,6 +195,7 @@ mod tests {
         let (long, most) = (Some(-f64::MIN_POSITIVE), u64::MAX);
         #[rustfmt::skip]
         let verdict = Verdict {
+gap: None,
             seq: most, reason: Default::default(), procedure: "addis-spending", z: long, p: long, e: long,
             value: long,
             expected: long, clfdr: long, signal_rate: long, barrier: long, capacity: long, level: long,
@@ -203,7 +204,7 @@ mod tests {
         };
         let (event, topic) = (Event::new("", Evidence::Z(0.0)).at(i64::MIN), "t".repeat(MAX_TOPIC_BYTES));
         let source = Some(Source { topic: &topic, partition: i32::MIN, offset: i64::MIN, index: u32::MAX });
-        let (decision, mut json) = (Decision { verdict, ledger: most, slot: 0 }, Vec::new());
+        let (decision, mut json) = (Decision { verdict, ledger: most, slot: 0, seen_before: 0 }, Vec::new());
         write_json(&Annotated { event: &event, decision: &decision, source }, &mut json);
         let with_the_longest_reason = json.len() - "warmup".len() + "over_capacity".len();
         assert!(with_the_longest_reason <= MAX_FIXED_BYTES + topic.len(), "{with_the_longest_reason}");

@@ -56,7 +56,9 @@ impl<'a> Record<'a> {
             ended: ending.map(|(ended, _)| ended),
             outcome: ending.map(|(_, outcome)| Outcome::from(outcome).name()),
             summary: problem.summary(),
-            labels: LabelMap(problem.labels.iter().map(|(name, value)| (name.into(), value.into())).collect()),
+            labels: LabelMap(
+                problem.labels.iter().map(|(name, value)| (name.into(), value.into())).collect(),
+            ),
             suspects: problem.suspects.iter().map(SuspectRecord::of).collect(),
             entities: problem.entities,
             incidents: problem.incidents,

@@ -67,7 +67,8 @@ pub(super) fn labels_of<'a>(
     let mut labels: Labels = ours.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
     for (name, value) in theirs {
         let is_legal = |at: usize, c: char| c.is_ascii_alphabetic() || (at > 0 && c.is_ascii_digit());
-        let mut name: String = name.char_indices().map(|(at, c)| if is_legal(at, c) { c } else { '_' }).collect();
+        let mut name: String =
+            name.char_indices().map(|(at, c)| if is_legal(at, c) { c } else { '_' }).collect();
         // As Prometheus settles a clash.
         while name.is_empty() || labels.contains_key(&name) {
             name.insert_str(0, "exported_");

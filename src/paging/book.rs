@@ -53,7 +53,9 @@ impl Book {
 
     /// Gives an alert that is open other words.
     pub fn reword(&mut self, alert: Alert) {
-        if let Some(entry) = self.entries.get_mut(&alert.labels).filter(|entry| entry.state != State::Resolved) {
+        if let Some(entry) =
+            self.entries.get_mut(&alert.labels).filter(|entry| entry.state != State::Resolved)
+        {
             self.version += 1;
             (entry.alert, entry.version) = (Arc::new(alert), self.version);
         }

@@ -11,7 +11,12 @@ const DESCRIBED_SUSPECTS: usize = 5;
 
 impl Letterhead {
     pub fn problem_alert(&self, problem: &Problem, is_closed: bool) -> Alert {
-        let ours = [("alertname", "SastProblem"), ("group", &self.group), ("problem", &problem.name), ("entity", &problem.opener)];
+        let ours = [
+            ("alertname", "SastProblem"),
+            ("group", &self.group),
+            ("problem", &problem.name),
+            ("entity", &problem.opener),
+        ];
         let labels = labels_of(ours, problem.labels.iter().map(|(name, value)| (&**name, &**value)));
         let summary = problem.summary();
         let mut lines = vec![summary.clone()];
@@ -21,7 +26,8 @@ impl Letterhead {
             "Of the pages from this ledger, an estimated {}% are false.",
             rounded((1000.0 * problem.estimated_fdr).round() / 10.0, 3)
         ));
-        let ending = problem.ending.filter(|_| is_closed).map(|(ended, outcome)| (clock_time(ended), outcome.into()));
+        let ending =
+            problem.ending.filter(|_| is_closed).map(|(ended, outcome)| (clock_time(ended), outcome.into()));
         lines.extend(ending.as_ref().map(|(ended, outcome)| match outcome {
             Outcome::Recovered => format!("It ended at {ended}."),
             Outcome::Shifted => "It did not come back, and this alert no longer stands for it.".into(),

@@ -68,9 +68,9 @@ pub fn deserialize<T: DeserializeOwned>(table: Table) -> Result<T, SettingsError
         };
         match known.min_by_key(distance).filter(|nearest| nearest != key) {
             Some(nearest) => SettingsError(format!("unknown setting {key}; did you mean {nearest}?")),
-            None => {
-                SettingsError(format!("{key} cannot be set here; only test.*, metric.*, incident.* and problem.after can"))
-            }
+            None => SettingsError(format!(
+                "{key} cannot be set here; only test.*, metric.*, incident.* and problem.after can"
+            )),
         }
     })
 }

@@ -59,7 +59,7 @@ pub struct Indicator {
     pub id: u64,
     pub step: u32,
     pub preset: Option<&'static str>,
-    /// Its `test`, `metric` and `incident` settings.
+    /// Its `test`, `metric`, `incident` and `problem` settings.
     pub(super) settings: Table,
 }
 

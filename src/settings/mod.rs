@@ -58,8 +58,18 @@ impl Settings {
     }
 
     fn new(document: Document, indicators: Indicators, plans: Plans) -> Result<Self, SettingsError> {
-        let Document { kafka, mut input, mut output, mut state, registry, alertmanager, http, log, problem, .. } =
-            document;
+        let Document {
+            kafka,
+            mut input,
+            mut output,
+            mut state,
+            registry,
+            alertmanager,
+            http,
+            log,
+            problem,
+            ..
+        } = document;
         for (topic, suffix) in [(&mut output.dead_letters, "dead-letters"), (&mut state.topic, "state")] {
             if topic.is_empty() {
                 *topic = kafka.own_topic(suffix);
@@ -69,8 +79,19 @@ impl Settings {
         input.indicators = Arc::clone(&indicators);
         let grouping = problem.grouping(input.feeds_indicators(), !output.problems.is_empty());
         let problems = grouping.map_err(SettingsError)?.map(Arc::new);
-        let settings =
-            Self { kafka, input, output, state, registry, alertmanager, http, log, indicators, problems, plans };
+        let settings = Self {
+            kafka,
+            input,
+            output,
+            state,
+            registry,
+            alertmanager,
+            http,
+            log,
+            indicators,
+            problems,
+            plans,
+        };
         settings.validate().map_err(SettingsError)?;
         Ok(settings)
     }
@@ -81,7 +102,9 @@ impl Settings {
 
     /// The topic of the evidence for problems, and that of the state which joins it.
     pub(crate) fn joiner_topics(&self) -> Option<[String; 2]> {
-        self.problems.as_ref().map(|_| [self.kafka.own_topic("evidence"), format!("{}-problems", self.state.topic)])
+        self.problems
+            .as_ref()
+            .map(|_| [self.kafka.own_topic("evidence"), format!("{}-problems", self.state.topic)])
     }
 
     /// The topic for problem records, if there is one.
@@ -112,7 +135,9 @@ impl Settings {
         topics.extend(self.output.incidents().map(|topic| ("output.incidents", topic)));
         topics.extend(repartition.iter().map(|topic| ("the repartition topic", topic)));
         topics.extend(self.problem_topic().map(|topic| ("output.problems", topic)));
-        topics.extend(["the evidence topic", "the state topic of problems"].into_iter().zip(joiner.iter().flatten()));
+        topics.extend(
+            ["the evidence topic", "the state topic of problems"].into_iter().zip(joiner.iter().flatten()),
+        );
         for (position, (setting, topic)) in topics.iter().enumerate() {
             let legal = |c: char| c.is_ascii_alphanumeric() || "._-".contains(c);
             if !(1..=249).contains(&topic.len()) || !topic.chars().all(legal) {

@@ -8,7 +8,7 @@ use toml::{Table, Value};
 use wildmatch::WildMatch;
 
 use super::document::{SettingsError, deserialize, merge};
-use super::indicators::{Indicators, name_in};
+use super::indicators::{Indicator, Indicators, name_in};
 use crate::stats::{Plan, Profile};
 
 #[derive(Clone, Debug)]
@@ -28,7 +28,10 @@ impl Plans {
     ) -> Result<Self, SettingsError> {
         let mut base = document.clone();
         base.retain(|section, _| matches!(section, "test" | "metric" | "incident" | "problem"));
-        base.get_mut("problem").and_then(Value::as_table_mut).into_iter().for_each(|problem| problem.retain(|name, _| name == "after"));
+        base.get_mut("problem")
+            .and_then(Value::as_table_mut)
+            .into_iter()
+            .for_each(|problem| problem.retain(|name, _| name == "after"));
         let mut changes = Vec::new();
         for mut table in overrides.iter().cloned() {
             let Some(Value::String(keys)) = table.remove("keys") else {
@@ -44,12 +47,21 @@ impl Plans {
 
         // That the input's series are counters says nothing of what is computed from them.
         base.get_mut("metric").and_then(Value::as_table_mut).and_then(|metric| metric.remove("kind"));
+        // A preset's wait is only a default, under the deployment's own.
+        let waits = base.get("problem").and_then(|problem| problem.get("after")).is_some();
+        let own = |indicator: &Indicator| {
+            let mut settings = indicator.settings.clone();
+            settings.retain(|section, _| !(section == "problem" && waits && indicator.preset.is_some()));
+            settings
+        };
         for indicator in &indicators.list {
-            let twin = indicators.list.iter().find(|other| other.settings == indicator.settings);
+            let is_twin =
+                |other: &&Indicator| other.settings == indicator.settings && own(other) == own(indicator);
+            let twin = indicators.list.iter().find(is_twin);
             let shared = twin.and_then(|twin| all.rows.get(&twin.name)).copied();
             all.rows.insert(indicator.name.clone(), shared.unwrap_or(all.plans.len()));
             if shared.is_none() {
-                all.add_row(&merged(&base, &indicator.settings), &changes).map_err(|error| {
+                all.add_row(&merged(&base, &own(indicator)), &changes).map_err(|error| {
                     SettingsError(format!("in the indicator {:?}: {error}", indicator.name))
                 })?;
             }

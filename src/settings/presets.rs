@@ -1,6 +1,6 @@
 //! The built-in lists of indicators.
 //!
-//! In their files a line `#: $term = text` defines a term. `$range` and `$silence` follow from the step.
+//! In their files a line `#: $term = text` defines a term. `$step` is the step, and `$range` and `$silence` follow from it.
 
 use super::document::SettingsError;
 use crate::span::DAY;
@@ -29,7 +29,9 @@ pub fn find(name: &str, step: i64) -> Result<(&'static str, String), SettingsErr
     let spelt = |millis| String::from(crate::span::Span::from_millis(millis));
     let range = spelt(DAY.min(STEPS_OF_A_RANGE * step));
     let silence = spelt(SHORTEST_SILENCE.max(STEPS_OF_A_SILENCE * step));
-    let (mut terms, mut text) = (vec![("$range", range.as_str()), ("$silence", &silence)], String::new());
+    let step = spelt(step);
+    let (mut terms, mut text) =
+        (vec![("$step", step.as_str()), ("$range", range.as_str()), ("$silence", &silence)], String::new());
     for line in file.lines() {
         match line.strip_prefix("#: ").and_then(|definition| definition.split_once(" = ")) {
             Some(term) => terms.push(term),

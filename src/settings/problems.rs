@@ -61,17 +61,27 @@ impl ProblemSettings {
             return Ok(None);
         }
         if by == ["auto"] && !has_indicators {
-            let is_wanted = has_topic || !within.is_empty() || opened_by != ["auto"] || self.after != Delay::default();
-            return if is_wanted { Err(format!("a setting for problems is given, but {PROBLEMS_OFF}")) } else { Ok(None) };
+            let is_wanted =
+                has_topic || !within.is_empty() || opened_by != ["auto"] || self.after != Delay::default();
+            return if is_wanted {
+                Err(format!("a setting for problems is given, but {PROBLEMS_OFF}"))
+            } else {
+                Ok(None)
+            };
         }
-        if by.len() > MAX_LABEL_NAMES || within.len() > MAX_WITHIN || within.iter().any(|name| name.len() > MAX_NAME_BYTES) {
+        if by.len() > MAX_LABEL_NAMES
+            || within.len() > MAX_WITHIN
+            || within.iter().any(|name| name.len() > MAX_NAME_BYTES)
+        {
             return Err(format!(
                 "problem.by takes at most {MAX_LABEL_NAMES} names, and problem.within {MAX_WITHIN} of up to \
                  {MAX_NAME_BYTES} bytes"
             ));
         }
         let openers = match &opened_by[..] {
-            [] => return Err("problem.opened_by is empty, so nothing could page; leave it out for auto".into()),
+            [] => {
+                return Err("problem.opened_by is empty, so nothing could page; leave it out for auto".into());
+            }
             [word] if word == "auto" && has_indicators => Openers::Indicators,
             [word] if word == "auto" => Openers::All,
             patterns if patterns.iter().any(|pattern| pattern == "*") => Openers::All,
@@ -81,5 +91,4 @@ impl ProblemSettings {
     }
 }
 
-pub const PROBLEMS_OFF: &str =
-    "problems are off. Set indicators.presets, or name the labels of a service or host, as in problem.by=service,host";
+pub const PROBLEMS_OFF: &str = "problems are off. Set indicators.presets, or name the labels of a service or host, as in problem.by=service,host";

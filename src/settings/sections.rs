@@ -191,7 +191,7 @@ impl Default for OutputSettings {
             emit: Emit::All,
             dead_letters: String::new(),
             incidents: String::new(),
-problems: String::new(),
+            problems: String::new(),
         }
     }
 }

@@ -43,7 +43,8 @@ pub fn clfdr_of(log_odds: f64) -> f64 {
 pub fn pool(highest: &[f64], series: usize, crowding: f64) -> f64 {
     let Some(&first) = highest.first() else { return f64::NEG_INFINITY };
     let count = series.clamp(1, POOLED_SERIES);
-    let floored = (0..count).map(|rank| highest.get(rank).map_or(first - SPREAD, |odds| odds.max(first - SPREAD)));
+    let floored =
+        (0..count).map(|rank| highest.get(rank).map_or(first - SPREAD, |odds| odds.max(first - SPREAD)));
     let sum: f64 = floored.map(|odds| odds - crowding).sum();
     sum / (count as f64).sqrt() - SELECTION_COST * libm::log(count as f64)
 }

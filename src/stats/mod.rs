@@ -27,7 +27,9 @@ mod verdict;
 pub use classifier::Classifier;
 pub use diagnostics::order::OrderCheck;
 pub use estimators::null::{Null, jin_cai};
-pub use forecast::{Doubt, FEATURES, Findings, Forecast, ForecastModel, Kind, MetricSettings, MinChange, ValueKind};
+pub use forecast::{
+    Doubt, FEATURES, Findings, Forecast, ForecastModel, Kind, MetricSettings, MinChange, ValueKind,
+};
 pub use incident::{Incidents, Peak, Phase, QUIET_EVENTS};
 pub use incident_settings::IncidentSettings;
 pub use numeric::prefetch::prefetch;

@@ -1,7 +1,6 @@
 //! Simulations: seeded streams whose truth is known.
 
 pub mod compare;
-pub mod drill;
 pub mod fleet;
 pub mod generator;
 pub mod method;
@@ -11,5 +10,6 @@ pub mod paper;
 pub mod pattern;
 pub mod plot;
 pub mod scenario;
+pub mod system;
 pub mod table;
 pub mod trial;

@@ -14,6 +14,7 @@ mod measurements;
 mod metrics;
 mod points;
 mod power;
+mod problems;
 mod procedures;
 mod replay;
 mod support;

@@ -108,8 +108,10 @@ fn the_demo_finds_most_planted_faults_with_few_false_pages() {
         let line = finished.stdout.lines().find(|line| line.contains(start)).unwrap();
         line.split([' ', ',', '.']).filter_map(|word| word.parse().ok()).collect()
     };
-    let (made, planted) = (numbers("sast made"), numbers("were planted")[0]);
-    let [ours, rule] = ["sast found", "rule found"].map(numbers);
-    assert_eq!(made[0], made[1], "a decision for each point");
-    assert!(2 * ours[0] > planted && 10 * ours[1] < ours[2] && rule[1] > 10 * ours[1], "{}", finished.stdout);
+    let (planted, incidents) = (numbers("were planted")[0], numbers("each series")[0]);
+    let [found, causes, false_pages, repeats] = numbers("sast found")[..] else {
+        panic!("{}", finished.stdout)
+    };
+    assert!(2 * found > planted && 2 * causes > found, "{}", finished.stdout);
+    assert!(5 * (false_pages + repeats) < found && incidents > 5 * found, "{}", finished.stdout);
 }

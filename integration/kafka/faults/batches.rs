@@ -1,6 +1,7 @@
 //! The fault run's input as batches of OTLP on an unkeyed topic, and the check of its decisions.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -31,8 +32,10 @@ const FIRST_WAIT_ROUNDS: u64 = 720;
 
 /// The rounds come a thousand times as fast as their timestamps say. So the seconds for which a fault holds a
 /// partition up are hours, and a step must wait that long.
-pub const SETTINGS: [&str; 4] = [
+pub const SETTINGS: [&str; 6] = [
     "input.format=otlp",
+    "problem.by=host",
+    r#"problem.opened_by=["cpu*", "each:*"]"#,
     "indicators.step=1m",
     "indicators.wait=12h",
     r#"indicator=[
@@ -192,5 +195,39 @@ pub fn assert_equals_replay(rig: &Rig, sent: &Sent) -> usize {
     assert!(computed >= (HOSTS + 3) * (rounds as usize - 20), "indicators lack steps");
     let opened_late = |record: &Value| record["incident"].as_u64() > Some(rounds / 2);
     assert!(incidents.iter().any(opened_late), "the later faults struck no incident");
+    assert_problems_match_replay(rig, file.path(), rounds);
     sources.len() + computed
+}
+
+/// A fault holds a partition up for hours of these rounds, so its evidence may be late and make a second problem. But
+/// each planted fault that a replay pages for must have one, and each that a replay closes must be closed.
+fn assert_problems_match_replay(rig: &Rig, events: &Path, rounds: u64) {
+    let (ours, replayed) = (rig.problems(), rig.replayed_problems(events));
+    let planted = |records: &Vec<Value>| {
+        let suspects = records.last().unwrap()["suspects"].as_array().unwrap();
+        let turn_of = |suspect: &Value| {
+            let host: usize = suspect["entity"].as_str()?.strip_prefix("web-")?.parse().ok()?;
+            let round = (suspect["series"][0]["started"].as_u64()? / 1000 - START) / STEP;
+            // The fast host's times go by its partition's watermark.
+            (host != FAST_HOST && is_wrong(round, host)).then_some(round / TURN_ROUNDS)
+        };
+        Vec::from_iter(suspects.iter().filter_map(turn_of))
+    };
+    let [found, wanted] =
+        [&ours, &replayed].map(|problems| BTreeSet::from_iter(problems.iter().flat_map(planted)));
+    assert!(
+        2 * wanted.len() as u64 > (rounds / TURN_ROUNDS).min(HOSTS as u64),
+        "the replay found only {wanted:?}"
+    );
+    assert_eq!(Vec::from_iter(wanted.difference(&found)), [&0; 0], "these faults have no problem");
+    let is_old =
+        |records: &&Vec<Value>| planted(records).iter().any(|turn| (turn + 3) * TURN_ROUNDS < rounds);
+    let unclosed = ours.iter().filter(is_old).find(|records| records.last().unwrap()["state"] != "closed");
+    assert_eq!(unclosed, None);
+    println!(
+        "{} problems, where a replay has {}; all {} planted faults that it pages for have one",
+        ours.len(),
+        replayed.len(),
+        wanted.len()
+    );
 }

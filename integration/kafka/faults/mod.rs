@@ -66,6 +66,8 @@ fn run<Sent: Send>(
     // A repartition's routers keep their positions in as many partitions again.
     let state_partitions = if settings.is_empty() { PARTITIONS } else { 2 * PARTITIONS };
     rig.create_topic(&rig.own("state"), state_partitions, &STATE_CONFIG);
+    rig.create_topic(&rig.own("state-problems"), 1, &STATE_CONFIG);
+    let rig = if settings.is_empty() { rig } else { rig.with_problems() };
 
     let (mut nemesis, faults_over) = (Nemesis::new(&rig, cluster, seed), AtomicBool::new(false));
     let sent = thread::scope(|scope| {

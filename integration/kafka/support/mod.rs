@@ -8,6 +8,7 @@ mod incident_checker;
 mod instance;
 mod node;
 mod port;
+mod problem_checker;
 mod proxy;
 mod request;
 mod rig;

@@ -273,7 +273,7 @@ impl Rig {
         self.read_json(&self.output)
     }
 
-    fn read_json(&self, topic: &str) -> Vec<Value> {
+    pub(super) fn read_json(&self, topic: &str) -> Vec<Value> {
         self.read(topic)
             .iter()
             .map(|record| serde_json::from_slice(record.payload().unwrap()).unwrap())

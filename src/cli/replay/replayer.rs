@@ -77,7 +77,8 @@ impl<'a> Replayer<'a> {
                 self.output.tally.refuse(line_number, &refusal);
             }
         }
-        if let Some(turns) = self.output.problems.as_mut().map(|problems| problems.advance(self.engine.now())) {
+        if let Some(turns) = self.output.problems.as_mut().map(|problems| problems.advance(self.engine.now()))
+        {
             self.output.write_problems(&turns);
         }
         &self.output.lines
@@ -143,7 +144,9 @@ impl Output<'_> {
         match taken {
             Ok(Some(decision)) => {
                 self.tally.count(event.evidence, decision);
-                self.problems.iter_mut().for_each(|problems| problems.witness.decided(engine, event, decision));
+                self.problems
+                    .iter_mut()
+                    .for_each(|problems| problems.witness.decided(engine, event, decision));
                 if self.wanted == Wanted::Decisions && self.settings.output.emit.includes(&decision.verdict) {
                     let write = if self.is_csv { csv_out::write_row } else { decision::write_json };
                     write(&Annotated { event, decision, source: None }, &mut self.lines);

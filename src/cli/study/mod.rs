@@ -4,6 +4,7 @@ mod compare;
 mod features;
 mod metrics;
 mod output;
+mod problems;
 mod simulate;
 
 use super::failure::Failure;
@@ -26,6 +27,7 @@ enum Study {
     Simulation(simulate::Simulation),
     Compare(compare::Args),
     Metrics(metrics::Args),
+    Problems(problems::Args),
     #[command(hide = true)]
     Features(features::Args),
 }
@@ -35,6 +37,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
         Study::Simulation(simulation) => simulate::run(simulation, sources),
         Study::Compare(args) => compare::run(args, sources),
         Study::Features(args) => features::run(args),
+        Study::Problems(args) => problems::run(args, sources),
         Study::Metrics(args) => metrics::run(args, sources),
     }
 }

@@ -7,9 +7,12 @@ use super::{Joiner, Problem, spans};
 use crate::stats::Balance;
 use crate::stats::candidate::{self, POOLED_SERIES, USUAL_NEAR_MISSES};
 use crate::stored::current::problems::{Lead, Outcome, Part, Spell};
+use crate::time::MINUTE;
 
 /// An entity that has no series which could open a problem is a suspect from these pooled log odds on.
 const BYSTANDER_ODDS: f64 = 3.0;
+/// A wrong suspect costs less than a false page, so it takes this many times as much noise to raise that bar.
+const STIRRINGS_A_NEAR_MISS: f64 = 4.0;
 
 /// An entity's fresh evidence.
 #[derive(Clone, Copy)]
@@ -24,7 +27,7 @@ struct Candidate {
 
 impl Joiner {
     pub(super) fn judge(&mut self, entity: Id, time: i64) {
-        let Some(candidate) = self.candidate(entity, time, 0.0, |_| true) else { return };
+        let Some(candidate) = self.candidate(entity, time, 0.0) else { return };
         if let Some(problem) = self.problem_for(entity, candidate) {
             return self.join(entity, problem, candidate, time);
         }
@@ -32,14 +35,15 @@ impl Joiner {
         let (Some(all), Some(own)) = (self.scopes.get(scope), self.entities.get(entity)) else { return };
         let own_misses = own.near_misses.at(time, span);
         let crowding = candidate::crowding(all.near_misses.at(time, span).max(own_misses));
-        let ripe = self.candidate(entity, time, crowding, |lead| lead.has_lasted(time));
-        let Some((scope, own)) = self.scopes.get_mut(scope).zip(self.entities.get_mut(entity)) else { return };
-        if let Some(ripe) = ripe {
-            let clfdr = candidate::clfdr_of(ripe.log_odds);
-            if let Some(balance) = scope.ledger.decide(&self.test, clfdr) {
-                scope.near_misses.excuse(time, span);
-                return self.open(entity, ripe, (clfdr, balance), time);
-            }
+        let discounted = self.candidate(entity, time, crowding);
+        let Some((scope, own)) = self.scopes.get_mut(scope).zip(self.entities.get_mut(entity)) else {
+            return;
+        };
+        if let Some(clfdr) = discounted.map(|candidate| candidate::clfdr_of(candidate.log_odds))
+            && let Some(balance) = scope.ledger.decide(&self.test, clfdr)
+        {
+            scope.near_misses.excuse(time, span);
+            return self.open(entity, candidate, (clfdr, balance), time);
         }
         // One restless entity must not raise the bar for all.
         if own.near_misses.add(time, span) && own_misses < USUAL_NEAR_MISSES {
@@ -58,15 +62,24 @@ impl Joiner {
         }
         let problems = self.entities.get(entity).map(|one| one.problems.clone()).unwrap_or_default();
         problems.into_iter().for_each(|(number, _)| self.gather(entity, [entity[0], number, 0]));
+        let is_new =
+            |lead: &Lead| lead.problem.is_none() && time - lead.symptom.started < spans::window(lead.step);
+        if self.explaining_odds(entity, 0.0, is_new) >= BYSTANDER_ODDS
+            && let Some(scope) = self.scopes.get_mut([entity[0], 0, 0])
+        {
+            scope.stirrings.add(time, MINUTE);
+        }
     }
 
     /// `None` unless it is more likely than not to be wrong.
-    fn candidate(&self, entity: Id, time: i64, crowding: f64, counts: impl Fn(&Lead) -> bool) -> Option<Candidate> {
-        let fresh = self.leads.of_entity(entity).map(|(_, lead)| lead).filter(|lead| lead.is_fresh() && counts(lead));
+    fn candidate(&self, entity: Id, time: i64, crowding: f64) -> Option<Candidate> {
+        let leads = self.leads.of_entity(entity).map(|(_, lead)| lead);
+        let fresh = leads.filter(|lead| lead.is_fresh() && lead.has_lasted(time));
         let mut leads: Vec<_> = fresh.filter_map(|lead| Some((lead.log_odds(time)?, lead))).collect();
         leads.sort_by(|one, other| other.0.total_cmp(&one.0));
         let is_pooled = |lead: &Lead| lead.part == Part::Opens && !lead.is_silent();
-        let pooled: Vec<_> = leads.iter().filter(|(_, lead)| is_pooled(lead)).map(|&(odds, _)| odds).collect();
+        let pooled: Vec<_> =
+            leads.iter().filter(|(_, lead)| is_pooled(lead)).map(|&(odds, _)| odds).collect();
         let known = self.entities.get(entity)?.openers.iter().filter(|&&(_, until)| until > time).count();
         let worth = |&(odds, lead): &(f64, &Lead)| match lead {
             // A silence is no guess.
@@ -74,7 +87,8 @@ impl Joiner {
             _ if is_pooled(lead) => candidate::pool(&pooled, known.max(pooled.len()), crowding),
             _ => candidate::pool(&[odds], 1, crowding),
         };
-        let best = leads.iter().rev().map(|one| (worth(one), one.1)).max_by(|one, other| one.0.total_cmp(&other.0));
+        let best =
+            leads.iter().rev().map(|one| (worth(one), one.1)).max_by(|one, other| one.0.total_cmp(&other.0));
         let (log_odds, lead) = best.filter(|&(odds, _)| odds >= 0.0)?;
         let started = lead.symptom.started;
         let moment = if lead.is_silent() { started } else { started.max(time - lead.after) };
@@ -84,10 +98,13 @@ impl Joiner {
     /// That of the entity's present spell, or else the oldest that was young when the candidate went wrong.
     fn problem_for(&self, entity: Id, candidate: Candidate) -> Option<Id> {
         let goes_on = |spell: &Spell| candidate.started - spell.latest <= spans::pause(candidate.step);
-        let spell = self.entities.get(entity)?.spell.filter(goes_on).map(|spell| [entity[0], spell.problem, 0]);
+        let spell =
+            self.entities.get(entity)?.spell.filter(goes_on).map(|spell| [entity[0], spell.problem, 0]);
         spell.filter(|&id| self.problems.get(id).is_some()).or_else(|| {
             let young = self.problems.of_scope(entity).filter(|(_, problem)| {
-                [candidate.started, candidate.moment].iter().any(|&time| problem.was_young_at(time, candidate.step))
+                [candidate.started, candidate.moment]
+                    .iter()
+                    .any(|&time| problem.was_young_at(time, candidate.step))
             });
             young.min_by_key(|(_, problem)| problem.started).map(|(id, _)| id)
         })
@@ -124,10 +141,11 @@ impl Joiner {
         }
         self.join(entity, id, candidate, time);
         // Others may have been wrong already, but not clearly enough.
-        let mut others: Vec<_> = self.leads.of_scope(entity).map(|([scope, own, _], _)| [scope, own, 0]).collect();
+        let mut others: Vec<_> =
+            self.leads.of_scope(entity).map(|([scope, own, _], _)| [scope, own, 0]).collect();
         others.dedup();
         for other in others {
-            let candidate = self.candidate(other, time, 0.0, |_| true);
+            let candidate = self.candidate(other, time, 0.0);
             match candidate.filter(|&candidate| self.problem_for(other, candidate) == Some(id)) {
                 Some(candidate) => self.join(other, id, candidate, time),
                 None if self.is_bystander(other, id) => {
@@ -176,7 +194,8 @@ impl Joiner {
             return;
         }
         if let Some(own) = self.entities.get_mut(entity) {
-            own.problems.retain(|&(number, _)| number != id[1] && self.problems.get([id[0], number, 0]).is_some());
+            own.problems
+                .retain(|&(number, _)| number != id[1] && self.problems.get([id[0], number, 0]).is_some());
             own.problems.push((id[1], is_affected));
         }
         if let Some(problem) = self.touch(id) {
@@ -185,17 +204,25 @@ impl Joiner {
         }
     }
 
-    /// Whether the entity's explaining series went clearly wrong as the problem began.
+    /// Whether the entity's explaining series went wrong as the problem began, and more clearly than others often do.
     fn is_bystander(&self, entity: Id, id: Id) -> bool {
-        let Some(problem) = self.problems.get(id) else { return false };
-        let coincides = |lead: &&Lead| {
-            let apart = (lead.symptom.started - problem.started).abs();
-            !lead.symptom.can_open && apart <= spans::youth(lead.step.max(problem.step))
+        let Some((problem, scope)) = self.problems.get(id).zip(self.scopes.get([id[0], 0, 0])) else {
+            return false;
         };
-        let leads = self.leads.of_entity(entity).map(|(_, lead)| lead).filter(coincides);
-        let mut highest: Vec<_> = leads.map(|lead| lead.symptom.worst.log_odds).collect();
+        let crowding =
+            candidate::crowding(scope.stirrings.at(problem.started, MINUTE) / STIRRINGS_A_NEAR_MISS);
+        let coincides = |lead: &Lead| {
+            (lead.symptom.started - problem.started).abs() <= spans::youth(lead.step.max(problem.step))
+        };
+        self.explaining_odds(entity, crowding, coincides) >= BYSTANDER_ODDS
+    }
+
+    /// The pooled log odds of the entity's leads that only explain, and that `count`.
+    fn explaining_odds(&self, entity: Id, crowding: f64, counts: impl Fn(&Lead) -> bool) -> f64 {
+        let leads = self.leads.of_entity(entity).filter(|(_, lead)| !lead.symptom.can_open && counts(lead));
+        let mut highest: Vec<_> = leads.map(|(_, lead)| lead.symptom.worst.log_odds).collect();
         highest.sort_by(|one, other| other.total_cmp(one));
-        candidate::pool(&highest, POOLED_SERIES, 0.0) >= BYSTANDER_ODDS
+        candidate::pool(&highest, POOLED_SERIES, crowding)
     }
 
     /// Puts what the entity's leads show in its suspect.
@@ -209,7 +236,8 @@ impl Joiner {
                 && lead.symptom.worst.log_odds > 0.0
         };
         let is_ours = |lead: &Lead| (lead.problem == Some(id[1]) && !lead.has_escalated) || explains(lead);
-        let ours: Vec<_> = self.leads.of_entity(entity).filter(|(_, lead)| is_ours(lead)).map(|(id, _)| id).collect();
+        let ours: Vec<_> =
+            self.leads.of_entity(entity).filter(|(_, lead)| is_ours(lead)).map(|(id, _)| id).collect();
         let (mut symptoms, mut incidents) = (Vec::new(), 0);
         for lead in ours {
             if self.leads.get(lead).is_some_and(|lead| lead.problem.is_none() || lead.uncounted > 0)

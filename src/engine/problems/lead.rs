@@ -34,9 +34,10 @@ impl Lead {
             step: clue.step,
             after: clue.after,
             recent: Vec::new(),
+            latest: clue.time,
             furthest: 0.0,
             has_open_incident: false,
-has_lapsed: false,
+            has_lapsed: false,
             uncounted: 0,
             is_counted: false,
             problem: None,
@@ -61,7 +62,7 @@ has_lapsed: false,
             }
             News::Closed { outcome, ended } => {
                 (self.has_open_incident, self.is_counted, self.outcome) = (false, false, outcome);
-self.has_lapsed = false;
+                self.has_lapsed = false;
                 self.ended = ended.max(self.symptom.started);
                 self.until = if self.is_given_up() { clue.time } else { self.until.max(clue.time) };
                 if !self.is_given_up() {
@@ -88,7 +89,8 @@ self.has_lapsed = false;
     }
 
     pub(super) fn is_running(&self, time: i64) -> bool {
-        self.is_silent() || self.recent.last().is_some_and(|&(latest, _)| time - latest <= spans::window(self.step))
+        self.is_silent()
+            || self.recent.last().is_some_and(|&(latest, _)| time - latest <= spans::window(self.step))
     }
 
     /// The highest of its last three steps.
@@ -99,7 +101,7 @@ self.has_lapsed = false;
 
     /// Whether it has been wrong for its `problem.after`.
     pub(super) fn has_lasted(&self, time: i64) -> bool {
-        let latest = if self.is_silent() { time } else { self.recent.last().map_or(time, |&(at, _)| at) };
+        let latest = if self.is_silent() { time } else { self.latest };
         self.after == 0 || latest - self.symptom.started >= self.after
     }
 
@@ -125,7 +127,9 @@ self.has_lapsed = false;
     /// When the passage of time next bears on it.
     pub(super) fn next_look(&self) -> i64 {
         match self.has_open_incident {
-            true if self.is_silent() && self.is_fresh() && self.after > 0 => self.symptom.started + self.after,
+            true if self.is_silent() && self.is_fresh() && self.after > 0 => {
+                self.symptom.started + self.after
+            }
             true => i64::MAX,
             false => self.until,
         }
@@ -177,7 +181,8 @@ self.has_lapsed = false;
         if reading.is_discovery {
             self.count_incident();
         }
-        self.ended = self.ended.max(time + self.step);
+        self.latest = self.latest.max(reading.time);
+        self.ended = self.ended.max(reading.time + self.step);
         self.keep_after(time);
     }
 
@@ -189,7 +194,12 @@ self.has_lapsed = false;
         let has_paused = !self.symptom.is_silence && since - self.last_clue() > spans::youth(self.step);
         if !is_held || has_paused || self.is_given_up() {
             self.has_escalated = is_held;
-            self.restart(&Reading { time: since, log_odds: SUREST, size: LARGEST_SIZE, ..Reading::default() });
+            self.restart(&Reading {
+                time: since,
+                log_odds: SUREST,
+                size: LARGEST_SIZE,
+                ..Reading::default()
+            });
             self.symptom.is_silence = true;
         }
         self.count_incident();
@@ -199,6 +209,7 @@ self.has_lapsed = false;
     fn restart(&mut self, reading: &Reading) {
         let symptom = &mut self.symptom;
         (symptom.is_silence, symptom.started, symptom.worst) = (false, reading.time, reading.clone());
+        (self.latest, self.ended) = (reading.time, reading.time);
         (self.furthest, self.uncounted, self.is_counted) = (0.0, 0, false);
         self.recent.clear();
         self.problem.take_if(|_| !self.has_escalated);

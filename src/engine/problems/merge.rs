@@ -40,14 +40,18 @@ struct Reporter {
     /// The places of the last two bulletins in which it was caught up, oldest first.
     caught_up_in: [u64; 2],
     is_left_behind: bool,
-    /// The time of its last `News::Lapsed`, which its later word of incidents must follow.
-    lapsed_at: i64,
+    /// The time of its last word on incidents, which must keep its order whatever the senders' clocks say.
+    incidents_to: i64,
 }
 
 impl Reporter {
     fn allows_before(&self, batch: &Batch, latest_heard: Instant) -> i64 {
         let is_absent = self.is_left_behind || latest_heard > self.heard_at + LONGEST_SILENCE;
-        if is_absent || self.caught_up_in[0] >= batch.arrival { i64::MAX } else { self.watermark.unwrap_or(i64::MIN) }
+        if is_absent || self.caught_up_in[0] >= batch.arrival {
+            i64::MAX
+        } else {
+            self.watermark.unwrap_or(i64::MIN)
+        }
     }
 }
 
@@ -60,11 +64,17 @@ impl Merge {
             caught_up_at: now,
             caught_up_in: [0; 2],
             is_left_behind: false,
-            lapsed_at: i64::MIN,
+            incidents_to: i64::MIN,
         };
         self.reporters = vec![unheard; partitions];
         self.waiting_since = self.batches.iter().map(|(id, _)| (id, now)).collect();
         self.arrivals = self.batches.iter().map(|(_, batch)| batch.arrival).max().unwrap_or(0);
+        for (_, Batch { partition, clues, .. }) in self.batches.iter() {
+            let last = clues.iter().rfind(|clue| is_of_incidents(clue));
+            if let Some((reporter, last)) = self.reporters.get_mut(*partition as usize).zip(last) {
+                reporter.incidents_to = reporter.incidents_to.max(last.time);
+            }
+        }
     }
 
     /// Whether it is from a partition that exists, and its numbers are in range.
@@ -72,7 +82,9 @@ impl Merge {
         let is_sound = |clue: &Clue| {
             let (time, numbers) = match &clue.news {
                 News::Suspicious(reading) => (reading.time, [reading.log_odds, reading.size.sqrt()]),
-                News::Opened { silent_since: Some(time) } | News::Closed { ended: time, .. } => (*time, [0.0; 2]),
+                News::Opened { silent_since: Some(time) } | News::Closed { ended: time, .. } => {
+                    (*time, [0.0; 2])
+                }
                 _ => (clue.time, [0.0; 2]),
             };
             [clue.time, time].iter().all(|time| TIMESTAMPS.contains(time))
@@ -101,12 +113,12 @@ impl Merge {
             let waiting = self.batches.iter().filter(|(_, batch)| batch.partition == partition);
             let latest = waiting.filter_map(|(_, batch)| Some(batch.clues.last()?.time)).max();
             if let Some(time) = latest.max(watermark).or(self.released_to) {
-                reporter.lapsed_at = time;
                 clues.insert(0, lapse_at(time));
             }
         }
-        for clue in clues.iter_mut().filter(|clue| matches!(clue.news, News::Opened { .. } | News::Closed { .. })) {
-            clue.time = clue.time.max(reporter.lapsed_at);
+        for clue in clues.iter_mut().filter(|clue| is_of_incidents(clue)) {
+            reporter.incidents_to = reporter.incidents_to.max(clue.time);
+            clue.time = reporter.incidents_to;
         }
         if !clues.is_empty() {
             clues.sort_by_key(|clue| clue.time);
@@ -124,11 +136,14 @@ impl Merge {
         for (&id, _) in self.waiting_since.iter().filter(|&(_, &since)| now >= since + LONGEST_WAIT) {
             let Some(batch) = self.batches.get(id) else { continue };
             for reporter in &mut self.reporters {
-                reporter.is_left_behind |=
-                    batch.clues.last().is_some_and(|last| last.time >= reporter.allows_before(batch, latest_heard));
+                reporter.is_left_behind |= batch
+                    .clues
+                    .last()
+                    .is_some_and(|last| last.time >= reporter.allows_before(batch, latest_heard));
             }
         }
-        let limit = |batch: &Batch| self.reporters.iter().map(|one| one.allows_before(batch, latest_heard)).min();
+        let limit =
+            |batch: &Batch| self.reporters.iter().map(|one| one.allows_before(batch, latest_heard)).min();
         let limits = self.batches.iter().map(|(id, batch)| (id, limit(batch).unwrap_or(i64::MIN))).collect();
         self.release_before(limits)
     }
@@ -159,7 +174,8 @@ impl Merge {
     fn release_before(&mut self, limits: Vec<(Id, i64)>) -> Vec<(i32, Clue)> {
         let mut released = Vec::new();
         for (id, limit) in limits {
-            let count = self.batches.get(id).map_or(0, |batch| batch.clues.partition_point(|clue| clue.time < limit));
+            let count =
+                self.batches.get(id).map_or(0, |batch| batch.clues.partition_point(|clue| clue.time < limit));
             let Some(batch) = (count > 0).then(|| self.batches.get_mut(id)).flatten() else { continue };
             let (arrival, partition) = (batch.arrival, batch.partition);
             released.extend(batch.clues.drain(..count).map(|clue| (arrival, partition, clue)));
@@ -174,7 +190,21 @@ impl Merge {
     }
 }
 
+fn is_of_incidents(clue: &Clue) -> bool {
+    matches!(clue.news, News::Opened { .. } | News::Closed { .. } | News::Lapsed)
+}
+
 fn lapse_at(time: i64) -> Clue {
     let (scope, entity, key) = Default::default();
-    Clue { scope, entity, is_of_host: false, key, part: Part::Explains, time, step: 1, after: 0, news: News::Lapsed }
+    Clue {
+        scope,
+        entity,
+        is_of_host: false,
+        key,
+        part: Part::Explains,
+        time,
+        step: 1,
+        after: 0,
+        news: News::Lapsed,
+    }
 }

@@ -14,7 +14,7 @@ mod spans;
 mod summary;
 mod suspects;
 mod sweep;
-#[cfg(test)]
+#[cfg(all(test, feature = "kafka"))]
 mod tests;
 mod witness;
 
@@ -172,7 +172,9 @@ impl Joiner {
             let now = Gist::of(problem);
             let turn = match before {
                 None => Turn::Open,
-                Some(then) if (then.entities, &then.first_suspects) != (now.entities, &now.first_suspects) => {
+                Some(then)
+                    if (then.entities, &then.first_suspects) != (now.entities, &now.first_suspects) =>
+                {
                     Turn::Updated
                 }
                 Some(then) if then.summary != now.summary => Turn::Reworded,
@@ -200,7 +202,13 @@ impl Joiner {
             self.leads.insert(id, Lead::new(partition, clue));
         }
         let lead = self.leads.get_mut(id)?;
-        let goes_on = lead.follow(partition, clue);
+        let (held, goes_on) = (lead.holds(), lead.follow(partition, clue));
+        if let Some(problem) =
+            held.filter(|_| lead.holds().is_none()).and_then(|held| self.problems.get_mut([id[0], held, 0]))
+        {
+            problem.note_ending(lead.ended, lead.outcome);
+            problem.at = problem.at.max(clue.time);
+        }
         let due = self.due.entry(partition).or_insert(i64::MAX);
         *due = lead.next_look().min(*due);
         if let Some(spell) = self.entities.get(entity)?.spell
@@ -251,7 +259,8 @@ impl Joiner {
         }
         let News::Suspicious(reading) = &clue.news else { return false };
         let worth = |lead: &Lead| if lead.is_running(clue.time) { lead.symptom.weight() } else { f64::MIN };
-        let least = explainers().map(|(id, lead)| (worth(lead), id)).min_by(|one, other| one.0.total_cmp(&other.0));
+        let least =
+            explainers().map(|(id, lead)| (worth(lead), id)).min_by(|one, other| one.0.total_cmp(&other.0));
         least
             .filter(|&(worth, _)| worth < reading.weight())
             .is_some_and(|(_, id)| self.leads.remove(id).is_some())

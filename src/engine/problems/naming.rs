@@ -25,7 +25,12 @@ const HOST_METRICS: [&str; 4] = ["node_", "windows_", "system.", "system_"];
 const MAX_VALUE_BYTES: usize = 256;
 
 /// The entity, and whether it is a host.
-pub fn entity(grouping: &Grouping, key: &str, is_indicator: bool, labels: &[Label<'_>]) -> Option<(String, bool)> {
+pub fn entity(
+    grouping: &Grouping,
+    key: &str,
+    is_indicator: bool,
+    labels: &[Label<'_>],
+) -> Option<(String, bool)> {
     let named = |name: &str| Some((bounded(value_of(labels, name)?), HOSTS.contains(&name)));
     if let Some(names) = &grouping.by {
         return names.iter().find_map(|name| named(name));

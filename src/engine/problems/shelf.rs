@@ -108,7 +108,8 @@ impl Joiner {
     /// How many items a checkpoint would write now, at most.
     pub fn unsaved(&self) -> usize {
         let Self { scopes, entities, leads, problems, merge, .. } = self;
-        let changed = [&scopes.changed, &entities.changed, &leads.changed, &problems.changed, &merge.batches.changed];
+        let changed =
+            [&scopes.changed, &entities.changed, &leads.changed, &problems.changed, &merge.batches.changed];
         changed.iter().map(|ids| ids.len()).sum()
     }
 
@@ -125,7 +126,8 @@ impl Joiner {
                 let body = shelf.body(id).unwrap_or_default();
                 let mut pieces = body.chunks(record_bytes.max(1));
                 for part in 0.. {
-                    let (name, piece) = (format!("{kind}/{first:x}.{second:x}.{third:x}/{part}"), pieces.next());
+                    let (name, piece) =
+                        (format!("{kind}/{first:x}.{second:x}.{third:x}/{part}"), pieces.next());
                     if inventory.put(&name, piece) {
                         changes.push((name, piece.map(<[u8]>::to_vec)));
                     } else if piece.is_none() {
@@ -148,7 +150,8 @@ impl Joiner {
         }
         (inventory.digest == digest).then_some(())?;
         for ((kind, id), parts) in items {
-            let id: Vec<_> = id.split('.').map(|hex| u64::from_str_radix(hex, 16).ok()).collect::<Option<_>>()?;
+            let id: Vec<_> =
+                id.split('.').map(|hex| u64::from_str_radix(hex, 16).ok()).collect::<Option<_>>()?;
             let (_, shelf) = shelves.iter_mut().find(|(known, _)| *known == kind)?;
             shelf.load(id.try_into().ok()?, &parts.into_values().collect::<Vec<_>>().concat())?;
         }

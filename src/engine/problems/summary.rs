@@ -28,8 +28,12 @@ impl Suspect {
     /// Its name, and what its most telling series shows.
     pub fn finding(&self) -> String {
         match self.series.first() {
-            Some(series) if series.key == self.entity => on_one_line(&format!("{} {}", series.key, series.finding())),
-            Some(series) => on_one_line(&format!("{}: {} {}", self.entity, self.title(series), series.finding())),
+            Some(series) if series.key == self.entity => {
+                on_one_line(&format!("{} {}", series.key, series.finding()))
+            }
+            Some(series) => {
+                on_one_line(&format!("{}: {} {}", self.entity, self.title(series), series.finding()))
+            }
             None => on_one_line(&self.entity),
         }
     }
@@ -37,10 +41,16 @@ impl Suspect {
     /// The series' name, with the labels that tell it from the entity's others.
     fn title(&self, series: &Symptom) -> String {
         let labels = naming::labels_in(&series.key);
-        let telling = labels.iter().filter(|(name, value)| !naming::is_owner_label(name) && *value != self.entity);
-        let shown: Vec<_> = telling.take(SHOWN_LABELS).map(|(name, value)| format!("{name}={value}")).collect();
+        let telling =
+            labels.iter().filter(|(name, value)| !naming::is_owner_label(name) && *value != self.entity);
+        let shown: Vec<_> =
+            telling.take(SHOWN_LABELS).map(|(name, value)| format!("{name}={value}")).collect();
         let name = if labels.is_empty() { &series.key } else { name_in(&series.key) };
-        naming::bounded(&if shown.is_empty() { name.into() } else { format!("{name} ({})", shown.join(", ")) })
+        naming::bounded(&if shown.is_empty() {
+            name.into()
+        } else {
+            format!("{name} ({})", shown.join(", "))
+        })
     }
 }
 
@@ -65,7 +75,8 @@ impl Symptom {
     /// UCUM, or else the one that Prometheus's conventions put in the name.
     fn unit(&self, size: f64) -> (f64, String) {
         let name = name_in(&self.key);
-        let stem = ["_total", "_sum", ".sum", ".mean"].iter().fold(name, |name, end| name.trim_end_matches(end));
+        let stem =
+            ["_total", "_sum", ".sum", ".mean"].iter().fold(name, |name, end| name.trim_end_matches(end));
         let in_name = stem.rsplit(['_', '.', ':']).next().unwrap_or_default();
         let is_rate = self.worst.is_rate || in_name == "traffic";
         let (factor, unit) = match if self.worst.unit.is_empty() { in_name } else { &self.worst.unit } {

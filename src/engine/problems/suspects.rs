@@ -47,7 +47,9 @@ impl Problem {
         let known = self.suspects.iter().position(|one| one.entity == entity);
         let mut series = known.map(|at| self.suspects.swap_remove(at).series).unwrap_or_default();
         series.retain(|old| {
-            !symptoms.iter().any(|new| new.key == old.key && (new.started == old.started || new.weight() > old.weight()))
+            !symptoms
+                .iter()
+                .any(|new| new.key == old.key && (new.started == old.started || new.weight() > old.weight()))
         });
         let kept = series.len();
         for new in symptoms {
@@ -56,7 +58,11 @@ impl Problem {
             }
         }
         series.sort_by(|one, other| {
-            other.can_open.cmp(&one.can_open).then(other.weight().total_cmp(&one.weight())).then(one.key.cmp(&other.key))
+            other
+                .can_open
+                .cmp(&one.can_open)
+                .then(other.weight().total_cmp(&one.weight()))
+                .then(one.key.cmp(&other.key))
         });
         series.truncate(MAX_SERIES);
         self.suspects.push(Suspect { entity, is_host, series });
@@ -67,7 +73,8 @@ impl Problem {
 
     pub(super) fn rank(&mut self) {
         let (started, step) = (self.started, self.step);
-        let mut weighed: Vec<_> = self.suspects.drain(..).map(|one| (one.weight(started, step), one)).collect();
+        let mut weighed: Vec<_> =
+            self.suspects.drain(..).map(|one| (one.weight(started, step), one)).collect();
         weighed.sort_by(|(weight, one), (other_weight, other)| {
             let by_part = other.is_affected().cmp(&one.is_affected());
             by_part.then(other_weight.total_cmp(weight)).then(one.entity.cmp(&other.entity))

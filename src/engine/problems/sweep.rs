@@ -20,7 +20,8 @@ impl Joiner {
         let clocks = self.merge.clocks(now);
         let clock = |partition: i32| {
             // A partition that no longer exists goes by the latest.
-            let own = clocks.get(partition as usize).copied().unwrap_or_else(|| clocks.iter().max().copied()?);
+            let own =
+                clocks.get(partition as usize).copied().unwrap_or_else(|| clocks.iter().max().copied()?);
             own.map_or(i64::MIN, |time| time.min(limit))
         };
         if self.due.iter().any(|(&partition, &due)| due <= clock(partition)) {
@@ -33,7 +34,8 @@ impl Joiner {
     }
 
     pub(super) fn lapse(&mut self, partition: i32, time: i64) {
-        let open = self.leads.iter().filter(|(_, lead)| lead.partition == partition && lead.has_open_incident);
+        let open =
+            self.leads.iter().filter(|(_, lead)| lead.partition == partition && lead.has_open_incident);
         for id in open.map(|(id, _)| id).collect::<Vec<_>>() {
             self.leads.get_mut(id).into_iter().for_each(|lead| lead.lapse(time));
         }
@@ -42,7 +44,8 @@ impl Joiner {
 
     /// Closes every problem, for when the state is to be dropped.
     pub fn abandon(self) -> Vec<Problem> {
-        let forgotten = |problem: &Problem| Problem { ending: Some((problem.at, Outcome::Forgotten)), ..problem.clone() };
+        let forgotten =
+            |problem: &Problem| Problem { ending: Some((problem.at, Outcome::Forgotten)), ..problem.clone() };
         self.open_problems().map(forgotten).collect()
     }
 
@@ -57,7 +60,8 @@ impl Joiner {
             }
             let problem = lead.problem.filter(|_| lead.symptom.can_open);
             if let Some(problem) = problem.and_then(|number| self.problems.get_mut([id[0], number, 0])) {
-                problem.note_ending(lead.ended, if lead.has_lapsed { Outcome::Forgotten } else { lead.outcome });
+                problem
+                    .note_ending(lead.ended, if lead.has_lapsed { Outcome::Forgotten } else { lead.outcome });
                 problem.at = problem.at.max(time);
             }
             match problem {

@@ -14,6 +14,8 @@ use crate::time::MINUTE;
 /// A series that can open a problem gives a clue under this Clfdr, which is log odds of -1. One that explains, under 0.5.
 const WEAKEST_CLUE: f64 = 0.73;
 const WEAKEST_EXPLANATION: f64 = 0.5;
+/// A point of a smaller size says nothing of its fault's direction.
+const NEAR_FORECAST: f64 = 5.0;
 /// A series says that it exists once in its first so many points, which is before it can alarm, and then less often.
 const FIRST_ROLL_CALL: u64 = 128;
 const ROLL_CALL: u64 = 512;
@@ -71,13 +73,13 @@ impl Witness {
         let part = self.part(&incident.key);
         let is_silence = incident.kind == Kind::Silence;
         let Some(started) = incident.started.filter(|_| part != Part::Explains || is_silence) else { return };
-        let seen = engine.keys[incident.slot].last_seen;
-        let time = engine.now().map_or(started, |now| now.max(seen));
+        let time = engine.now().map_or(started, |now| now.max(engine.known_at(incident.slot)));
         let news = match incident.outcome {
             None => News::Opened { silent_since: is_silence.then_some(started) },
-            Some(outcome) => {
-                News::Closed { outcome: outcome.into(), ended: incident.ended.map_or(time, |ended| ended.min(time)) }
-            }
+            Some(outcome) => News::Closed {
+                outcome: outcome.into(),
+                ended: incident.ended.map_or(time, |ended| ended.min(time)),
+            },
         };
         let labels = incident.label_list().unwrap_or_else(|| naming::labels_in(&incident.key));
         self.add(engine, incident.slot, (&incident.key, &labels), (part, news), (time, None));
@@ -92,15 +94,18 @@ impl Witness {
             return;
         };
         // A procedure with no Clfdr holds the false share of its discoveries under alpha.
-        let own = verdict.clfdr.unwrap_or(if verdict.discovery() { plan.profile.test.alpha / 2.0 } else { 1.0 });
+        let own =
+            verdict.clfdr.unwrap_or(if verdict.discovery() { plan.profile.test.alpha / 2.0 } else { 1.0 });
         let clfdr = lasting_clfdr(engine, decision.slot).map_or(own, |lasting| lasting.min(own));
         let news = if clfdr < if part == Part::Explains { WEAKEST_EXPLANATION } else { WEAKEST_CLUE } {
             self.misplaced += u64::from(verdict.discovery() && own_time < slot.last_seen - FURTHEST_BEHIND);
             let time = own_time.clamp(slot.last_seen - FURTHEST_BEHIND, slot.last_seen);
             let mut reading = reading(event, decision, plan, slot.stream.as_ref());
             (reading.time, reading.log_odds) = (time, candidate::log_odds(clfdr));
-            // The forecast may have followed the fault, and then lie on either side of it.
-            if let Some(course) = slot.stream.as_ref().and_then(Stream::course).filter(|_| own >= WEAKEST_CLUE) {
+            // Once the forecast has followed a fault, points lie on both sides of it.
+            let course = slot.stream.as_ref().and_then(Stream::course).filter(|course| course.is_wrong);
+            if let Some(course) = course.filter(|_| reading.values.is_some() && reading.size < NEAR_FORECAST)
+            {
                 reading.is_up = course.peak.is_up;
             }
             News::Suspicious(reading)
@@ -111,7 +116,13 @@ impl Witness {
         };
         let wait = Some(slot.last_seen - decision.seen_before).filter(|&wait| wait > 0 && verdict.seq > 1);
         let labels = event.labels().unwrap_or_else(|| naming::labels_in(&event.key).into());
-        self.add(engine, decision.slot, (&event.key, &labels), (part, news), (slot.last_seen, wait));
+        self.add(
+            engine,
+            decision.slot,
+            (&event.key, &labels),
+            (part, news),
+            (engine.known_at(decision.slot), wait),
+        );
     }
 
     /// `wait` is the time since the key's last event, which is all that is known of some keys' step.
@@ -148,7 +159,9 @@ impl Witness {
         match &self.grouping.openers {
             Openers::Indicators | Openers::All if is_indicator() => Part::OpensAlone,
             Openers::All => Part::Opens,
-            Openers::Matching(patterns) if patterns.iter().any(|pattern| pattern.matches(key)) => Part::OpensAlone,
+            Openers::Matching(patterns) if patterns.iter().any(|pattern| pattern.matches(key)) => {
+                Part::OpensAlone
+            }
             _ => Part::Explains,
         }
     }
@@ -173,11 +186,13 @@ fn reading(event: &Event<'_>, decision: &Decision, plan: &Plan, stream: Option<&
     };
     let expected = gap.tested - gap.change;
     // A series that hardly moves has next to no scale of its own.
-    let least = if let MinChange::Amount(amount) = plan.profile.metric.min_change { amount / 10.0 } else { 0.0 };
+    let least =
+        if let MinChange::Amount(amount) = plan.profile.metric.min_change { amount / 10.0 } else { 0.0 };
     let size = gap.change.abs() / (gap.scale + 0.01 * expected.abs() + least);
     reading.size = if size.is_nan() { 0.0 } else { size.min(candidate::LARGEST_SIZE) };
     reading.is_up = Some(gap.change >= 0.0);
-    reading.values = Some((gap.tested, if is_rate && gap.tested >= 0.0 { expected.max(0.0) } else { expected }));
+    reading.values =
+        Some((gap.tested, if is_rate && gap.tested >= 0.0 { expected.max(0.0) } else { expected }));
     reading.unit = event.point.as_ref().map(|point| point.unit.as_str().into()).unwrap_or_default();
     reading
 }

@@ -153,7 +153,8 @@ impl Partition {
         );
         records.extend(log.obsolete.map(|number| Name::Indicators(number).tombstone()));
 
-        let (changes, problem_digest) = self.joiner.checkpoint(self.max_record_bytes.saturating_sub(2 * FRAME_BYTES));
+        let (changes, problem_digest) =
+            self.joiner.checkpoint(self.max_record_bytes.saturating_sub(2 * FRAME_BYTES));
         records.extend(changes.iter().map(|(name, body)| {
             let name = Name::Problems(name);
             body.as_ref().map_or_else(|| name.tombstone(), |body| name.seal_bytes(body))
@@ -174,7 +175,7 @@ impl Partition {
             highest_ledger: self.engine.highest_ledger,
             clock: self.engine.clock.store(),
             indicator_chunks: log.all,
-problem_digest,
+            problem_digest,
         };
         let mut sealed = Name::Head.seal_value(&head);
         if sealed.bytes() > self.max_record_bytes {

@@ -84,7 +84,8 @@ impl Restore {
             let empty = self.profiles.is_empty()
                 && self.snapshots.is_empty()
                 && self.chunks.is_empty()
-                && self.indicator_chunks.is_empty() && self.problems.is_empty();
+                && self.indicator_chunks.is_empty()
+                && self.problems.is_empty();
             return if empty { Ok(None) } else { Err(Name::Head.corrupt("is missing")) };
         };
         if head.first_chunk > head.next_chunk || head.next_chunk > u64::MAX / 2 {
@@ -102,7 +103,8 @@ impl Restore {
         engine.silences.restore(&engine.keys);
         let mut partition =
             Partition::around(settings, engine, Binding::load(head.binding), Position::load(head.position));
-        let damaged = || StateError::Corrupt("a record of problems is missing, out of date or unreadable".into());
+        let damaged =
+            || StateError::Corrupt("a record of problems is missing, out of date or unreadable".into());
         partition.joiner.load(&self.problems, head.problem_digest).ok_or_else(damaged)?;
         (partition.output, partition.commits) = (head.output, head.commits);
         partition.stored_owners = self.owners;

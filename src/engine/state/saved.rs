@@ -28,7 +28,7 @@ impl Engine {
             highest_ledger: self.highest_ledger,
             clock: self.clock.store(),
             indicator_chunks: 0..0,
-problem_digest: 0,
+            problem_digest: 0,
         };
         let profiles =
             (0..).zip(&self.profiles).map(|(number, plan)| Name::seal_profile(number, &plan.profile));

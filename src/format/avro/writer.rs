@@ -1,8 +1,8 @@
 //! The output records as datums of `schemas/decision.avsc`, `incident.avsc` and `problem.avsc`.
 
 use crate::engine::{Incident, Label};
-use crate::format::{Annotated, problem};
 use crate::format::incident::Record;
+use crate::format::{Annotated, problem};
 
 pub fn write_decision(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
     let Annotated { event, decision, source } = annotated;

@@ -8,7 +8,8 @@ use super::scopes;
 use super::shared::{SharedLabels, is_bad_name, label_bytes};
 pub use crate::engine::Label;
 use crate::engine::{
-    Buckets, Cause, Content, Event, MAX_LABELS, MAX_SERIES_KEY_BYTES, Point, Refusal, Shape, Unit, WholeHistogram,
+    Buckets, Cause, Content, Event, MAX_LABELS, MAX_SERIES_KEY_BYTES, Point, Refusal, Shape, Unit,
+    WholeHistogram,
 };
 use crate::format::item::Items;
 use crate::format::selection::Selection;

@@ -96,9 +96,16 @@ impl Reset {
         let pace = Rc::new(Cell::new(Pace::new(settings.kafka.transaction_timeout(), Instant::now())));
         let mut writer =
             Writer::open(settings, &writer::new_transactional_id(settings), layout.limits.smallest(), pace)?;
-        let unused_ledger =
-            (self.forget_all || self.forget_problems || self.accept_partitions).then(|| self.unused_ledger(&state)).transpose()?;
-        let encoder = match settings.output.incidents().or(settings.problem_topic()).map(|_| Encoder::new(settings)).transpose() {
+        let unused_ledger = (self.forget_all || self.forget_problems || self.accept_partitions)
+            .then(|| self.unused_ledger(&state))
+            .transpose()?;
+        let encoder = match settings
+            .output
+            .incidents()
+            .or(settings.problem_topic())
+            .map(|_| Encoder::new(settings))
+            .transpose()
+        {
             Ok(encoder) => encoder.unwrap_or_default(),
             Err(EncoderError::Refused(why)) => return Err(Fault::Stop(why)),
             Err(EncoderError::Unavailable(why)) => return Err(Fault::Transient(why.0)),
@@ -116,7 +123,12 @@ impl Reset {
             }
             let (Binding { topic, .. }, partition) = layout.state_of(id);
             for key in &revised.obsolete {
-                writer.send(Outgoing { topic, partition: Some(partition), key: Some(key), ..Outgoing::default() })?;
+                writer.send(Outgoing {
+                    topic,
+                    partition: Some(partition),
+                    key: Some(key),
+                    ..Outgoing::default()
+                })?;
             }
             let saved = Task::new(id, revised.state).save(&layout, &mut writer)?;
             writer.commit(&[saved.offset()], || {
@@ -231,7 +243,7 @@ impl Reset {
         let committed = reader.await_earlier_owners(task, &watch)?;
         let (group_offset, note) = committed.map_or((None, None), |one| (Some(one.offset), one.note));
         let (mut obsolete, mut steps, mut closed) = (HashSet::new(), Vec::new(), Vec::new());
-let (forgets, mut abandoned) = (self.forgets(task), Vec::new());
+        let (forgets, mut abandoned) = (self.forgets(task), Vec::new());
         let stored = reader.read(task, &watch, |key, is_live| {
             if forgets && is_live {
                 obsolete.insert(key.to_vec());
@@ -261,7 +273,14 @@ let (forgets, mut abandoned) = (self.forgets(task), Vec::new());
             Ok::<_, Fault>(Partition::new(reader.settings, source.clone(), offset))
         };
         let mut state = if forgets {
-            steps.push(if task.role == Role::Join { "close all problems, and empty their ledgers" } else { "forget all keys" }.to_owned());
+            steps.push(
+                if task.role == Role::Join {
+                    "close all problems, and empty their ledgers"
+                } else {
+                    "forget all keys"
+                }
+                .to_owned(),
+            );
             // Of state that cannot be read, the open incidents and problems are unknown.
             if let Ok(Some(mut old)) = stored.finish(reader.settings) {
                 old.engine.abandon_incidents();

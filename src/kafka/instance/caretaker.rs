@@ -114,8 +114,7 @@ impl Goal {
     fn written(shared: &Shared, role: Role, set_at: Instant) -> Result<Self, Fault> {
         let topic = shared.layout().source(role).clone();
         let partitions = if role == Role::Join { 1 } else { topic.partitions };
-        let ends =
-            (0..partitions).map(|partition| Ok(shared.cluster.watermarks(&topic.topic, partition)?.1));
+        let ends = (0..partitions).map(|partition| Ok(shared.cluster.watermarks(&topic.topic, partition)?.1));
         Self::new(role, ends, set_at)
     }
 
@@ -124,7 +123,13 @@ impl Goal {
         ends: impl Iterator<Item = Result<i64, Fault>>,
         set_at: Instant,
     ) -> Result<Self, Fault> {
-        Ok(Self { set_at, role, ends: ends.collect::<Result<_, _>>()?, left: (i64::MAX, set_at), decided_at: None })
+        Ok(Self {
+            set_at,
+            role,
+            ends: ends.collect::<Result<_, _>>()?,
+            left: (i64::MAX, set_at),
+            decided_at: None,
+        })
     }
 
     /// Whether it has been reached, but for partitions that have not moved within `patience`.

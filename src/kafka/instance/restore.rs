@@ -293,7 +293,9 @@ impl StateReader<'_> {
     pub fn unusable(&self, task: TaskId, error: &StateError) -> Fault {
         let remedy = match error {
             StateError::Newer { .. } => "Run the release that wrote it".to_owned(),
-            StateError::Corrupt(_) if task.role == Role::Join => format!("Start afresh with {FORGET_PROBLEMS}"),
+            StateError::Corrupt(_) if task.role == Role::Join => {
+                format!("Start afresh with {FORGET_PROBLEMS}")
+            }
             StateError::Corrupt(_) => format!("Start afresh with {START_AFRESH}"),
             StateError::Incompatible(_) => {
                 format!("Put the settings back, or start afresh with {START_AFRESH}")

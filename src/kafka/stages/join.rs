@@ -50,7 +50,9 @@ impl Stage for Join {
         for fetched in run {
             if let Some(record) = &fetched.record {
                 let kind = record.headers.last().map(|&(name, _)| name);
-                if let Some(kind) = kind.filter(|&kind| kind != BULLETIN && kind.starts_with("sast.evidence.")) {
+                if let Some(kind) =
+                    kind.filter(|&kind| kind != BULLETIN && kind.starts_with("sast.evidence."))
+                {
                     return Err(Fault::Stop(format!(
                         "{topic} has a record of kind {kind:?} at offset {}, which a later release wrote. Nothing is \
                          lost. Run that release",
@@ -59,9 +61,12 @@ impl Stage for Join {
                 }
                 let bulletin = record.value.filter(|_| kind == Some(BULLETIN)).and_then(decode);
                 if !bulletin.is_some_and(|bulletin| task.state.joiner.receive(bulletin, context.now)) {
-                    let refusal = Cause::Unreadable.because("a record of the evidence topic is damaged, or is not ours");
+                    let refusal = Cause::Unreadable
+                        .because("a record of the evidence topic is damaged, or is not ours");
                     let source = Source { topic, partition: 0, offset: fetched.offset, index: 0 };
-                    context.outlet.refuse(record, &[Refused { source, held: Held::Alone, refusal, key: None }])?;
+                    context
+                        .outlet
+                        .refuse(record, &[Refused { source, held: Held::Alone, refusal, key: None }])?;
                 }
             }
             task.state.position = fetched.after(task.state.position);
@@ -97,7 +102,9 @@ pub fn send_problem(
     turn: Turn,
     problem: &Problem,
 ) -> Result<(), Fault> {
-    let Some((topic, record)) = settings.problem_topic().zip(problem::Record::of(turn, problem)) else { return Ok(()) };
+    let Some((topic, record)) = settings.problem_topic().zip(problem::Record::of(turn, problem)) else {
+        return Ok(());
+    };
     let (key, value) = (problem.name.as_bytes(), encoder.encode_problem(record, layout.limits.problems));
     transaction.send(Outgoing { topic, key: Some(key), value: Some(&value), ..Outgoing::default() })
 }

@@ -1,7 +1,7 @@
 //! A stage reads a topic, holds state for each of its partitions, and writes in its worker's transaction.
 //!
 //! Nothing here has a client or a clock: logs and times are given. So the `simulation` runs the same code as a
-//! worker does. A new stage is a folder here, a `Role`, and its lines in this file.
+//! worker does. A new stage is a module here, a `Role`, and its lines in this file.
 
 mod dead_letter;
 mod decide;
@@ -94,7 +94,8 @@ pub fn line(settings: &Arc<Settings>, encoder: &Encoder, stray_keys: &Arc<StrayK
 impl Layout {
     /// The joiner comes first, so that its restore does not wait for those of many keys.
     pub fn roles(&self) -> impl Iterator<Item = Role> + use<> {
-        let (join, route) = (self.joiner.as_ref().map(|_| Role::Join), self.repartition.as_ref().map(|_| Role::Route));
+        let (join, route) =
+            (self.joiner.as_ref().map(|_| Role::Join), self.repartition.as_ref().map(|_| Role::Route));
         [join, Some(Role::Decide), route].into_iter().flatten()
     }
 
@@ -148,8 +149,7 @@ impl Layout {
     pub fn tasks(&self) -> Vec<TaskId> {
         // All evidence goes to the first partition of its topic.
         let count = |role| if role == Role::Join { 1 } else { self.source(role).partitions };
-        let of_role =
-            |role| (0..count(role)).map(move |partition| TaskId { role, partition });
+        let of_role = |role| (0..count(role)).map(move |partition| TaskId { role, partition });
         self.roles().flat_map(of_role).collect()
     }
 }

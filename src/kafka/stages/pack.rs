@@ -208,7 +208,7 @@ pub fn unpack<'a>(
             }),
             Version::Two => take::<Option<PointV2<'a, LabelSizes>>>(rest)?.map(|point| {
                 let PointV2 { name_bytes, labels, kind, content, age, unit } = point;
-unit.into_iter().for_each(|unit| last_unit = Unit::new(unit.as_bytes()));
+                unit.into_iter().for_each(|unit| last_unit = Unit::new(unit.as_bytes()));
                 labels.into_iter().for_each(|labels| last_labels = labels);
                 let start = timestamp.zip(age).map(|(time, age)| time.wrapping_sub(age));
                 let shape = Shape { name_bytes, labels: SmallVec::from_slice(&last_labels) };

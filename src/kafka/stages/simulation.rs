@@ -14,6 +14,7 @@ use crate::engine::indicators::Computed;
 use crate::engine::state::{Partition, Restore};
 use crate::format::{Feeder, Incoming, Items};
 use crate::kafka::log::{Outgoing, Transaction};
+use crate::kafka::topics::layout::JoinerTopics;
 use crate::kafka::topics::topic_config::Limits;
 
 const INPUTS: i32 = 4;
@@ -121,7 +122,8 @@ impl World {
     fn new(seed: u64, routers: u64) -> Self {
         let text = format!(
             "input = {{ format = 'influx', routers = {routers} }}\nincident.silence = '10m'\n\
-             output = {{ topic = 'out', incidents = 'incidents' }}\n{}",
+             output = {{ topic = 'out', incidents = 'incidents', problems = 'problems' }}\n\
+             problem = {{ by = ['host'], opened_by = ['m.*'] }}\n{}",
             if seed.is_multiple_of(2) { INDICATORS } else { "" }
         );
         let settings = Arc::new(Settings::from_toml(&text).unwrap());
@@ -135,7 +137,10 @@ impl World {
             busy: Duration::ZERO,
         };
         Self {
-            layout: Layout::new(&settings, input, Some(topic("routed", SHARED)), state, Limits::DEFAULT),
+            layout: Layout {
+                joiner: Some(JoinerTopics { evidence: topic("evidence", 1), state: topic("joined", 1) }),
+                ..Layout::new(&settings, input, Some(topic("routed", SHARED)), state, Limits::DEFAULT)
+            },
             log: Log::new(),
             lines: Vec::new(),
             workers: (0..WORKERS).map(worker).collect(),
@@ -169,10 +174,8 @@ impl World {
         let now = self.now + *busy;
         for id in layout.tasks() {
             if self.owners[layout.anchor(id) as usize] == number && !line.has(id) {
-                let mut restore = Restore::default();
-                for record in
-                    self.log.get(&("state".into(), layout.state_partition(id))).into_iter().flatten()
-                {
+                let (mut restore, (topic, partition)) = (Restore::default(), layout.state_of(id));
+                for record in self.log.get(&(topic.topic.clone(), partition)).into_iter().flatten() {
                     restore.read(record.key.as_ref().unwrap(), record.value.as_deref());
                 }
                 let new = || Partition::new(&self.settings, layout.source(id.role).clone(), 0);
@@ -335,6 +338,26 @@ fn assert_indicators_equal_replay(world: &World, computed: &[Value], seed: u64) 
     }
 }
 
+fn assert_the_death_is_one_problem(world: &World, seed: u64) {
+    let mut problems = BTreeMap::<_, Vec<_>>::new();
+    world
+        .json("problems")
+        .into_iter()
+        .for_each(|one| problems.entry(one["problem"].to_string()).or_default().push(one));
+    for records in problems.values() {
+        let count = |state: &str| records.iter().filter(|one| one["state"] == state).count();
+        assert!(
+            records[0]["state"] == "open" && count("open") == 1 && count("closed") <= 1,
+            "seed {seed}: {records:?}"
+        );
+    }
+    let of_silence =
+        problems.values().filter(|records| records.iter().any(|one| one.to_string().contains("silence")));
+    let last: Vec<_> = of_silence.map(|records| &records[records.len() - 1]).collect();
+    assert!(last.len() == 1 && last[0]["state"] != "closed", "seed {seed}: {last:?}");
+    assert!(last[0]["summary"].as_str().unwrap().contains(&format!("h{DEAD_HOST}")), "seed {seed}: {last:?}");
+}
+
 #[test]
 fn each_point_is_decided_once_and_only_the_dead_are_silent() {
     let chosen = std::env::var("SAST_SEED").ok().map(|seed| seed.parse().unwrap());
@@ -356,6 +379,7 @@ fn each_point_is_decided_once_and_only_the_dead_are_silent() {
         let silences = world.json("incidents").into_iter().filter(|record| record["kind"] == "silence");
         let hosts: Vec<_> = silences.map(|record| record["labels"]["host"].clone()).collect();
         assert_eq!(hosts, [format!("h{DEAD_HOST}").as_str(); 3], "seed {seed}");
+        assert_the_death_is_one_problem(&world, seed);
     }
 }
 
@@ -369,6 +393,7 @@ fn a_record_of_a_later_release_stops_its_reader() {
     let mut world = World::new(0, 1);
     let record = Record { headers: vec![("sast.events.v3".into(), None)], value: Some(vec![1]), key: None };
     world.log.insert(("routed".into(), 1), vec![record]);
-    assert!(matches!(world.work(1), Err(Fault::Stop(why)) if why.contains("a later release")));
-    assert_eq!(world.workers[1].pending.0, []);
+    let fault = (0..50).find_map(|_| world.work(1).err());
+    assert!(matches!(fault, Some(Fault::Stop(why)) if why.contains("a later release")));
+    assert!(world.workers[1].pending.0.iter().all(|((topic, _), _)| topic == "evidence"));
 }

@@ -77,10 +77,12 @@ impl Layout {
         let input = input_of(cluster, settings)?;
         let repartition =
             settings.repartition_topic().map(|topic| cluster.describe(&topic)).transpose()?.flatten();
-        let state_in = |topic: String| Ok(cluster.describe(&topic)?.unwrap_or(Binding { topic, ..Binding::default() }));
+        let state_in =
+            |topic: String| Ok(cluster.describe(&topic)?.unwrap_or(Binding { topic, ..Binding::default() }));
         let joiner = match settings.joiner_topics() {
             Some([evidence, state]) => {
-                let with_state = |evidence| Ok::<_, Fault>(JoinerTopics { evidence, state: state_in(state)? });
+                let with_state =
+                    |evidence| Ok::<_, Fault>(JoinerTopics { evidence, state: state_in(state)? });
                 cluster.describe(&evidence)?.map(with_state).transpose()?
             }
             None => None,
@@ -118,7 +120,8 @@ impl Layout {
     /// move none.
     pub fn goes_on_from(&self, role: Role, stored: &Binding) -> Result<(), Fault> {
         let now = self.source(role);
-        if role == Role::Join && stored.topic_id != now.topic_id && stored.topic_id != 0 && now.topic_id != 0 {
+        if role == Role::Join && stored.topic_id != now.topic_id && stored.topic_id != 0 && now.topic_id != 0
+        {
             return Err(Fault::Stop(format!(
                 "topic {} is not the one whose evidence has been joined so far. Go on with {FORGET_PROBLEMS}",
                 now.topic
@@ -148,7 +151,10 @@ impl Layout {
         let mut now = Self { input, repartition, ..self.clone() };
         if let Some(joiner) = &mut now.joiner {
             joiner.evidence = describe(&joiner.evidence)?;
-            if cluster.describe(&joiner.state.topic)?.is_none_or(|state| state.topic_id != joiner.state.topic_id) {
+            if cluster
+                .describe(&joiner.state.topic)?
+                .is_none_or(|state| state.topic_id != joiner.state.topic_id)
+            {
                 return Err(state_lost(settings, &joiner.state.topic, "was deleted"));
             }
         }
@@ -264,8 +270,7 @@ mod tests {
             let settings = Settings::from_toml(&format!("input.routers = {routers}")).unwrap();
             let (input, routed) = (topic("in", 1, 5), topic("routed", 2, 3));
             let layout = Layout::new(&settings, input, Some(routed), topic("state", 3, 8), Limits::DEFAULT);
-            let mut used: Vec<_> =
-                layout.tasks().into_iter().map(|task| layout.state_of(task).1).collect();
+            let mut used: Vec<_> = layout.tasks().into_iter().map(|task| layout.state_of(task).1).collect();
             used.sort_unstable();
             assert_eq!(used, Vec::from_iter(0..8), "with {routers} routers");
             let routing = (0..5).map(|partition| layout.anchor(TaskId { role: Role::Route, partition }));

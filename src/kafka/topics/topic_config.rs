@@ -50,7 +50,9 @@ impl Limits {
     };
 
     pub fn smallest(&self) -> usize {
-        [self.dead_letters, self.state, self.repartition, self.evidence, self.problems].into_iter().fold(self.output, usize::min)
+        [self.dead_letters, self.state, self.repartition, self.evidence, self.problems]
+            .into_iter()
+            .fold(self.output, usize::min)
     }
 }
 
@@ -63,7 +65,10 @@ pub fn check_configs(cluster: &Cluster, settings: &Settings) -> Result<Limits, F
     let [evidence, joiner_state] = match settings.joiner_topics() {
         Some([evidence, state]) => match limit(&evidence, &REPARTITION_CONFIG[..3])? {
             ..LARGEST_CLUE => {
-                return Err(Fault::Stop(format!("raise max.message.bytes of topic {evidence} to at least {}", 2 * LARGEST_CLUE)));
+                return Err(Fault::Stop(format!(
+                    "raise max.message.bytes of topic {evidence} to at least {}",
+                    2 * LARGEST_CLUE
+                )));
             }
             room => [room, limit(&state, &STATE_CONFIG[..1])?],
         },

@@ -16,6 +16,10 @@ const DEGREES_OF_FREEDOM: f64 = 10.0;
 const NULL_PEAK: f64 = 0.435;
 /// The key's largest earlier departure on the same side counts as at most this many standard deviations.
 const LARGEST_PRECEDENT: f64 = 2.5;
+/// A range spreads one blip over four steps. A departure that outlasts this is excused only by what has happened three
+/// times at half its size, or one outage would hide the next.
+const BLIP_STEPS: u8 = 4;
+const ROUTINE: usize = 3;
 /// The prior share of steps that are in a fault: a minute and a half in a day.
 const FAULT_SHARE: f64 = 0.001;
 /// Faults' sizes span a factor of 100, and this is its logarithm.
@@ -31,7 +35,10 @@ pub fn clfdr(key: &Tracker, seen: &Comparison) -> f64 {
     // A scale is a mean of absolute values.
     let noise =
         FRAC_PI_2.sqrt() * seen.scales[Error::Deviation] * key.scales.hourly_factor(seen.hour).max(1.0);
-    let spread = noise.max(key.extremes.on_side_of(DEVIATION, deviation)[0] / LARGEST_PRECEDENT);
+    let has_lasted = key.excursion.is_some_and(|excursion| excursion.events > BLIP_STEPS);
+    let precedents = key.extremes.on_side_of(DEVIATION, deviation);
+    let precedent = if has_lasted { precedents[0].min(2.0 * precedents[ROUTINE - 1]) } else { precedents[0] };
+    let spread = noise.max(precedent / LARGEST_PRECEDENT);
     let size = (deviation.abs() / spread).min(1e6);
     let null = NULL_PEAK
         * libm::pow(1.0 + size * size / (DEGREES_OF_FREEDOM - 2.0), -(DEGREES_OF_FREEDOM + 1.0) / 2.0);

@@ -21,7 +21,7 @@ pub fn head(old: v2::Head) -> v3::Head {
         highest_ledger: old.highest_ledger,
         clock: v3::time::Clock { now, started, swept, feeds, lulls: old.lulls },
         indicator_chunks: 0..0,
-problem_digest: 0,
+        problem_digest: 0,
     }
 }
 

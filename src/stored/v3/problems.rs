@@ -26,6 +26,7 @@ pub struct Clue {
     pub is_of_host: bool,
     pub key: String,
     pub part: Part,
+    /// The event time by which it could be known.
     pub time: i64,
     /// The series' step, and its `problem.after`.
     pub step: i64,
@@ -48,8 +49,13 @@ pub enum News {
     Present,
     Suspicious(Reading),
     /// An incident is open. A silence has the time of its last event.
-    Opened { silent_since: Option<i64> },
-    Closed { outcome: Outcome, ended: i64 },
+    Opened {
+        silent_since: Option<i64>,
+    },
+    Closed {
+        outcome: Outcome,
+        ended: i64,
+    },
     /// Of no one series: its partition's incidents count as open only if they are told of again.
     Lapsed,
 }
@@ -93,6 +99,8 @@ pub struct Scope {
     pub labels: ScopeLabels,
     pub ledger: Ledger,
     pub near_misses: NearMisses,
+    /// The times that an entity's explaining series went clearly wrong, with no problem to explain.
+    pub stirrings: NearMisses,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -141,6 +149,8 @@ pub struct Lead {
     pub after: i64,
     /// The times and the log odds of its last three clues, oldest first.
     pub recent: Vec<(i64, f64)>,
+    /// The own time of its latest point.
+    pub latest: i64,
     /// Its furthest distance from the forecast.
     pub furthest: f64,
     pub has_open_incident: bool,

@@ -85,7 +85,8 @@ impl Board {
             partitions.push(PartitionStatus { role, partition: task.partition, lag: lag_of(progress) });
         }
         let silence = vitals.workers.iter().map(|pulse| now.saturating_duration_since(pulse.heard)).max();
-        let (open_problems, complete_at) = vitals.workers.iter().find_map(|pulse| pulse.joined).unwrap_or_default();
+        let (open_problems, complete_at) =
+            vitals.workers.iter().find_map(|pulse| pulse.joined).unwrap_or_default();
         Status {
             version: env!("CARGO_PKG_VERSION"),
             input: self.input.clone(),
@@ -107,7 +108,8 @@ impl Board {
                 .into(),
             problems: counts.problems,
             open_problems: open_problems as u64,
-            problem_lag_seconds: complete_at.map_or(0.0, |at| now.saturating_duration_since(at).as_secs_f64()),
+            problem_lag_seconds: complete_at
+                .map_or(0.0, |at| now.saturating_duration_since(at).as_secs_f64()),
             alertmanagers: self.pager.get().map_or_else(Vec::new, |pager| pager.deliveries()),
             null_misfit_keys: census.misfits,
             dead_letters: Cause::ALL.map(|cause| (cause.name(), counts.dead_letters[cause as usize])).into(),

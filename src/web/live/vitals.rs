@@ -86,7 +86,7 @@ impl Vitals {
             heard: now,
             health: Health::Starting,
             has_started: false,
-joined: None,
+            joined: None,
             tasks: Vec::new(),
         });
         self.workers.len() - 1

@@ -26,7 +26,14 @@ pub struct Watcher {
 
 impl Watcher {
     pub fn new(board: Arc<Board>, worker: usize) -> Self {
-        Self { board, worker, uncommitted: Counts::default(), misses: Misses::new(), joined: None, batches: Vec::new() }
+        Self {
+            board,
+            worker,
+            uncommitted: Counts::default(),
+            misses: Misses::new(),
+            joined: None,
+            batches: Vec::new(),
+        }
     }
 
     /// A partition's history, and among how many the instance's bounds are shared.

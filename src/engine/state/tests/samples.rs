@@ -5,20 +5,23 @@
 //! Never rewrite a released sample. A new format gets a new folder, from `write_samples`.
 
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use serde_json::{Value, json};
 
 use super::*;
 use crate::Engine;
+use crate::engine::problems::{Bulletin, Witness};
 use crate::engine::state::Position;
 use crate::engine::{Content, Point};
 use crate::stats::{ValueKind, Verdict};
 use crate::stored::VERSION;
 
-const VARIANTS: [(&str, &str); 12] = [
+const VARIANTS: [(&str, &str); 13] = [
     ("adaptive", "incident.silence = '1h'"),
     (WITH_POINTS, "incident.silence = '1h'"),
     (WITH_INDICATORS, indicators::SETTINGS),
+    (WITH_PROBLEMS, "problem.by = ['host']\nincident.accept_after = 'off'"),
     ("kernel", "test.estimator = 'kernel'\ntest.warmup = 100"),
     ("estimated-null", "test.null.estimate = true\nmetric.kind = 'counter'"),
     ("lond", "test.procedure = 'lond'"),
@@ -32,6 +35,7 @@ const VARIANTS: [(&str, &str); 12] = [
 /// The sample that also has series of a metric format.
 const WITH_POINTS: &str = "points";
 const WITH_INDICATORS: &str = "indicators";
+const WITH_PROBLEMS: &str = "problems";
 const RAW_KEY: usize = 2;
 const ROUNDS: i64 = 1200;
 const START: i64 = 1_767_225_600_000;
@@ -54,8 +58,33 @@ fn round(sample: &str, partition: &mut Partition, random: &mut Random, number: i
     if sample == WITH_POINTS {
         events.extend(points(random, number));
     }
+    if sample == WITH_PROBLEMS {
+        return join(partition, &events);
+    }
     let decisions = events.iter().filter_map(|event| partition.engine.take(event, None).ok()?);
     decisions.map(|decision| decision.verdict).collect()
+}
+
+/// The one partition is both a decider and the joiner. Each round's clues wait for the next.
+fn join(Partition { engine, joiner, .. }: &mut Partition, events: &[Event<'_>]) -> Vec<Verdict> {
+    let mut witness = Witness::new(&Settings::from_toml("problem.by = ['host']").unwrap()).unwrap();
+    let decide = |event| {
+        let decision = engine.decide(event).unwrap();
+        witness.decided(engine, event, &decision);
+        witness.incidents_changed(engine);
+        decision.verdict
+    };
+    let (verdicts, now) = (events.iter().map(decide).collect(), Instant::now());
+    let (watermark, clues) = (engine.now(), witness.clues);
+    joiner.expect_partitions(1, now);
+    assert!(
+        joiner.receive(
+            Bulletin { partition: 0, watermark, is_caught_up: false, is_restored: false, clues },
+            now
+        )
+    );
+    joiner.advance(now);
+    verdicts
 }
 
 fn time_of(round: i64) -> i64 {
@@ -95,6 +124,11 @@ fn account(sample: &str, partition: &mut Partition) -> Value {
         .open_incidents()
         .map(|one| json!([one.key, one.number, one.started, one.discoveries]));
     let open: Vec<_> = open.collect();
+    let problems = partition
+        .joiner
+        .open_problems()
+        .map(|one| json!([one.name, one.started, one.entities, one.capacity]));
+    let problems = json!([problems.collect::<Vec<_>>(), partition.joiner.size()]);
     let mut random = Random(99);
     let next = (ROUNDS..ROUNDS + 4).flat_map(|number| round(sample, partition, &mut random, number));
     let next: Vec<_> = next
@@ -104,6 +138,9 @@ fn account(sample: &str, partition: &mut Partition) -> Value {
         json!({ "next_offset": partition.position.next_offset, "standings": standings, "next": next });
     if !open.is_empty() {
         account["open"] = open.into();
+    }
+    if sample == WITH_PROBLEMS {
+        account["problems"] = problems;
     }
     account
 }
@@ -129,8 +166,12 @@ fn every_stored_sample_opens_whole() {
         // A sample has the layout of `Engine::save`, so it keeps that promise too.
         let embedded = Engine::restore(&settings, &std::fs::read(&path).unwrap()).unwrap();
         partition.engine = Engine::restore(&settings, &embedded.save()).unwrap();
-        // But a library's engine computes no indicators, so it saves none of their samples.
-        assert!(name == WITH_INDICATORS || account(name, &mut partition) == got, "{}", path.display());
+        // But a library's engine computes no indicators, and joins no problems.
+        assert!(
+            [WITH_INDICATORS, WITH_PROBLEMS].contains(&name) || account(name, &mut partition) == got,
+            "{}",
+            path.display()
+        );
         if path.parent().is_some_and(|folder| folder.ends_with("v1")) {
             // Version 1 judged raw values otherwise. The upgrade suite checks what their forecasts keep.
             for account in [&mut got, &mut wanted] {
@@ -183,6 +224,11 @@ fn write_samples() {
         std::fs::write(folder.join(name).with_extension("json"), format!("{wanted}\n")).unwrap();
         if name == WITH_INDICATORS {
             assert!(pairs.iter().any(|(key, _)| key.starts_with(b"indicators/")));
+        }
+        if name == WITH_PROBLEMS {
+            for kind in ["scope", "entity", "lead", "open", "batch"].map(|kind| format!("problems/{kind}/")) {
+                assert!(pairs.iter().any(|(key, _)| key.starts_with(kind.as_bytes())), "no {kind}");
+            }
         }
         if name == "adaptive" {
             let mut partition = restore(&log, &settings(0.05)).unwrap().unwrap();

@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use crate::engine::Unit;
 use super::{DEEPEST_VALUE, DELTA, Data, DataPoint, Metric, buckets, label_text, scope_named, too_deep};
+use crate::engine::Unit;
 use crate::engine::{MAX_LABELS, Refusal};
 use crate::format::json::Node;
 use crate::format::metrics::points::{Label, Points, Read};

@@ -7,7 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Map, Value};
 
 use super::{DEEPEST_VALUE, Data, DataPoint, Metric, buckets, label_text, scope_named, too_deep};
-use crate::engine::{Unit, Cause, MAX_LABELS, Refusal};
+use crate::engine::{Cause, MAX_LABELS, Refusal, Unit};
 use crate::format::metrics::points::{Label, Points, Read};
 use crate::format::metrics::shared::SharedLabels;
 use crate::format::metrics::utf8;

@@ -63,7 +63,8 @@ impl Correspondent {
                 // Under a steady load it is never quite at the end. Half of a second's reading is near enough.
                 let near = MARKERS + (offset - std::mem::replace(beat, (context.now, offset)).1) / 2;
                 let end = context.intake.known_end(&task.state.binding.topic, partition);
-                let is_caught_up = self.ends.get(&partition) == Some(&offset) || end.is_some_and(|end| end - offset <= near);
+                let is_caught_up =
+                    self.ends.get(&partition) == Some(&offset) || end.is_some_and(|end| end - offset <= near);
                 self.send(task, (is_caught_up && task.is_reading(), false), context)
             }
             None if self.witness.clues.is_empty() => Ok(()),
@@ -82,7 +83,9 @@ impl Correspondent {
         task.has_written = true;
         loop {
             let (mut clues, mut bytes) = (Vec::new(), FIXED_BYTES);
-            while let Some(clue) = rest.next_if(|clue| clues.is_empty() || bytes + size_of_clue(clue) <= limit) {
+            while let Some(clue) =
+                rest.next_if(|clue| clues.is_empty() || bytes + size_of_clue(clue) <= limit)
+            {
                 bytes += size_of_clue(&clue);
                 clues.push(clue);
             }

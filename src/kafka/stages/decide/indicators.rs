@@ -46,7 +46,11 @@ impl Decider {
 
     /// An indicator's point comes from many records, so its decision names no source.
     #[inline]
-    pub(super) fn decide_computed(&mut self, task: &mut Task, context: &mut Context<'_>) -> Result<(), Fault> {
+    pub(super) fn decide_computed(
+        &mut self,
+        task: &mut Task,
+        context: &mut Context<'_>,
+    ) -> Result<(), Fault> {
         while let Some(computed) = task.state.engine.next_computed() {
             let event = &computed.event;
             let taken = match self.oversize(event, "", 0, context) {

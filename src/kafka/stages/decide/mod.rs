@@ -207,7 +207,14 @@ impl<'a> Group<'a> {
 impl Decider {
     pub fn new(settings: Arc<Settings>, encoder: Encoder, stray_keys: Arc<StrayKeys>) -> Self {
         let correspondent = Witness::new(&settings).map(Correspondent::new);
-        Self { settings, encoder, stray_keys, spare_keys: Vec::new(), warnings: Warnings::default(), correspondent }
+        Self {
+            settings,
+            encoder,
+            stray_keys,
+            spare_keys: Vec::new(),
+            warnings: Warnings::default(),
+            correspondent,
+        }
     }
 
     fn decide_group(
@@ -282,7 +289,12 @@ impl Decider {
 
     /// Those that the last event, which had this `time`, opened or closed.
     #[inline(always)]
-    fn send_incidents(&mut self, task: &Task, time: Option<i64>, context: &mut Context<'_>) -> Result<(), Fault> {
+    fn send_incidents(
+        &mut self,
+        task: &Task,
+        time: Option<i64>,
+        context: &mut Context<'_>,
+    ) -> Result<(), Fault> {
         self.correspondent.iter_mut().for_each(|one| one.witness.incidents_changed(&task.state.engine));
         for incident in task.state.engine.incident_changes() {
             // The watermark trails the newest events by about a step.
@@ -327,7 +339,9 @@ impl Decider {
                 context.outlet.observer.named(task.id.partition, task.state.engine.key_of(decision));
             }
             context.outlet.observer.decided(task.id.partition, event, decision);
-            self.correspondent.iter_mut().for_each(|one| one.witness.decided(&task.state.engine, event, decision));
+            self.correspondent
+                .iter_mut()
+                .for_each(|one| one.witness.decided(&task.state.engine, event, decision));
         }
         self.send_incidents(task, event.timestamp, context)
     }
