@@ -44,8 +44,8 @@ pub trait Observer: Send {
     /// An incident has opened or closed, when the partition's event time was `now`.
     fn incident_changed(&mut self, _partition: i32, _incident: &Incident, _now: Option<i64>) {}
     fn problem_changed(&mut self, _turn: Turn, _problem: &Problem) {}
-    /// How many problems are open, and when the joiner last had the evidence of every partition.
-    fn joined(&mut self, _open: usize, _complete_at: Option<Instant>) {}
+    /// The joiner has done all that it can for now.
+    fn joined(&mut self, _joiner: &Joiner, _now: Instant) {}
     fn refused(&mut self, _cause: Cause) {}
     fn filtered(&mut self) {}
     /// A sample has no part in this indicator, or less than it should.
@@ -89,7 +89,7 @@ impl<A: Observer, B: Observer> Observer for Both<A, B> {
         named(partition: i32, key: &SmolStr);
         incident_changed(partition: i32, incident: &Incident, now: Option<i64>);
         problem_changed(turn: Turn, problem: &Problem);
-        joined(open: usize, complete_at: Option<Instant>);
+        joined(joiner: &Joiner, now: Instant);
         problems_restored(joiner: &Joiner);
         refused(cause: Cause);
         filtered();

@@ -67,7 +67,7 @@ fn a_backlog_and_restarts_give_the_problems_of_a_replay() {
 fn a_frozen_instance_does_not_hold_back_the_pages_of_the_other() {
     // It stays in the group, so its partitions are not taken over.
     let rig =
-        rig().with("input.format=json").with("kafka.properties.session.timeout.ms=170000").with(ANY_PORT);
+        rig().with("input.format=json").with("kafka.properties.session.timeout.ms=110000").with(ANY_PORT);
     let mut instances = [(); 2].map(|()| rig.start("run"));
     let ports = instances.each_mut().map(Port::of);
     let roles = |port: &Port| {

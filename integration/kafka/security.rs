@@ -32,7 +32,8 @@ fn input_may_have_any_compression() {
 fn a_secured_cluster() {
     let broker = &Secured::start();
     type Case = (&'static str, fn(&Secured));
-    let cases: [Case; 5] = [
+    let cases: [Case; 6] = [
+        ("problems", problems_are_joined_and_inspected_with_the_documented_acls),
         ("scram", scram_with_the_documented_acls_makes_its_topics_and_shows_no_secret),
         ("mutual", mutual_tls_with_the_documented_acls_repartitions_through_an_administrators_topics),
         ("plain", plain_inspects_and_resets_with_the_documented_acls),
@@ -88,6 +89,21 @@ fn plain_inspects_and_resets_with_the_documented_acls(broker: &Secured) {
     wait_until("the input has grown", || rig.partitions(&rig.input) == 3);
     plain.start(&rig, "reset --accept-partitions --execute").ends_with(0);
     assert_eq!(rig.partitions(&rig.own("state")), 3);
+}
+
+fn problems_are_joined_and_inspected_with_the_documented_acls(broker: &Secured) {
+    for (purposes, words) in
+        [(&["run", "problems", "create"][..], CATCH_UP), (&["inspect"], "inspect --problems")]
+    {
+        let rig = broker.rig(&documented(purposes)).with("problem.by=host");
+        rig.send(&[r#"{"key":"web-17","z":9}"#]);
+        if words != CATCH_UP {
+            rig.catch_up();
+        }
+        let log = scram(broker).start(&rig, words).ends_with(0);
+        let is_purged = rig.watermarks(&rig.own("evidence"), 0).0 > 0;
+        assert!(is_purged && (words == CATCH_UP || log.contains("web-17 rose")), "{log}");
+    }
 }
 
 fn a_refused_connection_says_why(broker: &Secured) {

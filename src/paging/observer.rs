@@ -11,11 +11,15 @@ use crate::observer::{Observer, Progress, Role, TaskId};
 
 /// A partition whose event time is within this many milliseconds of the clock is in no backlog.
 const NEWS: u64 = 60_000;
+/// A problem may have waited for other partitions, so it is news for longer.
+const PROBLEM_NEWS: u64 = 300_000;
 
 pub struct Clerk {
     pager: Arc<Pager>,
     worker: usize,
     uncommitted: Vec<(i32, Alert, Turn)>,
+    /// When problems were restored, while their alerts are held; and whether the evidence has since reached the present.
+    restored: Option<(Instant, bool)>,
 }
 
 enum Turn {
@@ -26,7 +30,7 @@ enum Turn {
 
 impl Clerk {
     pub fn new(pager: Arc<Pager>, worker: usize) -> Self {
-        Self { pager, worker, uncommitted: Vec::new() }
+        Self { pager, worker, uncommitted: Vec::new(), restored: None }
     }
 
     fn restore(&self, partition: i32, open: Vec<Alert>, is_news: bool) {
@@ -45,8 +49,8 @@ impl Clerk {
     }
 }
 
-fn is_news(event_time: Option<i64>) -> bool {
-    event_time.is_some_and(|time| time.abs_diff(jiff::Timestamp::now().as_millisecond()) < NEWS)
+fn is_news(event_time: Option<i64>, within: u64) -> bool {
+    event_time.is_some_and(|time| time.abs_diff(jiff::Timestamp::now().as_millisecond()) < within)
 }
 
 impl Observer for Clerk {
@@ -54,7 +58,7 @@ impl Observer for Clerk {
         if self.pager.role != Role::Decide {
             return;
         }
-        let is_news = is_news(now.or(incident.started));
+        let is_news = is_news(now.or(incident.started), NEWS);
         let turn = if incident.outcome.is_some() { Turn::Closed } else { Turn::Opened { is_news } };
         self.uncommitted.push((partition, self.pager.letterhead.alert(incident), turn));
     }
@@ -62,15 +66,20 @@ impl Observer for Clerk {
     fn problem_changed(&mut self, turn: problems::Turn, problem: &Problem) {
         let alert = self.pager.letterhead.problem_alert(problem, turn == problems::Turn::Closed);
         let turn = match turn {
-            problems::Turn::Open => Turn::Opened { is_news: is_news(Some(problem.at)) },
+            problems::Turn::Open => Turn::Opened { is_news: is_news(Some(problem.at), PROBLEM_NEWS) },
             problems::Turn::Updated | problems::Turn::Reworded => Turn::Reworded,
             problems::Turn::Closed => Turn::Closed,
         };
         self.uncommitted.push((0, alert, turn));
     }
 
+    fn joined(&mut self, joiner: &Joiner, now: Instant) {
+        self.restored.iter_mut().for_each(|(_, is_live)| *is_live = is_news(joiner.time(now), PROBLEM_NEWS));
+    }
+
     fn committed(&mut self, _took: Duration, _state_bytes: u64) {
-        if self.uncommitted.is_empty() {
+        let restored = self.restored.take_if(|&mut (_, is_live)| is_live);
+        if self.uncommitted.is_empty() && restored.is_none() {
             return;
         }
         let (mut desk, now) = (self.pager.desk(), Instant::now());
@@ -81,25 +90,27 @@ impl Observer for Clerk {
                 Turn::Closed => desk.book.close(partition, alert, now),
             }
         }
+        restored.inspect(|&(at, _)| desk.book.let_go(at, now));
         self.pager.changed.notify_all();
     }
 
     /// What is firing goes on, so that an outage of Kafka resolves nothing.
     fn aborted(&mut self) {
-        self.uncommitted.clear();
+        (self.uncommitted, self.restored) = Default::default();
     }
 
     fn restored(&mut self, task: TaskId, engine: &Engine) {
         if task.role == self.pager.role {
             let open = engine.open_incidents().map(|incident| self.pager.letterhead.alert(&incident));
-            self.restore(task.partition, open.collect(), is_news(engine.now()));
+            self.restore(task.partition, open.collect(), is_news(engine.now(), NEWS));
         }
     }
 
-    /// The evidence that waits may close some, so they are held until it has been read.
+    /// The evidence that waits may close some, so they are held until one partition has reached the present.
     fn problems_restored(&mut self, joiner: &Joiner) {
         let open = joiner.open_problems().map(|problem| self.pager.letterhead.problem_alert(problem, false));
         self.restore(0, open.collect(), false);
+        self.restored = Some((Instant::now(), false));
     }
 
     fn released(&mut self, task: TaskId) {

@@ -3,11 +3,13 @@
 use std::time::Instant;
 
 use crate::cli::failure::{Failure, note};
-use crate::engine::problems::{Bulletin, Joiner, Problem, Turn, Witness};
+use crate::engine::problems::{Bulletin, Coverage, Joiner, Problem, Turn, Witness};
+use crate::engine::{Decision, Engine, Event};
 use crate::settings::Settings;
 
 pub struct Problems {
     pub witness: Witness,
+    coverage: Coverage,
     joiner: Joiner,
     watermark: Option<i64>,
     /// It never moves, so nothing depends on how fast the file is read.
@@ -19,7 +21,21 @@ impl Problems {
     pub fn new(settings: &Settings) -> Option<Self> {
         let (mut joiner, now) = (Joiner::new(settings), Instant::now());
         joiner.expect_partitions(1, now);
-        Some(Self { witness: Witness::new(settings)?, joiner, watermark: None, now })
+        Some(Self {
+            witness: Witness::new(settings)?,
+            coverage: Coverage::default(),
+            joiner,
+            watermark: None,
+            now,
+        })
+    }
+
+    #[inline]
+    pub fn decided(&mut self, engine: &Engine, event: &Event<'_>, decision: &Decision) {
+        if decision.seq() == 1 {
+            self.witness.survey(event, &mut self.coverage);
+        }
+        self.witness.decided(engine, event, decision);
     }
 
     /// Takes the engine's watermark after a row.
@@ -40,6 +56,10 @@ impl Problems {
 
     pub fn report(&self) -> Result<(), Failure> {
         let Witness { untimed, misplaced, .. } = self.witness;
+        self.witness
+            .warnings(&self.coverage)
+            .iter()
+            .for_each(|warning| note(format_args!("warning: {warning}")));
         if misplaced > 0 {
             note(format_args!(
                 "warning: {misplaced} discoveries were far behind the rest of the file, so their problems have the wrong \

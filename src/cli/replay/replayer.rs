@@ -144,9 +144,7 @@ impl Output<'_> {
         match taken {
             Ok(Some(decision)) => {
                 self.tally.count(event.evidence, decision);
-                self.problems
-                    .iter_mut()
-                    .for_each(|problems| problems.witness.decided(engine, event, decision));
+                self.problems.iter_mut().for_each(|problems| problems.decided(engine, event, decision));
                 if self.wanted == Wanted::Decisions && self.settings.output.emit.includes(&decision.verdict) {
                     let write = if self.is_csv { csv_out::write_row } else { decision::write_json };
                     write(&Annotated { event, decision, source: None }, &mut self.lines);

@@ -77,13 +77,13 @@ impl Joiner {
         let fresh = leads.filter(|lead| lead.is_fresh() && lead.has_lasted(time));
         let mut leads: Vec<_> = fresh.filter_map(|lead| Some((lead.log_odds(time)?, lead))).collect();
         leads.sort_by(|one, other| other.0.total_cmp(&one.0));
-        let is_pooled = |lead: &Lead| lead.part == Part::Opens && !lead.is_silent();
+        let is_pooled = |lead: &Lead| lead.part == Part::Opens && !lead.is_silent;
         let pooled: Vec<_> =
             leads.iter().filter(|(_, lead)| is_pooled(lead)).map(|&(odds, _)| odds).collect();
         let known = self.entities.get(entity)?.openers.iter().filter(|&&(_, until)| until > time).count();
         let worth = |&(odds, lead): &(f64, &Lead)| match lead {
             // A silence is no guess.
-            _ if lead.is_silent() => f64::INFINITY,
+            _ if lead.is_silent => f64::INFINITY,
             _ if is_pooled(lead) => candidate::pool(&pooled, known.max(pooled.len()), crowding),
             _ => candidate::pool(&[odds], 1, crowding),
         };
@@ -91,7 +91,7 @@ impl Joiner {
             leads.iter().rev().map(|one| (worth(one), one.1)).max_by(|one, other| one.0.total_cmp(&other.0));
         let (log_odds, lead) = best.filter(|&(odds, _)| odds >= 0.0)?;
         let started = lead.symptom.started;
-        let moment = if lead.is_silent() { started } else { started.max(time - lead.after) };
+        let moment = if lead.is_silent { started } else { started.max(time - lead.after) };
         Some(Candidate { log_odds, started, step: lead.step, moment })
     }
 
@@ -158,9 +158,10 @@ impl Joiner {
     }
 
     fn join(&mut self, entity: Id, id: Id, candidate: Candidate, time: i64) {
-        let is_wrong = |lead: &Lead| lead.is_fresh() && lead.log_odds(time).is_some_and(|odds| odds > 0.0);
+        let is_wrong = |lead: &Lead| lead.is_fresh() && lead.log_odds(time).is_some_and(|odds| odds >= 0.0);
         let wrong = self.leads.of_entity(entity).filter(|(_, lead)| is_wrong(lead));
-        let wrong: Vec<_> = wrong.map(|(id, lead)| (id, lead.holds(), lead.symptom.started)).collect();
+        let wrong: Vec<_> =
+            wrong.map(|(id, lead)| (id, lead.holds().zip(lead.escalation), lead.symptom.started)).collect();
         let Some(problem) = self.touch(id) else { return };
         problem.started = wrong.iter().map(|&(.., started)| started).fold(problem.started, i64::min);
         if candidate.moment <= problem.young_until {
@@ -168,13 +169,17 @@ impl Joiner {
             problem.young_until = until.min(problem.young_at_most).max(problem.young_until);
         }
         for (lead, earlier, _) in wrong {
+            let earlier = earlier.filter(|&(number, _)| number != id[1]);
             if let Some(lead) = self.leads.get_mut(lead) {
                 lead.claim(id[1]);
                 // So that the sweep sees whether anything still holds the earlier problem.
                 self.due.extend(earlier.map(|_| (lead.partition, i64::MIN)));
             }
-            if let Some(earlier) = earlier.and_then(|number| self.problems.get_mut([id[0], number, 0])) {
-                earlier.note_ending(time, Outcome::Shifted);
+            if let Some((number, (ended, outcome))) = earlier
+                && let Some(earlier) = self.problems.get_mut([id[0], number, 0])
+            {
+                earlier.note_ending(ended, outcome);
+                earlier.at = earlier.at.max(time);
             }
         }
         if let Some(own) = self.entities.get_mut(entity) {
@@ -232,10 +237,11 @@ impl Joiner {
             !lead.symptom.can_open
                 && lead.problem.is_none()
                 && lead.symptom.started <= problem.young_until
-                && (lead.is_silent() || lead.ended >= problem.started - lead.step)
+                && (lead.is_silent || lead.ended >= problem.started - lead.step)
                 && lead.symptom.worst.log_odds > 0.0
         };
-        let is_ours = |lead: &Lead| (lead.problem == Some(id[1]) && !lead.has_escalated) || explains(lead);
+        let is_ours =
+            |lead: &Lead| (lead.problem == Some(id[1]) && lead.escalation.is_none()) || explains(lead);
         let ours: Vec<_> =
             self.leads.of_entity(entity).filter(|(_, lead)| is_ours(lead)).map(|(id, _)| id).collect();
         let (mut symptoms, mut incidents) = (Vec::new(), 0);

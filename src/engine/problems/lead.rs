@@ -1,12 +1,24 @@
 //! A lead: the run of one series' clues, and its hold on a problem.
 
 use super::spans;
+use crate::span::DAY;
 use crate::stats::candidate::{self, LARGEST_SIZE, SUREST};
 use crate::stored::current::problems::{Clue, Lead, News, Outcome, Part, Reading, Symptom};
 
-/// A series in a problem may open another if, after a pause, it goes this many times as far from its forecast.
+/// A series in a problem may open another if it goes this many times as far from its forecast,
 const ESCALATION: f64 = 3.0;
+/// or this share of its baseline past that, on the other side.
+const OVERSHOOT: f64 = 0.25;
 const RECENT_CLUES: usize = 3;
+
+/// What a clue says of its entity's spell of trouble.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Trend {
+    Nothing,
+    GoesOn,
+    /// The series is back from a silence. What is odd just after a restart is part of the same trouble.
+    Returns,
+}
 
 impl Reading {
     pub(super) fn weight(&self) -> f64 {
@@ -36,12 +48,14 @@ impl Lead {
             recent: Vec::new(),
             latest: clue.time,
             furthest: 0.0,
+            baseline: 0.0,
             has_open_incident: false,
+            is_silent: false,
             has_lapsed: false,
             uncounted: 0,
             is_counted: false,
             problem: None,
-            has_escalated: false,
+            escalation: None,
             ended: clue.time,
             outcome: Outcome::Recovered,
             quiet: spans::quiet(clue.step),
@@ -50,33 +64,36 @@ impl Lead {
         }
     }
 
-    /// Says whether the clue shows its series to be wrong as before.
-    pub(super) fn follow(&mut self, partition: i32, clue: &Clue) -> bool {
+    pub(super) fn follow(&mut self, partition: i32, clue: &Clue) -> Trend {
         (self.partition, self.part, self.step, self.after) = (partition, clue.part, clue.step, clue.after);
         self.symptom.can_open = clue.part != Part::Explains;
+        let (was_silent, mut trend) = (self.is_silent, Trend::Nothing);
         match clue.news {
-            News::Suspicious(ref reading) => return self.read(clue.time, reading),
+            News::Suspicious(ref reading) if self.read(clue.time, reading) => trend = Trend::GoesOn,
             News::Opened { silent_since } => {
-                silent_since.into_iter().for_each(|since| self.fall_silent(since));
-                (self.has_open_incident, self.has_lapsed, self.outcome) = (true, false, Outcome::Recovered);
+                self.start_over_if_given_up();
+                silent_since.into_iter().for_each(|since| self.fall_silent(since, clue.time));
+                (self.has_open_incident, self.is_silent, self.has_lapsed) =
+                    (true, silent_since.is_some(), false);
+                self.outcome = Outcome::Recovered;
             }
             News::Closed { outcome, ended } => {
-                (self.has_open_incident, self.is_counted, self.outcome) = (false, false, outcome);
-                self.has_lapsed = false;
-                self.ended = ended.max(self.symptom.started);
+                (self.has_open_incident, self.is_silent, self.has_lapsed) = (false, false, false);
+                (self.is_counted, self.outcome, self.ended) =
+                    (false, outcome, ended.max(self.symptom.started));
                 self.until = if self.is_given_up() { clue.time } else { self.until.max(clue.time) };
                 if !self.is_given_up() {
                     self.keep_after(ended);
                 }
             }
-            News::Present | News::Lapsed => {}
+            _ => {}
         }
-        false
+        if was_silent && !self.is_silent { Trend::Returns } else { trend }
     }
 
     /// Whether it is evidence for a problem that it is not in yet.
     pub(super) fn is_fresh(&self) -> bool {
-        self.symptom.can_open && (self.problem.is_none() || self.has_escalated)
+        self.symptom.can_open && (self.problem.is_none() || self.escalation.is_some())
     }
 
     /// Whether it keeps its problem open.
@@ -84,35 +101,31 @@ impl Lead {
         self.problem.filter(|_| self.symptom.can_open && !self.is_given_up())
     }
 
-    pub(super) fn is_silent(&self) -> bool {
-        self.symptom.is_silence && self.has_open_incident
-    }
-
     pub(super) fn is_running(&self, time: i64) -> bool {
-        self.is_silent()
+        self.is_silent
             || self.recent.last().is_some_and(|&(latest, _)| time - latest <= spans::window(self.step))
     }
 
     /// The highest of its last three steps.
     pub(super) fn log_odds(&self, time: i64) -> Option<f64> {
         let recent = self.recent.iter().filter(|&&(at, _)| time - at < spans::window(self.step));
-        recent.map(|&(_, odds)| odds).chain(self.is_silent().then_some(SUREST)).max_by(f64::total_cmp)
+        recent.map(|&(_, odds)| odds).chain(self.is_silent.then_some(SUREST)).max_by(f64::total_cmp)
     }
 
     /// Whether it has been wrong for its `problem.after`.
     pub(super) fn has_lasted(&self, time: i64) -> bool {
-        let latest = if self.is_silent() { time } else { self.latest };
+        let latest = if self.is_silent { time } else { self.latest };
         self.after == 0 || latest - self.symptom.started >= self.after
     }
 
     pub(super) fn claim(&mut self, problem: u64) {
-        (self.problem, self.has_escalated, self.outcome) = (Some(problem), false, Outcome::Recovered);
+        (self.problem, self.escalation, self.outcome) = (Some(problem), None, Outcome::Recovered);
         self.keep_after(self.ended);
     }
 
     /// It has been right for long enough. It is kept a little, to see whether it flaps.
     pub(super) fn let_go(&mut self) {
-        (self.problem, self.has_escalated, self.recovered) = (None, false, Some(self.ended));
+        (self.problem, self.escalation, self.recovered) = (None, None, Some(self.ended));
         (self.symptom.worst.log_odds, self.until) = (-SUREST, self.ended + spans::FLAP);
         self.has_lapsed = false;
         self.recent.clear();
@@ -120,16 +133,14 @@ impl Lead {
 
     /// Its incident is no longer known to be open.
     pub(super) fn lapse(&mut self, time: i64) {
-        (self.has_open_incident, self.has_lapsed) = (false, true);
+        (self.has_open_incident, self.is_silent, self.has_lapsed) = (false, false, true);
         self.until = self.until.max(time + self.quiet);
     }
 
     /// When the passage of time next bears on it.
     pub(super) fn next_look(&self) -> i64 {
         match self.has_open_incident {
-            true if self.is_silent() && self.is_fresh() && self.after > 0 => {
-                self.symptom.started + self.after
-            }
+            true if self.is_silent && self.is_fresh() && self.after > 0 => self.symptom.started + self.after,
             true => i64::MAX,
             false => self.until,
         }
@@ -140,16 +151,30 @@ impl Lead {
         matches!(self.outcome, Outcome::Shifted | Outcome::Forgotten)
     }
 
+    /// So that a new incident is evidence again.
+    fn start_over_if_given_up(&mut self) {
+        if self.is_given_up() {
+            (self.problem, self.escalation, self.outcome) = (None, None, Outcome::Recovered);
+            self.recent.clear();
+        }
+    }
+
+    /// Says whether the reading counts.
     fn read(&mut self, time: i64, reading: &Reading) -> bool {
-        let is_held = self.problem.is_some() && !self.is_fresh() && self.symptom.can_open;
+        if reading.opens_incident {
+            self.start_over_if_given_up();
+        }
+        let is_held = self.symptom.can_open && !self.is_fresh();
         let is_alike = !self.symptom.is_silence && reading.is_up == self.symptom.worst.is_up;
-        let is_far_worse = reading.log_odds > 0.0
-            && reading.distance() > ESCALATION * self.furthest
-            && time - self.last_clue() > spans::youth(self.step);
-        if is_held && is_far_worse && !self.symptom.is_silence {
-            self.has_escalated = true;
+        if is_held && self.is_new_fault(time, reading) {
+            let is_displaced = self.has_forecast_followed(reading) || self.is_running(time);
+            self.escalation = Some(if is_displaced && !self.symptom.is_silence {
+                (reading.time, Outcome::Shifted)
+            } else {
+                (self.ended, Outcome::Recovered)
+            });
             self.restart(reading);
-        } else if is_held && !is_alike {
+        } else if is_held && (!is_alike || reading.log_odds <= 0.0) {
             // The way back from a fault looks like a fault the other way.
             return false;
         } else if !is_held && (!self.is_running(time) || self.symptom.is_silence) {
@@ -160,11 +185,35 @@ impl Lead {
             }
             self.restart(reading);
         }
-        if is_held && !self.has_escalated && reading.log_odds <= 0.0 {
-            return false;
-        }
         self.note(time, reading);
         true
+    }
+
+    /// Whether a series that is in a problem shows something that the problem does not tell.
+    fn is_new_fault(&self, time: i64, reading: &Reading) -> bool {
+        if self.symptom.is_silence {
+            return reading.is_discovery;
+        }
+        // A fault that is only growing is told by its worst value.
+        let is_later = time - self.last_clue() > spans::youth(self.step)
+            || reading.time - self.symptom.started > spans::longest_spell(self.step);
+        let is_far_worse =
+            is_later && reading.log_odds > 0.0 && reading.distance() > ESCALATION * self.furthest;
+        let is_past_baseline = |(value, _): (f64, f64)| self.away(value) < -OVERSHOOT * self.baseline.abs();
+        let is_reversed = reading.is_discovery
+            && reading.is_up != self.symptom.worst.is_up
+            && reading.values.is_some_and(is_past_baseline)
+            && (!self.has_forecast_followed(reading) || reading.distance() > 2.0 * self.furthest);
+        is_far_worse || is_reversed
+    }
+
+    fn has_forecast_followed(&self, reading: &Reading) -> bool {
+        reading.values.is_some_and(|(_, expected)| 4.0 * self.away(expected) > self.furthest)
+    }
+
+    /// How far a value is from the baseline, in the fault's direction.
+    fn away(&self, value: f64) -> f64 {
+        if self.symptom.worst.is_up == Some(false) { self.baseline - value } else { value - self.baseline }
     }
 
     fn note(&mut self, time: i64, reading: &Reading) {
@@ -186,14 +235,13 @@ impl Lead {
         self.keep_after(time);
     }
 
-    fn fall_silent(&mut self, since: i64) {
+    fn fall_silent(&mut self, since: i64, time: i64) {
         if self.symptom.is_silence && self.symptom.started == since {
             return;
         }
-        let is_held = self.problem.is_some() && self.symptom.can_open;
-        let has_paused = !self.symptom.is_silence && since - self.last_clue() > spans::youth(self.step);
-        if !is_held || has_paused || self.is_given_up() {
-            self.has_escalated = is_held;
+        let is_held = self.symptom.can_open && !self.is_fresh();
+        if !is_held || !self.symptom.is_silence {
+            self.escalation = self.escalation.or(is_held.then_some((since, Outcome::Silent)));
             self.restart(&Reading {
                 time: since,
                 log_odds: SUREST,
@@ -201,6 +249,8 @@ impl Lead {
                 ..Reading::default()
             });
             self.symptom.is_silence = true;
+            // The next silence will take as long to show.
+            self.quiet += (time - since).clamp(0, DAY);
         }
         self.count_incident();
     }
@@ -209,10 +259,11 @@ impl Lead {
     fn restart(&mut self, reading: &Reading) {
         let symptom = &mut self.symptom;
         (symptom.is_silence, symptom.started, symptom.worst) = (false, reading.time, reading.clone());
-        (self.latest, self.ended) = (reading.time, reading.time);
+        (self.latest, self.ended, self.is_silent) = (reading.time, reading.time, false);
+        self.baseline = reading.values.map_or(0.0, |(_, expected)| expected);
         (self.furthest, self.uncounted, self.is_counted) = (0.0, 0, false);
         self.recent.clear();
-        self.problem.take_if(|_| !self.has_escalated);
+        self.problem.take_if(|_| self.escalation.is_none());
         let gap = self.recovered.map(|ended| reading.time - ended).filter(|&gap| gap <= spans::FLAP);
         self.quiet = spans::quiet(self.step).max(gap.map_or(0, |gap| 2 * gap));
     }

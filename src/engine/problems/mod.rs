@@ -5,6 +5,7 @@
 //! a candidate, whose `judgement` opens a problem, joins one, or comes to nothing. A problem ranks its `suspects`, and
 //! has a `summary`. The `sweep` closes it once all its leads have let go. The state is on `shelf`s, record by record.
 
+mod coverage;
 mod judgement;
 mod lead;
 mod merge;
@@ -26,7 +27,9 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use crate::settings::Settings;
 use crate::stats::{TestSettings, candidate};
 pub use crate::stored::current::problems::{Bulletin, Clue, Problem, Suspect, Symptom};
-use crate::stored::current::problems::{Entity, Lead, News, Part, Scope};
+use crate::stored::current::problems::{Entity, Lead, News, Part, Scope, Spell};
+pub use coverage::Coverage;
+use lead::Trend;
 use merge::Merge;
 use shelf::{Id, Inventory, Shelf};
 pub use witness::Witness;
@@ -148,6 +151,12 @@ impl Joiner {
         self.merge.complete_at()
     }
 
+    /// The event time that the foremost partition's evidence has been joined up to.
+    pub fn time(&self, now: Instant) -> Option<i64> {
+        let foremost = self.merge.clocks(now).into_iter().max()??;
+        Some(self.merge.earliest_waiting().map_or(foremost, |waiting| waiting.min(foremost)))
+    }
+
     fn take_in(&mut self, clues: &[(i32, Clue)], now: Instant) -> Vec<(Turn, Problem)> {
         let second = |(_, clue): &(i32, Clue)| clue.time.div_euclid(1000);
         for together in clues.chunk_by(|one, next| second(one) == second(next)) {
@@ -202,7 +211,7 @@ impl Joiner {
             self.leads.insert(id, Lead::new(partition, clue));
         }
         let lead = self.leads.get_mut(id)?;
-        let (held, goes_on) = (lead.holds(), lead.follow(partition, clue));
+        let (held, trend) = (lead.holds(), lead.follow(partition, clue));
         if let Some(problem) =
             held.filter(|_| lead.holds().is_none()).and_then(|held| self.problems.get_mut([id[0], held, 0]))
         {
@@ -211,13 +220,16 @@ impl Joiner {
         }
         let due = self.due.entry(partition).or_insert(i64::MAX);
         *due = lead.next_look().min(*due);
-        if let Some(spell) = self.entities.get(entity)?.spell
-            && goes_on
-            && lead.problem == Some(spell.problem)
-            && clue.time - spell.began <= spans::longest_spell(clue.step)
-            && clue.time - spell.latest <= spans::pause(clue.step)
+        if let Some(spell) =
+            self.entities.get(entity)?.spell.filter(|spell| lead.problem == Some(spell.problem))
         {
-            self.entities.get_mut(entity)?.spell.as_mut()?.latest = spell.latest.max(clue.time);
+            let (time, step) = (clue.time.max(spell.latest), clue.step);
+            let is_unbroken =
+                time - spell.latest <= spans::pause(step) && time - spell.began <= spans::longest_spell(step);
+            if trend == Trend::Returns || (trend == Trend::GoesOn && is_unbroken) {
+                let began = if trend == Trend::Returns { time } else { spell.began };
+                self.entities.get_mut(entity)?.spell = Some(Spell { began, latest: time, ..spell });
+            }
         }
         Some(entity)
     }

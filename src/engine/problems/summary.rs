@@ -62,7 +62,7 @@ impl Symptom {
             Some((value, expected)) => {
                 let (factor, unit) = self.unit(value.abs().max(expected.abs()));
                 // A forecast of nothing is seldom exactly 0.
-                let expected = if expected.abs() < 1e-4 * value.abs() { 0.0 } else { expected };
+                let expected = if expected.abs() < 1e-6 * value.abs().min(1.0) { 0.0 } else { expected };
                 let [value, expected] = apart(factor * value, factor * expected, 3);
                 format!("{moved} to {value}{unit}, where {expected}{unit} was expected")
             }

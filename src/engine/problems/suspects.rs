@@ -46,15 +46,13 @@ impl Problem {
     pub(super) fn show(&mut self, entity: String, is_host: bool, symptoms: Vec<Symptom>) {
         let known = self.suspects.iter().position(|one| one.entity == entity);
         let mut series = known.map(|at| self.suspects.swap_remove(at).series).unwrap_or_default();
-        series.retain(|old| {
-            !symptoms
-                .iter()
-                .any(|new| new.key == old.key && (new.started == old.started || new.weight() > old.weight()))
-        });
-        let kept = series.len();
         for new in symptoms {
-            if !series[..kept].iter().any(|old| old.key == new.key) {
-                series.push(new);
+            match series.iter_mut().find(|old| (&old.key, old.is_silence) == (&new.key, new.is_silence)) {
+                Some(old) if new.can_open || new.started == old.started || new.weight() > old.weight() => {
+                    *old = new
+                }
+                Some(_) => {}
+                None => series.push(new),
             }
         }
         series.sort_by(|one, other| {

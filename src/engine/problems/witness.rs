@@ -23,7 +23,7 @@ const ROLL_CALL: u64 = 512;
 const FURTHEST_BEHIND: i64 = 15 * MINUTE;
 
 pub struct Witness {
-    grouping: Arc<Grouping>,
+    pub(super) grouping: Arc<Grouping>,
     indicators: HashSet<String>,
     pools: bool,
     /// Whether any key has a `problem.after`.
@@ -76,6 +76,10 @@ impl Witness {
         let time = engine.now().map_or(started, |now| now.max(engine.known_at(incident.slot)));
         let news = match incident.outcome {
             None => News::Opened { silent_since: is_silence.then_some(started) },
+            // An indicator's silence ends with the steps from before it, which were waiting for this moment.
+            Some(Outcome::Recovered) if is_silence => {
+                News::Closed { outcome: stored::Outcome::Recovered, ended: time }
+            }
             Some(outcome) => News::Closed {
                 outcome: outcome.into(),
                 ended: incident.ended.map_or(time, |ended| ended.min(time)),
@@ -154,7 +158,7 @@ impl Witness {
         });
     }
 
-    fn part(&self, key: &str) -> Part {
+    pub(super) fn part(&self, key: &str) -> Part {
         let is_indicator = || self.indicators.contains(name_in(key));
         match &self.grouping.openers {
             Openers::Indicators | Openers::All if is_indicator() => Part::OpensAlone,
@@ -178,7 +182,12 @@ fn lasting_clfdr(engine: &Engine, slot: u32) -> Option<f64> {
 /// All but its time and its log odds.
 fn reading(event: &Event<'_>, decision: &Decision, plan: &Plan, stream: Option<&Stream>) -> Reading {
     let (verdict, is_rate) = (&decision.verdict, stream.is_some_and(Stream::tests_rate));
-    let mut reading = Reading { is_discovery: verdict.discovery(), is_rate, ..Reading::default() };
+    let mut reading = Reading {
+        is_discovery: verdict.discovery(),
+        opens_incident: verdict.incident_start(),
+        is_rate,
+        ..Reading::default()
+    };
     let Some(gap) = verdict.gap else {
         reading.size = verdict.z.map_or(1.0, f64::abs).min(candidate::LARGEST_SIZE);
         reading.is_up = verdict.z.filter(|_| matches!(event.evidence, Evidence::Z(_))).map(|z| z > 0.0);

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 
 use super::finding::Finding;
 use crate::engine::indicators::Survey;
+use crate::engine::problems::{Coverage, Witness};
 use crate::engine::{Event, Refusal};
 use crate::format::{self, Decoder, Feeder, Incoming, Items, Source, Undecoded};
 use crate::kafka::clients::cluster::Cluster;
@@ -70,7 +71,8 @@ struct Sample {
     stray: Option<String>,
     warning: Option<String>,
     feeds_indicators: bool,
-    of_indicators: Vec<Finding>,
+    /// On indicators and problems.
+    remarks: Vec<Finding>,
 }
 
 impl Sample {
@@ -81,6 +83,9 @@ impl Sample {
             if settings.input.format.metric().is_some() { SAMPLED_METRIC_OFFSETS } else { SAMPLED_OFFSETS };
         let (mut sample, mut outage) = (Self::default(), None);
         let (feeder, mut survey) = (Feeder::new(settings), Survey::new(&settings.indicators));
+        // The sample holds no indicator's key, so it shows nothing of what those could open.
+        let (witness, mut coverage) =
+            (Witness::new(settings).filter(|_| feeder.is_none()), Coverage::default());
         PlainReader::open(cluster, &settings.kafka, &settings.input.topic, Some(offsets))?.for_each(
             |record, source| {
                 let mut items = Items::default();
@@ -107,6 +112,7 @@ impl Sample {
                                 .and_then(|keys| keys.notice(&event.key, record.key, source.partition));
                             sample.stray = sample.stray.take().or(stray);
                             sample.count(&event, source);
+                            witness.iter().for_each(|witness| witness.survey(&event, &mut coverage));
                         }
                         Ok(None) => sample.filtered += 1,
                         Err(refusal) => sample.refuse(record, source, &refusal),
@@ -126,7 +132,10 @@ impl Sample {
         sample.warning = decoder.take_warning();
         let finding =
             |(text, is_warning)| if is_warning { Finding::Doubtful(text) } else { Finding::Fine(text) };
-        sample.of_indicators = survey.remarks().into_iter().map(finding).collect();
+        sample.remarks = survey.remarks().into_iter().map(finding).collect();
+        sample
+            .remarks
+            .extend(witness.iter().flat_map(|witness| witness.warnings(&coverage)).map(Finding::Doubtful));
         sample.feeds_indicators = feeder.is_some() && sample.filtered > 0;
         outage.map_or(Ok(sample), |why| Err(Fault::Transient(format!("cannot read the input: {why}"))))
     }
@@ -170,16 +179,7 @@ impl Sample {
     fn findings(self) -> Vec<Finding> {
         let fleet = self.fleet();
         let Self {
-            records,
-            events,
-            filtered,
-            refused,
-            shown,
-            stray,
-            warning,
-            feeds_indicators,
-            of_indicators,
-            ..
+            records, events, filtered, refused, shown, stray, warning, feeds_indicators, remarks, ..
         } = self;
         let left_out = if filtered > 0 {
             format!(", and input.filter, include or exclude leaves out {filtered}")
@@ -204,7 +204,7 @@ impl Sample {
             Finding::Doubtful(format!("{count} would be dead letters ({cause}), such as {first}"))
         }));
         findings.extend(stray.into_iter().chain(warning).map(Finding::Doubtful));
-        findings.extend(of_indicators);
+        findings.extend(remarks);
         findings
     }
 }

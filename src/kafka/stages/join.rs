@@ -82,7 +82,7 @@ impl Stage for Join {
                 let out = (&*self.settings, context.layout, &self.encoder);
                 send_problem(out, context.outlet.transaction, turn, &problem)?;
             }
-            context.outlet.observer.joined(joiner.open_problems().len(), joiner.complete_at());
+            context.outlet.observer.joined(joiner, context.now);
             task.has_written |= joiner.unsaved() > 0;
         }
         Ok(())

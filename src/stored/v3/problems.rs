@@ -77,6 +77,7 @@ pub struct Reading {
     /// Its distance from the forecast, in the series' usual distances.
     pub size: f64,
     pub is_discovery: bool,
+    pub opens_incident: bool,
     pub is_up: Option<bool>,
     /// A raw value and its forecast.
     pub values: Option<(f64, f64)>,
@@ -153,7 +154,11 @@ pub struct Lead {
     pub latest: i64,
     /// Its furthest distance from the forecast.
     pub furthest: f64,
+    /// The forecast when its run began.
+    pub baseline: f64,
     pub has_open_incident: bool,
+    /// Whether that is a silence.
+    pub is_silent: bool,
     /// Whether that incident was not told of again after a restore.
     pub has_lapsed: bool,
     /// Its incidents that no problem has counted yet, and whether the present one is among all those.
@@ -161,8 +166,8 @@ pub struct Lead {
     pub is_counted: bool,
     /// The problem that it is part of.
     pub problem: Option<u64>,
-    /// Whether it has since got so much worse that it may open another.
-    pub has_escalated: bool,
+    /// If it has since gone wrong anew, and so may open another: how it ended in that one.
+    pub escalation: Option<(i64, Outcome)>,
     /// When it was last wrong, and how it ended.
     pub ended: i64,
     pub outcome: Outcome,

@@ -10,7 +10,7 @@ use super::summary::Decided;
 use super::vitals::{Counts, Misses};
 use super::{Board, Held, Partition, lock};
 use crate::engine::indicators::Miss;
-use crate::engine::problems::{Problem, Turn};
+use crate::engine::problems::{Joiner, Problem, Turn};
 use crate::engine::{Cause, Decision, Engine, Event, Incident};
 use crate::observer::{Observer, Progress, Role, TaskId};
 
@@ -82,8 +82,8 @@ impl Observer for Watcher {
         self.uncommitted.problems += u64::from(turn == Turn::Open);
     }
 
-    fn joined(&mut self, open: usize, complete_at: Option<Instant>) {
-        self.joined = Some((open, complete_at));
+    fn joined(&mut self, joiner: &Joiner, _now: Instant) {
+        self.joined = Some((joiner.open_problems().len(), joiner.complete_at()));
     }
 
     fn refused(&mut self, cause: Cause) {

@@ -119,7 +119,7 @@ fn the_usual_names_put_a_service_before_its_host_and_an_exporter_under_its_host(
 
 #[test]
 fn a_simulated_system_has_few_false_pages_and_most_faults_found() {
-    let finished = run("study problems --services 10 --hosts 40 --days 3 --runs 2 --seed 100", "");
+    let finished = run("study problems --services 20 --hosts 60 --days 3 --runs 2 --seed 100", "");
     let row = finished.stdout.lines().last().unwrap().split_whitespace();
     let [faults, found, causes, repeats, false_pages] =
         Vec::from_iter(row.take(5).map(|cell| cell.parse::<f64>().unwrap()))[..]

@@ -109,3 +109,52 @@ fn a_record_needs_no_point_after_its_time() {
     assert_eq!(problems(indicator, &lines(&SERIES, at + 1, &faults)), whole[..1]);
     assert_eq!(problems(indicator, &lines(&SERIES, at, &faults)).len(), 0);
 }
+
+/// Those of `load;host=h0`, among hosts that keep the watermark going.
+fn of_one_host(settings: &str, steps: i64, faults: &[(Range<i64>, f64)]) -> Vec<Value> {
+    let series = Vec::from_iter((0..9).map(|host| format!("load;host=h{host}")));
+    let faults = Vec::from_iter(faults.iter().map(|(when, factor)| ("load;host=h0", when.clone(), *factor)));
+    let mut records = problems(&format!("{BY_LOAD} {settings}"), &lines(&series, steps, &faults));
+    records.retain(|one| one["suspects"][0]["entity"] == "h0");
+    records
+}
+
+#[test]
+fn a_series_that_goes_wrong_in_a_new_way_pages_again() {
+    for (settings, faults, wanted) in [
+        ("--set incident.silence=1m", [(400..420, f64::NAN), (440..900, 50.0)], "rose to 5"),
+        ("--set incident.silence=1m", [(400..900, 3.0), (600..900, f64::NAN)], "stopped"),
+        ("--set incident.accept_after=30m", [(400..900, 3.0), (595..900, 3.0)], "rose to 9"),
+        ("--set problem.after=30s", [(400..900, 1.3), (800..900, 40.0)], "rose to 5"),
+        ("", [(400..403, 3.0), (425..900, 0.0)], "fell to 0"),
+        ("", [(400..900, 1.5), (800..900, 0.0)], "fell to 0"),
+    ] {
+        let mut records = of_one_host(settings, 850, &faults);
+        records.retain(|one| one["state"] == "open");
+        let summaries = Vec::from_iter(records.iter().map(|one| one["summary"].as_str().unwrap()));
+        assert!(summaries.len() == 2 && summaries[1].contains(wanted), "{faults:?}: {summaries:?}");
+    }
+}
+
+#[test]
+fn a_death_and_what_comes_just_before_and_after_it_are_one_problem() {
+    let records = of_one_host(
+        "--set incident.silence=1m",
+        700,
+        &[(400..403, 3.0), (403..500, f64::NAN), (500..503, 5.0)],
+    );
+    assert_eq!([in_state("open", &records).len(), in_state("closed", &records).len()], [1, 1]);
+    assert!(records.last().unwrap()["summary"].as_str().unwrap().contains("has stopped reporting"));
+}
+
+#[test]
+fn a_host_in_a_crash_loop_pages_once() {
+    let turns = Vec::from_iter((0..7).map(|turn| (400 + 54 * turn..442 + 54 * turn, f64::NAN)));
+    let indicator =
+        r#"--set problem.opened_by=i* --set indicators.step=10s --set indicator=[{name="i",expr="load"}]"#;
+    for settings in ["", indicator] {
+        let records = of_one_host(&format!("--set incident.silence=5m {settings}"), 1000, &turns);
+        assert_eq!(in_state("open", &records).len(), 1, "{settings}");
+        assert!(step_of(&records.last().unwrap()["ended"]) >= 442 + 54 * 6, "{records:?}");
+    }
+}

@@ -88,3 +88,19 @@ fn settings_that_could_page_nobody_are_refused() {
     }
     Settings::from_toml("indicators.presets = ['hosts']\nproblem.by = 'off'\noutput.problems = 'p'").unwrap();
 }
+
+#[test]
+fn a_replay_warns_of_labels_and_patterns_that_match_nothing() {
+    let warnings =
+        |settings: &str| run(&format!("{GRAPHITE} {settings}"), lines(&["load;service=a"], 3, &[])).stderr;
+    assert!(!warnings(BY_LOAD).contains("problem"));
+    assert!(
+        warnings("--set problem.by=service --set problem.opened_by=lode*").contains("nothing would page")
+    );
+    let unlabelled = warnings("--set problem.by=app --set problem.within=service,team");
+    assert!(
+        unlabelled.contains("problem.by")
+            && unlabelled.contains("\"team\"")
+            && !unlabelled.contains("\"service\"")
+    );
+}
