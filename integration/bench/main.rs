@@ -13,7 +13,7 @@ mod otlp;
 mod problems;
 mod series;
 #[path = "../kafka/support/mod.rs"]
-#[expect(dead_code, unused_imports, reason = "the tests use the rest")]
+#[expect(dead_code, reason = "the tests use the rest")]
 mod support;
 mod usage;
 

@@ -15,7 +15,7 @@ from deployment import BROKERS, ROOT
 from test_indicators import call
 
 # An indicator needs 150 steps before it can alarm.
-STEP, WARM_UP = "500ms", 85
+STEP, WARM_UP = "200ms", 36
 
 
 def fetch(address, route):
@@ -88,7 +88,7 @@ class Problems(Agent):
     def send_requests(self, stopped):
         chance = random.Random(1)
         with ThreadPoolExecutor(8) as pool:
-            while not stopped.wait(0.025):
+            while not stopped.wait(0.02):
                 for service, (port, _) in list(self.pods.items()):
                     has_failed = service == self.failing and chance.random() < 0.5
                     pool.submit(call, port, 500 if has_failed else 200, 0)

@@ -172,8 +172,9 @@ impl Joiner {
             let earlier = earlier.filter(|&(number, _)| number != id[1]);
             if let Some(lead) = self.leads.get_mut(lead) {
                 lead.claim(id[1]);
-                // So that the sweep sees whether anything still holds the earlier problem.
-                self.due.extend(earlier.map(|_| (lead.partition, i64::MIN)));
+                // The sweep must also see whether anything still holds the earlier problem.
+                let due = self.due.entry(lead.partition).or_insert(i64::MAX);
+                *due = if earlier.is_some() { i64::MIN } else { lead.next_look().min(*due) };
             }
             if let Some((number, (ended, outcome))) = earlier
                 && let Some(earlier) = self.problems.get_mut([id[0], number, 0])
@@ -217,7 +218,8 @@ impl Joiner {
         let crowding =
             candidate::crowding(scope.stirrings.at(problem.started, MINUTE) / STIRRINGS_A_NEAR_MISS);
         let coincides = |lead: &Lead| {
-            (lead.symptom.started - problem.started).abs() <= spans::youth(lead.step.max(problem.step))
+            let apart = (lead.symptom.started - problem.started).abs();
+            problem.is_explained_by(lead) && apart <= spans::youth(lead.step.max(problem.step))
         };
         self.explaining_odds(entity, crowding, coincides) >= BYSTANDER_ODDS
     }
@@ -233,15 +235,9 @@ impl Joiner {
     /// Puts what the entity's leads show in its suspect.
     fn gather(&mut self, entity: Id, id: Id) {
         let Some(problem) = self.problems.get(id) else { return };
-        let explains = |lead: &Lead| {
-            !lead.symptom.can_open
-                && lead.problem.is_none()
-                && lead.symptom.started <= problem.young_until
-                && (lead.is_silent || lead.ended >= problem.started - lead.step)
-                && lead.symptom.worst.log_odds > 0.0
+        let is_ours = |lead: &Lead| {
+            (lead.problem == Some(id[1]) && lead.escalation.is_none()) || problem.is_explained_by(lead)
         };
-        let is_ours =
-            |lead: &Lead| (lead.problem == Some(id[1]) && lead.escalation.is_none()) || explains(lead);
         let ours: Vec<_> =
             self.leads.of_entity(entity).filter(|(_, lead)| is_ours(lead)).map(|(id, _)| id).collect();
         let (mut symptoms, mut incidents) = (Vec::new(), 0);
@@ -269,6 +265,15 @@ impl Problem {
     fn was_young_at(&self, time: i64, step: i64) -> bool {
         let slack = (step - self.step).clamp(0, spans::youth(step));
         (self.started - spans::youth(self.step)..=self.young_until + slack).contains(&time)
+    }
+
+    /// Whether a lead that is in no problem was wrong while this one was young.
+    fn is_explained_by(&self, lead: &Lead) -> bool {
+        !lead.symptom.can_open
+            && lead.problem.is_none()
+            && lead.symptom.started <= self.young_until
+            && (lead.is_silent || lead.ended >= self.started - lead.step)
+            && lead.symptom.worst.log_odds > 0.0
     }
 
     pub(super) fn note_ending(&mut self, ended: i64, outcome: Outcome) {

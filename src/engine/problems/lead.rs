@@ -120,7 +120,7 @@ impl Lead {
 
     pub(super) fn claim(&mut self, problem: u64) {
         (self.problem, self.escalation, self.outcome) = (Some(problem), None, Outcome::Recovered);
-        self.keep_after(self.ended);
+        self.until = self.ended + self.quiet;
     }
 
     /// It has been right for long enough. It is kept a little, to see whether it flaps.

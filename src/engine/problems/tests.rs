@@ -145,6 +145,24 @@ fn a_shift_that_goes_on_closes_its_problem_and_opens_no_other() {
 }
 
 #[test]
+fn a_problem_of_a_fast_series_closes_a_minute_after_its_end() {
+    let mut bench = Bench::new(1);
+    let clues = vec![Clue { step: 1000, ..wrong("a", 0, 9.0) }];
+    assert_eq!(bench.hear(bulletin(0, MINUTE, clues)), [(Turn::Open, 1)]);
+    assert_eq!(bench.hear(bulletin(0, MINUTE + 1000, Vec::new())), [(Turn::Closed, 1)]);
+}
+
+#[test]
+fn an_entity_whose_series_were_right_again_before_the_problem_is_not_counted() {
+    for (time, entities) in [(0, 1), (4 * STEP, 2)] {
+        let explainer =
+            |number| Clue { key: format!("m{number}"), part: Part::Explains, ..wrong("b", time, 9.0) };
+        let clues = (0..3).map(explainer).chain([wrong("a", 5 * STEP, 9.0)]).collect();
+        assert_eq!(Bench::new(1).hear(bulletin(0, MINUTE, clues)), [(Turn::Open, entities)]);
+    }
+}
+
+#[test]
 fn which_entity_is_judged_first_does_not_depend_on_the_evidence() {
     let clfdr_of_opening = |odds: [f64; 2], is_reversed: bool| {
         let (mut bench, mut clues) = (Bench::new(1), vec![wrong("a", 0, odds[0]), wrong("b", 0, odds[1])]);
