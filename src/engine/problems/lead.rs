@@ -9,6 +9,8 @@ use crate::stored::current::problems::{Clue, Lead, News, Outcome, Part, Reading,
 const ESCALATION: f64 = 3.0;
 /// or this share of its baseline past that, on the other side.
 const OVERSHOOT: f64 = 0.25;
+/// A departure of this size is no wobble of a series' new level.
+const PLAIN_SIZE: f64 = 8.0;
 const RECENT_CLUES: usize = 3;
 
 /// What a clue says of its entity's spell of trouble.
@@ -204,7 +206,13 @@ impl Lead {
             && reading.is_up != self.symptom.worst.is_up
             && reading.values.is_some_and(is_past_baseline)
             && (!self.has_forecast_followed(reading) || reading.distance() > 2.0 * self.furthest);
-        is_far_worse || is_reversed
+        // Discoveries that go on after a shift has been accepted open no new incident.
+        let has_shifted_again = self.is_given_up()
+            && reading.is_discovery
+            && reading.is_up == self.symptom.worst.is_up
+            && reading.size > PLAIN_SIZE
+            && self.has_forecast_followed(reading);
+        is_far_worse || is_reversed || has_shifted_again
     }
 
     fn has_forecast_followed(&self, reading: &Reading) -> bool {
