@@ -163,6 +163,28 @@ fn an_entity_whose_series_were_right_again_before_the_problem_is_not_counted() {
 }
 
 #[test]
+fn a_second_shift_after_an_accepted_one_pages_but_a_wobble_does_not() {
+    for (opens_incident, size, pages) in [(true, 4.0, 1), (false, 20.0, 1), (false, 4.0, 0)] {
+        let mut bench = Bench::new(1);
+        let shifted = clue("a", 4 * MINUTE, News::Closed { outcome: Outcome::Shifted, ended: 4 * MINUTE });
+        bench.hear(bulletin(0, 5 * MINUTE, vec![wrong("a", 0, 9.0), opened("a", 0), shifted]));
+        let (time, is_up, values) = (6 * MINUTE, Some(true), Some((17.0, 9.0)));
+        let reading = Reading {
+            time,
+            log_odds: 9.0,
+            size,
+            is_discovery: true,
+            opens_incident,
+            is_up,
+            values,
+            ..Reading::default()
+        };
+        let turns = bench.hear(bulletin(0, 7 * MINUTE, vec![clue("a", time, News::Suspicious(reading))]));
+        assert_eq!(turns, vec![(Turn::Open, 1); pages], "{opens_incident} {size}");
+    }
+}
+
+#[test]
 fn which_entity_is_judged_first_does_not_depend_on_the_evidence() {
     let clfdr_of_opening = |odds: [f64; 2], is_reversed: bool| {
         let (mut bench, mut clues) = (Bench::new(1), vec![wrong("a", 0, odds[0]), wrong("b", 0, odds[1])]);

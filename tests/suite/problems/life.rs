@@ -124,7 +124,6 @@ fn a_series_that_goes_wrong_in_a_new_way_pages_again() {
     for (settings, faults, wanted) in [
         ("--set incident.silence=1m", [(400..420, f64::NAN), (440..900, 50.0)], "rose to 5"),
         ("--set incident.silence=1m", [(400..900, 3.0), (600..900, f64::NAN)], "stopped"),
-        ("--set incident.accept_after=30m", [(400..900, 1.3), (595..900, 1.4)], "rose to 18"),
         ("--set problem.after=30s", [(400..900, 1.3), (800..900, 40.0)], "rose to 5"),
         ("", [(400..403, 3.0), (425..900, 0.0)], "fell to 0"),
         ("", [(400..900, 1.5), (800..900, 0.0)], "fell to 0"),
