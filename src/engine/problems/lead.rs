@@ -7,7 +7,7 @@ use crate::stored::current::problems::{Clue, Lead, News, Outcome, Part, Reading,
 
 /// A series in a problem may open another if it goes this many times as far from its forecast,
 const ESCALATION: f64 = 3.0;
-/// or this share of its baseline past that, on the other side.
+/// or once, on the other side, this share both of its baseline and of that distance.
 const OVERSHOOT: f64 = 0.25;
 /// A departure of this size is no wobble of a series' new level.
 const PLAIN_SIZE: f64 = 8.0;
@@ -51,6 +51,7 @@ impl Lead {
             latest: clue.time,
             furthest: 0.0,
             baseline: 0.0,
+            has_reversed: false,
             has_open_incident: false,
             is_silent: false,
             has_lapsed: false,
@@ -129,7 +130,7 @@ impl Lead {
     pub(super) fn let_go(&mut self) {
         (self.problem, self.escalation, self.recovered) = (None, None, Some(self.ended));
         (self.symptom.worst.log_odds, self.until) = (-SUREST, self.ended + spans::FLAP);
-        self.has_lapsed = false;
+        (self.has_lapsed, self.has_reversed) = (false, false);
         self.recent.clear();
     }
 
@@ -175,7 +176,12 @@ impl Lead {
             } else {
                 (self.ended, Outcome::Recovered)
             });
+            let (furthest, is_reversal) = (self.furthest, !is_alike && !self.symptom.is_silence);
             self.restart(reading);
+            // Or a series that swings would be news at each turn.
+            if is_reversal {
+                (self.furthest, self.has_reversed) = (furthest, true);
+            }
         } else if is_held && (!is_alike || reading.log_odds <= 0.0) {
             // The way back from a fault looks like a fault the other way.
             return false;
@@ -203,6 +209,8 @@ impl Lead {
             is_later && reading.log_odds > 0.0 && reading.distance() > ESCALATION * self.furthest;
         let is_past_baseline = |(value, _): (f64, f64)| self.away(value) < -OVERSHOOT * self.baseline.abs();
         let is_reversed = reading.is_discovery
+            && !self.has_reversed
+            && reading.distance() > OVERSHOOT * self.furthest
             && reading.is_up != self.symptom.worst.is_up
             && reading.values.is_some_and(is_past_baseline)
             && (!self.has_forecast_followed(reading) || reading.distance() > 2.0 * self.furthest);

@@ -185,6 +185,31 @@ fn a_second_shift_after_an_accepted_one_pages_but_a_wobble_does_not() {
 }
 
 #[test]
+fn a_series_that_swings_both_ways_pages_once_for_each() {
+    let (mut bench, mut pages) = (Bench::new(1), 0);
+    for turn in 0..20 {
+        let (time, value) = (turn * 4 * MINUTE, [30.0, 0.0][turn as usize % 2]);
+        let (is_up, values) = (Some(value > 10.0), Some((value, 10.0)));
+        let reading = Reading {
+            time,
+            log_odds: 9.0,
+            size: 20.0,
+            is_discovery: true,
+            is_up,
+            values,
+            ..Reading::default()
+        };
+        let clues = vec![clue("a", time, News::Suspicious(reading)), opened("a", time)];
+        pages += bench
+            .hear(bulletin(0, time + MINUTE, clues))
+            .iter()
+            .filter(|(turn, _)| *turn == Turn::Open)
+            .count();
+    }
+    assert_eq!(pages, 2);
+}
+
+#[test]
 fn which_entity_is_judged_first_does_not_depend_on_the_evidence() {
     let clfdr_of_opening = |odds: [f64; 2], is_reversed: bool| {
         let (mut bench, mut clues) = (Bench::new(1), vec![wrong("a", 0, odds[0]), wrong("b", 0, odds[1])]);

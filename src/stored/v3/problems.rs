@@ -156,6 +156,8 @@ pub struct Lead {
     pub furthest: f64,
     /// The forecast when its run began.
     pub baseline: f64,
+    /// Whether it has gone wrong both ways since it was last right for long.
+    pub has_reversed: bool,
     pub has_open_incident: bool,
     /// Whether that is a silence.
     pub is_silent: bool,
