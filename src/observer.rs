@@ -6,6 +6,7 @@ use smol_str::SmolStr;
 
 use crate::engine::indicators::Miss;
 use crate::engine::problems::{Joiner, Problem, Turn};
+use crate::engine::state::{ChartChange, Charts};
 use crate::engine::{Cause, Decision, Engine, Event, Incident};
 
 /// A partition that a worker holds.
@@ -35,7 +36,7 @@ pub enum Progress {
 
 /// Each worker has its own, and calls it from its own thread.
 ///
-/// What `decided`, `incident_changed`, `problem_changed`, `joined`, `refused`, `filtered` and `missed` report counts
+/// What `decided`, `incident_changed`, `problem_changed`, `joined`, `problems_saved`, `refused`, `filtered` and `missed` report counts
 /// only once `committed` follows.
 pub trait Observer: Send {
     fn decided(&mut self, _partition: i32, _event: &Event<'_>, _decision: &Decision) {}
@@ -46,6 +47,8 @@ pub trait Observer: Send {
     fn problem_changed(&mut self, _turn: Turn, _problem: &Problem) {}
     /// The joiner has done all that it can for now.
     fn joined(&mut self, _joiner: &Joiner, _now: Instant) {}
+    /// Its unsaved changes are about to go into the transaction.
+    fn problems_saved(&mut self, _joiner: &Joiner) {}
     fn refused(&mut self, _cause: Cause) {}
     fn filtered(&mut self) {}
     /// A sample has no part in this indicator, or less than it should.
@@ -57,6 +60,10 @@ pub trait Observer: Send {
     fn restored(&mut self, _task: TaskId, _engine: &Engine) {}
     /// The same for the task that joins.
     fn problems_restored(&mut self, _joiner: &Joiner) {}
+    /// What `store_charts` left in a partition's state. It follows `restored`.
+    fn charts_restored(&mut self, _partition: i32, _charts: &mut Charts) {}
+    /// Adds what the next transaction is to change in those.
+    fn store_charts(&mut self, _partition: i32, _changes: &mut Vec<ChartChange>) {}
     fn released(&mut self, _task: TaskId) {}
     /// Several times a second, unless the worker is stuck or in a call to Kafka, which has a deadline.
     /// It is `ready` when it has joined the group, restored all that it holds, and is not held up.
@@ -68,6 +75,47 @@ pub trait Backlog: Send + Sync {
     fn is_awaited(&self) -> bool;
     /// All that the input held at `as_of` is decided and committed.
     fn cleared(&self, as_of: Instant);
+}
+
+/// Someone who serves a page, and needs to know of the other instances and whether Kafka answers.
+pub trait Onlooker: Send + Sync {
+    fn address(&self) -> &PageAddress;
+    /// Every few seconds, with all the tasks of the deployment.
+    fn heard(&self, contact: Contact, tasks: Vec<TaskId>);
+    /// The group's members, whenever they may have changed.
+    fn saw(&self, members: Vec<Member>);
+}
+
+/// Where an instance serves its page.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PageAddress {
+    pub host: String,
+    pub port: u16,
+    /// Drawn at its start. It tells the instance from any other process at that address.
+    pub instance: u32,
+}
+
+impl std::fmt::Display for PageAddress {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { host, port, .. } = self;
+        if host.contains(':') { write!(out, "[{host}]:{port}") } else { write!(out, "{host}:{port}") }
+    }
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct Member {
+    pub page: Option<PageAddress>,
+    /// As the broker sees it.
+    pub host: String,
+}
+
+/// Who in Kafka has just answered.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Contact {
+    /// Those of every partition that the deployment reads.
+    AllLeaders,
+    SomeBroker,
+    Nobody,
 }
 
 /// Two observers, either of which may be turned off.
@@ -91,6 +139,9 @@ impl<A: Observer, B: Observer> Observer for Both<A, B> {
         problem_changed(turn: Turn, problem: &Problem);
         joined(joiner: &Joiner, now: Instant);
         problems_restored(joiner: &Joiner);
+        problems_saved(joiner: &Joiner);
+        charts_restored(partition: i32, charts: &mut Charts);
+        store_charts(partition: i32, changes: &mut Vec<ChartChange>);
         refused(cause: Cause);
         filtered();
         missed(indicator: &str, miss: Miss);

@@ -30,6 +30,7 @@ struct Series {
     noise: f64,
     total: f64,
     fault_left: u8,
+    is_broken: bool,
 }
 
 impl Fleet {
@@ -78,6 +79,12 @@ impl Fleet {
         self.series.truncate(series);
     }
 
+    /// Three gauges of every host go wrong, and stay so.
+    pub fn begin_storm(&mut self) {
+        let of_hosts = self.series.chunks_mut(METRICS * POINTS);
+        of_hosts.flat_map(|host| &mut host[POINTS..POINTS + 3]).for_each(|series| series.is_broken = true);
+    }
+
     /// Gives `each` the requests of the next scrape.
     pub fn scrape(&mut self, mut each: impl FnMut(&[u8])) {
         self.step += 1;
@@ -112,7 +119,13 @@ impl Series {
         self.noise = 0.5 * self.noise + 2.0 * random.sample::<f64, _>(StandardNormal);
         self.fault_left =
             if random.random_bool(FAULT_CHANCE) { FAULT_STEPS } else { self.fault_left.saturating_sub(1) };
-        let fault = if self.fault_left > 0 { 40.0 } else { 0.0 };
+        let fault = if self.is_broken {
+            200.0
+        } else if self.fault_left > 0 {
+            40.0
+        } else {
+            0.0
+        };
         let level = if metric == 0 { 64.0 } else { season + self.noise } + fault;
         self.total += (level * STEP_SECONDS as f64).round();
         if is_counter { self.total } else { level }

@@ -10,6 +10,7 @@ mod indicators;
 mod input;
 mod latency;
 mod otlp;
+mod page;
 mod problems;
 mod series;
 #[path = "../kafka/support/mod.rs"]
@@ -37,6 +38,8 @@ enum Benchmark {
     Indicators(indicators::Args),
     /// The CPU that problems add, and the time from a point to its alert
     Problems(problems::Args),
+    /// The time of the front page's requests in a storm, and the throughput that open pages take
+    Page(page::Args),
     /// Memory while half of the series are evicted
     Churn(churn::Args),
     /// z-values: CPU and memory, against a plain transactional copy and Kafka Streams
@@ -57,6 +60,7 @@ fn main() {
         Benchmark::Decode(args) => series::decode(&args),
         Benchmark::Indicators(args) => indicators::run(&args),
         Benchmark::Problems(args) => problems::run(&args),
+        Benchmark::Page(args) => page::run(&args),
         Benchmark::Churn(args) => churn::run(&args),
         Benchmark::Cost(args) => cost::run(&args),
         Benchmark::Latency => latency::run(),

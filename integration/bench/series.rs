@@ -12,7 +12,7 @@ use rdkafka::{ClientConfig, Message, Offset, TopicPartitionList};
 
 use crate::fleet::{BATCH, Fleet};
 use crate::otlp::Request;
-use crate::support::{ANY_PORT, Instance, PATIENCE, Port, Rig, sast};
+use crate::support::{ANY_PORT, Instance, PATIENCE, Port, Rig, sast, wait_until};
 use crate::usage;
 
 const PARTITIONS: i32 = 6;
@@ -92,8 +92,9 @@ pub struct Subject {
     producer: BaseProducer,
     command: Command,
     pub operator: Instance,
-    port: Port,
-    fleet: Fleet,
+    others: Vec<Instance>,
+    pub port: Port,
+    pub fleet: Fleet,
     series: u64,
     sent: u64,
     /// The points sent and the state written when the warm-up ended.
@@ -119,6 +120,7 @@ impl Subject {
             producer,
             command,
             operator,
+            others: Vec::new(),
             port,
             fleet,
             series,
@@ -148,14 +150,43 @@ impl Subject {
     /// Returns the CPU µs a point. The operator sees none of it until the commit, so it meets a backlog, and no
     /// producer competes with it.
     pub fn work(&mut self, scrapes: u64) -> f64 {
-        send(&self.rig, &self.producer, &mut self.fleet, scrapes);
+        self.prepare(scrapes);
         let before = usage::cpu_seconds(&self.operator);
-        self.producer.commit_transaction(PATIENCE).unwrap();
-        self.sent += scrapes * self.series;
-        while self.count("events") + self.count("filtered") < self.sent || self.lag_of_points() > 0 {
-            sleep(Duration::from_millis(250));
-        }
+        self.release(Duration::from_millis(250));
         (usage::cpu_seconds(&self.operator) - before) * 1e6 / (scrapes * self.series) as f64
+    }
+
+    /// Sends scrapes that the operator cannot see yet.
+    pub fn prepare(&mut self, scrapes: u64) {
+        send(&self.rig, &self.producer, &mut self.fleet, scrapes);
+        self.sent += scrapes * self.series;
+    }
+
+    /// Commits them, and looks after each `pause` whether they are decided.
+    pub fn release(&self, pause: Duration) {
+        self.producer.commit_transaction(PATIENCE).unwrap();
+        while self.count("events") + self.count("filtered") < self.sent || self.lag_of_points() > 0 {
+            sleep(pause);
+        }
+    }
+
+    pub fn add_instances(&mut self, count: usize) {
+        self.others.extend((0..count).map(|_| Instance::spawn(&mut self.command)));
+        self.await_shares();
+    }
+
+    pub fn keep_one_instance(&mut self) {
+        self.others.drain(..).for_each(|other| drop(other.terminate()));
+        self.await_shares();
+    }
+
+    fn await_shares(&self) {
+        wait_until("each instance has its share", || {
+            let whole = self.port.json("api/status?scope=deployment");
+            let busy = whole["instances"].as_array().unwrap().iter().filter(|one| one["keys"] != 0);
+            let is_whole = ["unheld", "missing"].iter().all(|list| whole[list] == serde_json::json!([]));
+            busy.count() == self.others.len() + 1 && whole["state"] == "ready" && is_whole
+        });
     }
 
     /// The joiner's is left out, since heartbeats keep coming.

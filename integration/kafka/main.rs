@@ -4,6 +4,7 @@ mod avro;
 mod bad_input;
 mod check;
 mod delivery;
+mod deployment;
 mod elections;
 mod event_time;
 mod faults;

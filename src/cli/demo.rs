@@ -15,7 +15,7 @@ use crate::kafka::{Cluster, Operator, PlainReader, PlainWriter, StandIn, Until};
 use crate::settings::{Layers, PROBLEMS_OFF, Settings};
 use crate::study::system::{self, Page, Score, Shape, System};
 use crate::time::MINUTE;
-use crate::web::Board;
+use crate::web::{self, Board};
 
 /// This much is in the topic before the operator starts.
 const HOURS: u64 = 36;
@@ -65,7 +65,8 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     input.indicators = Arc::clone(&settings.indicators);
     (settings.input, settings.output) = (input, output);
     let stopping = signals::stop_flag()?;
-    let board = if args.serve { serve(&mut settings)? } else { Board::new(&settings) };
+    let served = args.serve.then(|| serve(&mut settings)).transpose()?;
+    let board = served.as_ref().map_or_else(|| Board::new(&settings), |served| Arc::clone(&served.board));
     let broker = StandIn::start(&mut settings, PARTITIONS)?;
     note("The broker here is a stand-in: librdkafka's in-process cluster. The operator is the real one.");
     let cluster = broker.connect(&settings)?;
@@ -73,7 +74,9 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let mut fleet = Fleet { system: System::new(SHAPE, args.seed), writer, points: 0, last_round: 0 };
     fleet.send(60 * HOURS)?;
 
-    let operator = Operator::prepare(settings.clone(), broker.connect(&settings)?, Arc::clone(&stopping))?;
+    let onlooker = served.map(|served| served as _);
+    let operator =
+        Operator::prepare(settings.clone(), broker.connect(&settings)?, Arc::clone(&stopping), onlooker)?;
     let until = if args.serve { Until::Stopped } else { Until::CaughtUp };
     thread::scope(|scope| {
         let running = scope.spawn(|| operator.run(until, None, || Box::new(board.observer())));
@@ -90,7 +93,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     Ok(())
 }
 
-fn serve(settings: &mut Settings) -> Result<Arc<Board>, Failure> {
+fn serve(settings: &mut Settings) -> Result<Arc<web::Deployment>, Failure> {
     let mut served = run::serve(settings)?;
     if served.is_none() && settings.http == Default::default() {
         settings.http.listen = "127.0.0.1:0".into();
@@ -102,7 +105,7 @@ fn serve(settings: &mut Settings) -> Result<Arc<Board>, Failure> {
         "Open http://{}/ to watch. The fleet's clock runs fast. Ctrl-C stops it.",
         served.address
     ));
-    Ok(served.board)
+    Ok(served.deployment)
 }
 
 impl Fleet {

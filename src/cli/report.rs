@@ -1,4 +1,4 @@
-//! `sast report`: one HTML file from decisions in a file or a topic.
+//! `sast report`: one HTML file from decisions and problems, in files or topics.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
@@ -17,15 +17,17 @@ use crate::web::{self, Record, Report};
 /// After this many, what is not a decision is only counted.
 const REPORTED_FAULTS: u64 = 10;
 
-/// Make one self-contained HTML page from a file or topic of decisions
+/// Make one self-contained HTML page from files or topics of decisions and problems
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   sast report decisions.jsonl -o report.html
+  sast report decisions.jsonl problems.jsonl -o report.html
   sast generate | sast replay - | sast report - > report.html
   sast report --brokers kafka:9092 --output decisions --keys 'db-*' -o report.html")]
 pub struct Args {
-    /// Decisions as JSON Lines or CSV; - is standard input [default: the output topic]
-    file: Option<PathBuf>,
+    /// Decisions and problem records, as JSON Lines or CSV; - is standard input [default: the output topics]
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
     /// Write the page here instead of to standard output
     #[arg(short = 'o', value_name = "PATH")]
     page: Option<PathBuf>,
@@ -39,7 +41,7 @@ pub struct Args {
 struct Gathering {
     report: Report,
     keys: Option<WildMatch>,
-    decisions: u64,
+    records: u64,
     faults: u64,
 }
 
@@ -47,13 +49,15 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let settings = sources.load(&args.deployment)?;
     args.check()?;
     let keys = args.keys.as_deref().map(WildMatch::new);
-    let mut gathering = Gathering { report: Report::default(), keys, decisions: 0, faults: 0 };
-    let mut source = match &args.file {
-        Some(path) => gathering.read_file(path)?,
-        None => gathering.read_topic(&settings)?,
+    let mut gathering = Gathering { report: Report::default(), keys, records: 0, faults: 0 };
+    let names = match &args.files[..] {
+        [] => gathering.read_topics(&settings)?,
+        files => {
+            files.iter().map(|path| gathering.read_file(path, files.len() > 1)).collect::<Result<_, _>>()?
+        }
     };
-    let Gathering { report, decisions, faults, .. } = gathering;
-    if decisions == 0 && faults > 0 {
+    let (mut source, Gathering { report, records, faults, .. }) = (names.join(" and "), gathering);
+    if records == 0 && faults > 0 {
         return Err(Failure::Failed(format!(
             "{source} holds no decisions; `sast replay` makes them from events"
         )));
@@ -61,7 +65,15 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     if let Some(pattern) = &args.keys {
         source = format!("{source}, keys {pattern}");
     }
-    let summary = format!("{} decisions, {} incidents", report.events(), report.incidents());
+    let mut summary = format!("{} decisions, {} incidents", report.events(), report.incidents());
+    match report.problems() {
+        0 if settings.problems.is_some() && settings.output.problems.is_empty() => {
+            summary +=
+                "; to show problems, set output.problems or also give a file from `sast replay --problems`";
+        }
+        0 => {}
+        count => summary += &format!(", {count} problems"),
+    }
     let write = |out: &mut dyn Write| {
         let mut out = BufWriter::with_capacity(1 << 16, out);
         report.write(&source, &mut out).and_then(|()| out.flush())
@@ -83,51 +95,72 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
 
 impl Args {
     fn check(&self) -> Result<(), Failure> {
-        let Some(file) = &self.file else { return Ok(()) };
-        if self.deployment.output.is_some() {
+        if self.deployment.output.is_some() && !self.files.is_empty() {
             return Err(Failure::Usage(
                 "--output names a topic to read, not the page; for that use -o PATH".into(),
             ));
         }
         let page = self.page.as_ref().and_then(|page| page.canonicalize().ok());
-        if page.is_some() && page == file.canonicalize().ok() {
-            return Err(Failure::Usage(format!("-o would overwrite the decisions in {}", file.display())));
+        match self.files.iter().find(|file| page.is_some() && page == file.canonicalize().ok()) {
+            Some(file) => {
+                Err(Failure::Usage(format!("-o would overwrite the decisions in {}", file.display())))
+            }
+            None => Ok(()),
         }
-        Ok(())
     }
 }
 
 impl Gathering {
-    /// Returns what the page calls its source, as does `read_topic`.
-    fn read_file(&mut self, path: &Path) -> Result<String, Failure> {
-        web::read_decisions(replay::open(path, true)?, |line, record| {
-            self.take(record, || format!("line {line}"))
-        })?;
+    /// Returns what the page calls its source, as does `read_topics`.
+    fn read_file(&mut self, path: &Path, is_one_of_several: bool) -> Result<String, Failure> {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
-        Ok(if path == Path::new("-") { "standard input".into() } else { name.into() })
+        let name = if path == Path::new("-") { "standard input".into() } else { name.into_owned() };
+        web::read_records(replay::open(path, true)?, |line, record| {
+            self.take(record, || {
+                if is_one_of_several { format!("{name}, line {line}") } else { format!("line {line}") }
+            })
+        })?;
+        Ok(name)
     }
 
-    fn read_topic(&mut self, settings: &Settings) -> Result<String, Failure> {
-        let topic = &settings.output.topic;
-        let reader = PlainReader::open(&Cluster::connect(&settings.kafka)?, &settings.kafka, topic, None)?;
-        let bar = progress::bar(reader.span, "reading");
-        reader.for_each(|record, source| {
-            bar.inc(1);
-            if let Some(value) = record.value {
-                self.take(web::read_decision(value), || {
-                    format!("partition {}, offset {}", source.partition, source.offset)
-                });
+    fn read_topics(&mut self, settings: &Settings) -> Result<Vec<String>, Failure> {
+        let (cluster, mut names) = (Cluster::connect(&settings.kafka)?, Vec::new());
+        // Whoever only reports need not have the settings that turn problems on.
+        let problems = Some(&settings.output.problems).filter(|topic| !topic.is_empty());
+        let problems = problems.map(|topic| (topic, web::read_problem as fn(&[u8]) -> _));
+        for (topic, read) in [(&settings.output.topic, web::read_decision as _)].into_iter().chain(problems) {
+            if !names.is_empty() && cluster.describe(topic)?.is_none() {
+                note(format_args!("warning: topic {topic} does not exist, so the report has no problems"));
+                break;
             }
-            ControlFlow::Continue(())
-        })?;
-        Ok(format!("topic {topic}"))
+            let reader = PlainReader::open(&cluster, &settings.kafka, topic, None)?;
+            let bar = progress::bar(reader.span, "reading");
+            reader.for_each(|record, source| {
+                bar.inc(1);
+                if let Some(value) = record.value {
+                    self.take(read(value), || {
+                        format!("{topic}, partition {}, offset {}", source.partition, source.offset)
+                    });
+                }
+                ControlFlow::Continue(())
+            })?;
+            names.push(format!("topic {topic}"));
+        }
+        Ok(names)
     }
 
     fn take(&mut self, record: Result<Record, String>, place: impl FnOnce() -> String) {
         match record {
             Ok(record) => {
-                self.decisions += 1;
-                if self.keys.as_ref().is_none_or(|keys| keys.matches(&record.key)) {
+                self.records += 1;
+                let is_wanted = |keys: &WildMatch| match &record {
+                    Record::Decision(decision) => keys.matches(&decision.key),
+                    Record::Problem(problem) => {
+                        self.report.has_problem(&problem.problem)
+                            || problem.keys().any(|key| keys.matches(key))
+                    }
+                };
+                if self.keys.as_ref().is_none_or(is_wanted) {
                     self.report.add(record);
                 }
             }

@@ -11,7 +11,7 @@ use crate::kafka::{Cluster, Operator, Until};
 use crate::observer::Both;
 use crate::paging::Pager;
 use crate::settings::{HttpSettings, Settings};
-use crate::web::{self, Board};
+use crate::web;
 
 /// Run the operator: events from one topic, decisions to another, exactly once
 #[derive(clap::Args)]
@@ -30,7 +30,7 @@ pub struct Args {
 
 /// The metrics, the probes and the page, being served.
 pub struct Served {
-    pub board: Arc<Board>,
+    pub deployment: Arc<web::Deployment>,
     pub address: SocketAddr,
 }
 
@@ -41,17 +41,21 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     let served = serve(&settings)?;
     let pager =
         Pager::start(&settings, served.as_ref().map(|served| served.address)).map_err(Failure::Usage)?;
-    served.iter().zip(&pager).for_each(|(served, pager)| served.board.show_pager(Arc::clone(pager)));
+    served
+        .iter()
+        .zip(&pager)
+        .for_each(|(served, pager)| served.deployment.board.show_pager(Arc::clone(pager)));
     let cluster = Cluster::connect(&settings.kafka)?;
     let until = if args.until_caught_up { Until::CaughtUp } else { Until::Stopped };
     let observer = || {
         Box::new(Both(
-            served.as_ref().map(|served| served.board.observer()),
+            served.as_ref().map(|served| served.deployment.board.observer()),
             pager.as_ref().map(Pager::observer),
         )) as _
     };
     let backlog = pager.clone().map(|pager| pager as _);
-    let outcome = Operator::prepare(settings, cluster, stopping)?.run(until, backlog, observer);
+    let onlooker = served.as_ref().map(|served| Arc::clone(&served.deployment) as _);
+    let outcome = Operator::prepare(settings, cluster, stopping, onlooker)?.run(until, backlog, observer);
     pager.inspect(|pager| pager.finish());
     Ok(outcome?)
 }
@@ -59,11 +63,10 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
 /// `None` if `http.listen` is off, or is the default and taken, as by a second instance on the host.
 pub fn serve(settings: &Settings) -> Result<Option<Served>, Failure> {
     let Some(wanted) = settings.http.address().map_err(Failure::Usage)? else { return Ok(None) };
-    let board = Board::new(settings);
-    match web::serve(wanted, &settings.http.allowed_hosts.0, Arc::clone(&board)) {
-        Ok(address) => {
+    match web::serve(wanted, settings) {
+        Ok((deployment, address)) => {
             tracing::info!("the page, metrics and probes are at http://{address}/");
-            Ok(Some(Served { board, address }))
+            Ok(Some(Served { deployment, address }))
         }
         Err(error)
             if error.kind() == ErrorKind::AddrInUse

@@ -65,6 +65,16 @@ impl Decision {
         self.verdict.expected
     }
 
+    /// The lower edge of the band in which a raw measurement is ordinary.
+    pub fn lower(&self) -> Option<f64> {
+        self.verdict.band.map(|band| band.lower)
+    }
+
+    /// The upper edge of that band.
+    pub fn upper(&self) -> Option<f64> {
+        self.verdict.band.map(|band| band.upper)
+    }
+
     /// The estimated chance that this event is null.
     pub fn clfdr(&self) -> Option<f64> {
         self.verdict.clfdr

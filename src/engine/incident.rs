@@ -1,7 +1,7 @@
 //! An incident, as its records tell of it: one when it opens, and one when it closes.
 
 use super::{Label, Labels, Series, Shape};
-use crate::stats::Peak;
+use crate::stats::{Peak, Worst};
 use crate::stored::current::incident as stored;
 use crate::stored::stored_as;
 
@@ -17,8 +17,9 @@ pub struct Incident {
     pub(crate) outcome: Option<Outcome>,
     pub(crate) started: Option<i64>,
     pub(crate) ended: Option<i64>,
-    /// Absent for a silence.
+    /// Both are absent for a silence.
     pub(crate) peak: Option<Peak>,
+    pub(crate) worst: Option<Box<Worst>>,
     pub(crate) discoveries: u64,
     /// The `seq` and the time of the latest of them.
     pub(crate) last_found: Option<(u64, Option<i64>)>,

@@ -150,6 +150,7 @@ impl Engine {
             started: open.started,
             ended: None,
             peak: course.map(|course| course.peak),
+            worst: course.map(|course| Box::new(course.worst)),
             discoveries: course.map_or(0, |course| course.discoveries),
             last_found: course.map(|course| (course.found_seq, course.found_time)),
             slot: number,

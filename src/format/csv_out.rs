@@ -8,7 +8,7 @@ use super::problem;
 use crate::engine::Incident;
 
 pub const HEADER: &str = "key,id,labels,timestamp,seq,ledger,discovery,reason,procedure,z,p,value,expected,\
-clfdr,signal_rate,barrier,capacity,discoveries,estimated_fdr,level,incident,incident_start,source,e\n";
+clfdr,signal_rate,barrier,capacity,discoveries,estimated_fdr,level,incident,incident_start,source,e,lower,upper,rate,interval\n";
 
 pub const INCIDENT_HEADER: &str = "key,labels,ledger,incident,kind,state,outcome,started,ended,direction,value,expected,clfdr,discoveries\n";
 
@@ -37,7 +37,9 @@ pub fn write_row(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
     row.real(verdict.clfdr).real(verdict.signal_rate).real(verdict.barrier).real(verdict.capacity);
     row.whole(verdict.discoveries).real(verdict.estimated_fdr).real(verdict.level);
     // A file's events have no source.
-    row.whole(verdict.incident).flag(verdict.incident_start()).cell("").real(verdict.e).end();
+    row.whole(verdict.incident).flag(verdict.incident_start()).cell("").real(verdict.e);
+    row.real(decision.lower()).real(decision.upper());
+    row.real(verdict.rate.map(|rate| rate.per_second)).real(verdict.rate.map(|rate| rate.interval)).end();
 }
 
 pub fn write_incident(incident: &Incident, out: &mut Vec<u8>) {

@@ -3,7 +3,7 @@
 use crate::engine::{Decision, Event};
 
 /// The most that a decision takes in any format, besides the text that it echoes and its topic's name.
-pub const MAX_FIXED_BYTES: usize = 860;
+pub const MAX_FIXED_BYTES: usize = 1000;
 /// Kafka's limit on a topic's name.
 const MAX_TOPIC_BYTES: usize = 249;
 
@@ -56,6 +56,14 @@ pub fn write_json(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
     json.raw(",\"incident\":").or_null(verdict.incident, Json::whole);
     json.raw(",\"incident_start\":").flag(verdict.incident_start());
     json.raw(",\"e\":").number(verdict.e);
+    if verdict.value.is_some() {
+        json.raw(",\"lower\":").number(decision.lower());
+        json.raw(",\"upper\":").number(decision.upper());
+        json.raw(",\"rate\":").number(verdict.rate.map(|rate| rate.per_second));
+        json.raw(",\"interval\":").number(verdict.rate.map(|rate| rate.interval));
+    } else {
+        json.raw(",\"lower\":null,\"upper\":null,\"rate\":null,\"interval\":null");
+    }
     json.raw(",\"source\":").or_null(
         *source,
         #[inline(always)]
@@ -188,19 +196,20 @@ impl Json<&mut Vec<u8>> {
 mod tests {
     use super::*;
     use crate::Evidence;
-    use crate::stats::Verdict;
+    use crate::stats::{Band, Rate, Verdict};
 
     #[test]
     fn the_longest_decision_is_within_the_bound() {
         let (long, most) = (Some(-f64::MIN_POSITIVE), u64::MAX);
         #[rustfmt::skip]
         let verdict = Verdict {
-gap: None,
+            band: long.map(|long| Band { lower: long, upper: long }),
+            rate: long.map(|long| Rate { per_second: long, interval: long }),
             seq: most, reason: Default::default(), procedure: "addis-spending", z: long, p: long, e: long,
             value: long,
             expected: long, clfdr: long, signal_rate: long, barrier: long, capacity: long, level: long,
             discoveries: Some(most), estimated_fdr: long, incident: Some(most - 1), null_misfits: false,
-            is_by_incident: false, is_late: false,
+            ..Verdict::default()
         };
         let (event, topic) = (Event::new("", Evidence::Z(0.0)).at(i64::MIN), "t".repeat(MAX_TOPIC_BYTES));
         let source = Some(Source { topic: &topic, partition: i32::MIN, offset: i64::MIN, index: u32::MAX });

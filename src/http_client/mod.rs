@@ -139,6 +139,14 @@ pub fn percent_encode(text: &str) -> String {
     })
 }
 
+pub fn own_host_name() -> String {
+    let mut name = [0_u8; 256];
+    // SAFETY: the call writes within the length given, which leaves a final 0.
+    unsafe { libc::gethostname(name.as_mut_ptr().cast(), name.len() - 1) };
+    let name = std::ffi::CStr::from_bytes_until_nul(&name).unwrap_or_default().to_string_lossy();
+    if name.is_empty() { "localhost".into() } else { name.into() }
+}
+
 fn percent_decode(text: &str) -> Vec<u8> {
     let mut parts = text.split('%');
     let mut bytes = parts.next().unwrap_or_default().as_bytes().to_vec();

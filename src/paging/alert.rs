@@ -37,12 +37,12 @@ impl Letterhead {
         } else {
             String::new()
         };
-        let link = self.link_to(&incident.key).map(|link| link + &which);
+        let link = self.link_to("key", &incident.key).map(|link| link + &which);
         Alert { labels: self.labels(incident), annotations, link }
     }
 
-    pub(super) fn link_to(&self, key: &str) -> Option<String> {
-        self.page.as_ref().map(|page| format!("{page}/#key={}", percent_encode(key)))
+    pub(super) fn link_to(&self, view: &str, name: &str) -> Option<String> {
+        self.page.as_ref().map(|page| format!("{page}/#{view}={}", percent_encode(name)))
     }
 
     fn labels(&self, incident: &Incident) -> Labels {

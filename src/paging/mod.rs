@@ -15,7 +15,7 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::http_client::Endpoint;
+use crate::http_client::{Endpoint, own_host_name};
 use crate::observer::{Backlog, Observer, Role};
 use crate::settings::Settings;
 use alert::Letterhead;
@@ -118,9 +118,5 @@ fn address_of(page: SocketAddr) -> String {
     if !page.ip().is_unspecified() {
         return format!("http://{page}");
     }
-    let mut name = [0_u8; 256];
-    // SAFETY: the call writes within the length given, which leaves a final 0.
-    unsafe { libc::gethostname(name.as_mut_ptr().cast(), name.len() - 1) };
-    let name = std::ffi::CStr::from_bytes_until_nul(&name).unwrap_or_default().to_string_lossy();
-    format!("http://{}:{}", if name.is_empty() { "localhost" } else { &name }, page.port())
+    format!("http://{}:{}", own_host_name(), page.port())
 }

@@ -36,7 +36,6 @@ impl Letterhead {
         }));
         let mut annotations = BTreeMap::from([("summary", summary), ("description", lines.join("\n"))]);
         annotations.extend(ending.map(|(_, outcome)| ("outcome", outcome.name().to_owned())));
-        let first = problem.suspects.first().and_then(|suspect| suspect.series.first());
-        Alert { labels, annotations, link: first.and_then(|series| self.link_to(&series.key)) }
+        Alert { labels, annotations, link: self.link_to("problem", &problem.name) }
     }
 }

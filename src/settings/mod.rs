@@ -122,6 +122,7 @@ impl Settings {
             return Err("input.format=protobuf needs registry.url, where the schemas are; OpenTelemetry's format is otlp".into());
         }
         self.http.address()?;
+        self.http.advertised()?;
         if self.http.public_url.0.len() > 1 || self.http.public_url.0.iter().any(|url| url.login.is_some()) {
             return Err("http.public_url must be one address, with no login".into());
         }

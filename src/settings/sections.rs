@@ -173,7 +173,7 @@ pub struct OutputSettings {
     pub emit: Emit,
     pub dead_letters: String,
     incidents: String,
-    pub(super) problems: String,
+    pub problems: String,
 }
 
 impl OutputSettings {
@@ -247,6 +247,8 @@ impl StateSettings {
 #[serde(default, deny_unknown_fields)]
 pub struct HttpSettings {
     pub listen: String,
+    /// Where the other instances reach this one, if not at `listen`.
+    pub advertise: String,
     /// The names under which a proxy passes requests on.
     pub allowed_hosts: Texts,
     /// Where people reach the page, for the links in alerts.
@@ -255,11 +257,36 @@ pub struct HttpSettings {
 
 impl Default for HttpSettings {
     fn default() -> Self {
-        Self { listen: "127.0.0.1:9464".into(), allowed_hosts: Texts::default(), public_url: Urls::default() }
+        Self {
+            listen: "127.0.0.1:9464".into(),
+            advertise: String::new(),
+            allowed_hosts: Texts::default(),
+            public_url: Urls::default(),
+        }
     }
 }
 
 impl HttpSettings {
+    /// The host of `advertise`, and its port if it has one.
+    pub fn advertised(&self) -> Result<Option<(String, Option<u16>)>, String> {
+        let text = &self.advertise;
+        let named = || {
+            let (host, port) =
+                text.split_once(':').map_or((&**text, None), |(host, port)| (host, Some(port)));
+            let is_name = (1..=253).contains(&host.len())
+                && host.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
+            Some((host.to_owned(), port.map(str::parse).transpose().ok()?)).filter(|_| is_name)
+        };
+        let socket =
+            text.parse::<SocketAddr>().ok().map(|socket| (socket.ip().to_string(), Some(socket.port())));
+        let ip =
+            text.trim_matches(['[', ']']).parse::<std::net::IpAddr>().ok().map(|ip| (ip.to_string(), None));
+        let wrong = || {
+            format!("http.advertise is {text:?}, but must be a host or an address, such as sast-0.sast:9464")
+        };
+        (!text.is_empty()).then(|| socket.or(ip).or_else(named).ok_or_else(wrong)).transpose()
+    }
+
     /// `None` when the server is off.
     pub fn address(&self) -> Result<Option<SocketAddr>, String> {
         let wrong = |_| {

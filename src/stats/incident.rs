@@ -6,6 +6,7 @@
 use super::forecast::{Displacement, Surprise};
 use super::plan::Plan;
 use super::verdict::Verdict;
+use super::worst::Worst;
 use crate::stored::current::incident as stored;
 use crate::stored::{Stored, stored_as};
 
@@ -33,6 +34,7 @@ pub struct Course {
     pub phase: Phase,
     pub discoveries: u64,
     pub peak: Peak,
+    pub worst: Worst,
     /// The `seq` and the time of the latest discovery.
     pub found_seq: u64,
     pub found_time: Option<i64>,
@@ -51,7 +53,7 @@ pub struct Course {
     displacement: Displacement,
 }
 
-stored_as!(Course => stored::Course { number, phase, discoveries, peak, found_seq, found_time, is_wrong, quiet, quiet_since, time, step, latest, lasted, displacement });
+stored_as!(Course => stored::Course { number, phase, discoveries, peak, worst, found_seq, found_time, is_wrong, quiet, quiet_since, time, step, latest, lasted, displacement });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
@@ -141,7 +143,7 @@ impl Incidents {
         self.course.is_some() || verdict.discovery()
     }
 
-    /// Takes in a decided event. If it is a discovery, returns its incident.
+    /// Takes in a decided event. If it is a discovery, returns its incident, and whether it is the worst of that.
     #[inline(never)]
     pub fn follow(
         &mut self,
@@ -149,7 +151,7 @@ impl Incidents {
         verdict: &Verdict,
         time: Option<i64>,
         sign: Sign<'_>,
-    ) -> Option<u64> {
+    ) -> Option<(u64, bool)> {
         let (seq, found) = (verdict.seq, verdict.discovery().then(|| Peak::of(verdict, time, sign)));
         let is_new = self.context(plan, seq, time) == Context::Calm;
         self.course.take_if(|course| course.is_over());
@@ -175,10 +177,14 @@ impl Incidents {
         if course.discoveries == 0 || peak.is_stronger_than(&course.peak) {
             course.peak = peak;
         }
+        let worst = Worst::of(verdict, time);
+        if course.discoveries == 0 || worst.is_worse_than(&course.worst) {
+            course.worst = worst;
+        }
         course.discoveries = course.discoveries.saturating_add(1);
         (course.found_seq, course.found_time) = (seq, time);
         self.latest = Some((course.number, seq));
-        Some(course.number)
+        Some((course.number, course.worst.seq == seq))
     }
 
     pub fn is_sound(&self) -> bool {
@@ -193,6 +199,7 @@ impl Course {
             phase: Phase::Open,
             discoveries: 0,
             peak,
+            worst: Worst::default(),
             found_seq: peak.seq,
             found_time: peak.time,
             is_wrong: true,

@@ -23,13 +23,14 @@ mod stream;
 mod test_settings;
 mod totals;
 mod verdict;
+mod worst;
 
 pub use classifier::Classifier;
 pub use diagnostics::coarse::ZeroCheck;
 pub use diagnostics::order::OrderCheck;
 pub use estimators::null::{Null, jin_cai};
 pub use forecast::{
-    Doubt, FEATURES, Findings, Forecast, ForecastModel, Kind, MetricSettings, MinChange, ValueKind,
+    Band, Doubt, FEATURES, Findings, Forecast, ForecastModel, Kind, MetricSettings, MinChange, ValueKind,
 };
 pub use incident::{Incidents, Peak, Phase, QUIET_EVENTS};
 pub use incident_settings::IncidentSettings;
@@ -39,4 +40,5 @@ pub use plan::{Plan, Profile};
 pub use problem_settings::Delay;
 pub use stream::{Observation, Recorded, Stream};
 pub use test_settings::{Estimator, Procedure, TestSettings, Warmup, WarmupRule};
-pub use verdict::{Balance, Evidence, Reason, Verdict};
+pub use verdict::{Balance, Basis, Evidence, Rate, Reason, Verdict};
+pub use worst::Worst;

@@ -6,7 +6,7 @@ use super::incident::{Course, Incidents, Phase, Sign};
 use super::measured::{Candidate, Measured};
 use super::plan::Plan;
 use super::test_settings::{Alternative, Procedure, TestSettings, Warmup};
-use super::verdict::{Balance, Estimate, Evidence, Gap, Reason, Score, Verdict};
+use super::verdict::{Balance, Basis, Estimate, Evidence, Gap, Reason, Score, Verdict};
 use crate::stats::diagnostics::null_fit::NullFit;
 use crate::stats::diagnostics::pile::Piles;
 use crate::stats::estimators::learner::Learner;
@@ -235,25 +235,41 @@ impl Stream {
         match observation.evidence {
             Evidence::Value(value) => {
                 let surprise = self.measure(plan, observation, value, recorded, &mut verdict);
+                self.show_ledger(plan, &mut verdict);
                 self.tested = self.tested.saturating_add(surprise.is_some().into());
                 if self.incidents.is_concerned(&verdict) {
                     let is_rate = self.measured.as_deref().and_then(Measured::kind) == Some(Kind::Counter);
                     let sign = Sign::Measured { surprise: surprise.as_ref(), is_rate };
-                    verdict.incident = self.incidents.follow(plan, &verdict, observation.timing.time, sign);
+                    self.follow_incident(plan, observation, sign, &mut verdict);
                 }
             }
             evidence => {
                 let subject = Subject { key: observation.key, evidence, is_raw: false, is_negligible: false };
                 self.test(plan, subject, recorded, &mut verdict);
+                self.show_ledger(plan, &mut verdict);
                 self.tested = self.tested.saturating_add(1);
                 if self.incidents.is_concerned(&verdict) {
                     let sign = if matches!(evidence, Evidence::Z(_)) { Sign::OfZ } else { Sign::None };
-                    verdict.incident = self.incidents.follow(plan, &verdict, observation.timing.time, sign);
+                    self.follow_incident(plan, observation, sign, &mut verdict);
                 }
             }
         }
-        self.show_ledger(plan, &mut verdict);
         verdict
+    }
+
+    #[inline(always)]
+    fn follow_incident(
+        &mut self,
+        plan: &Plan,
+        observation: Observation<'_>,
+        sign: Sign<'_>,
+        verdict: &mut Verdict,
+    ) {
+        if let Some((incident, is_worst)) =
+            self.incidents.follow(plan, verdict, observation.timing.time, sign)
+        {
+            (verdict.incident, verdict.is_worst) = (Some(incident), is_worst);
+        }
     }
 
     /// Gives nothing while the forecast learns.
@@ -284,14 +300,20 @@ impl Stream {
             findings,
         );
         (verdict.value, verdict.expected) = (Some(value), reading.expected);
+        (verdict.band, verdict.rate) = (reading.band, reading.rate);
+        verdict.is_counted = measured.kind() != Some(Kind::Gauge);
         verdict.is_late = measured.is_behind(observation.timing.time);
         // An earlier release may have tested what this one would still be learning from.
         let was_tested = recorded.is_some_and(|recorded| recorded.discovery || recorded.clfdr.is_some());
         let surprise = reading.surprise.or(was_tested.then(Surprise::default))?;
-        let Surprise { z, tested, change, scale, direction, is_negligible, departure, .. } = surprise;
+        let Surprise { z, tested, change, scale, direction, unclassified, negligible, departure, .. } =
+            surprise;
         verdict.gap = Some(Gap { tested, change, scale });
         let classifies = plan.classifies && self.tested >= test.warmup_events();
         if !recorded.map_or(classifies, |recorded| recorded.is_by_incident) {
+            let has_no_rank = unclassified.filter(|basis| matches!(basis, Basis::NoEvidence | Basis::Job));
+            verdict.basis = negligible.or(has_no_rank).unwrap_or(Basis::Rank);
+            let is_negligible = negligible.is_some();
             let subject =
                 Subject { key: observation.key, evidence: Evidence::Z(z), is_raw: true, is_negligible };
             self.test(plan, subject, recorded, verdict);
@@ -299,12 +321,15 @@ impl Stream {
         }
         let is_on_tested_side = test.alternative == Alternative::TwoSided
             || [change, direction].into_iter().all(|error| test.alternative.reach(error) > 0.0);
+        let set_aside = unclassified.or((!is_on_tested_side).then_some(Basis::OtherSide)).or(negligible);
+        verdict.basis = set_aside.unwrap_or(Basis::Classifier);
         let clfdr = match recorded {
             Some(recorded) => recorded.clfdr,
-            None => features
-                .as_ref()
-                .filter(|_| is_on_tested_side && !is_negligible)
-                .map(|features| Classifier::in_use().clfdr(features).min(departure.unwrap_or(1.0))),
+            None => features.as_ref().filter(|_| set_aside.is_none()).map(|features| {
+                let clfdr = Classifier::in_use().clfdr(features);
+                let by_size = departure.filter(|&by_size| by_size < clfdr);
+                by_size.inspect(|_| verdict.basis = Basis::Size).unwrap_or(clfdr)
+            }),
         };
         let candidate = Candidate {
             clfdr: clfdr.unwrap_or(1.0),
@@ -354,6 +379,7 @@ impl Stream {
             scores.null_fit.observe(score, test.procedure != Procedure::ELond);
         }
         let is_piled = !is_raw && plan.guards_against_piles && scores.piles.observe(score.z);
+        verdict.basis = if is_piled { Basis::Pile } else { verdict.basis };
         let score = if is_piled { Score { z: 0.0, ..score } } else { score };
         let p = match test.procedure {
             _ if is_negligible => 1.0,
@@ -403,11 +429,12 @@ impl Stream {
         verdict: &mut Verdict,
     ) {
         let levels = self.levels.get_or_insert_default();
-        let discovery = recorded.map_or_else(
+        // A restore needs the level only for an incident's worst discovery.
+        if recorded.is_none_or(|recorded| recorded.discovery) {
             // The cap matters only to LOND after a great many discoveries, when p = 1 must still be none.
-            || p <= *verdict.level.insert(levels.level(procedure, test).min(1_f64.next_down())),
-            |recorded| recorded.discovery,
-        );
+            verdict.level = Some(levels.level(procedure, test).min(1_f64.next_down()));
+        }
+        let discovery = recorded.map_or(Some(p) <= verdict.level, |recorded| recorded.discovery);
         levels.record(procedure, test, p, discovery);
         verdict.procedure = procedure.name();
         verdict.reason = if discovery { Reason::Discovery } else { Reason::AboveLevel };

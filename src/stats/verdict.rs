@@ -1,7 +1,10 @@
 //! What goes into a test, and what comes out.
 
+use super::forecast::Band;
 use super::test_settings::Alternative;
 use crate::stats::numeric::normal::QUARTILE;
+use crate::stored::current::incident as stored;
+use crate::stored::stored_as;
 
 /// What an event says about its hypothesis.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -102,6 +105,44 @@ impl Reason {
     }
 }
 
+/// What a decision rested on, where its fields do not show that. It lets the page say why.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Basis {
+    /// The fields tell all that is known.
+    #[default]
+    Fields,
+    /// A raw value that holds no evidence: a copy, or a total with no interval before it.
+    NoEvidence,
+    /// Nothing about it stood out, so it was not classified.
+    Ordinary,
+    /// It is part of a scheduled job's run.
+    Job,
+    /// Its like has come on several days.
+    Routine,
+    /// It is on the side that `test.alternative` leaves out.
+    OtherSide,
+    /// Its change is under `metric.min_change`.
+    SmallChange,
+    /// Too few events, or a gap in them, may explain an indicator's change.
+    Doubt,
+    Classifier,
+    /// The size of its departure gave a lower Clfdr than the classifier did.
+    Size,
+    /// Its z-value, which comes from its rank, was tested like any other.
+    Rank,
+    /// A z-value that its key gives far too often to be a signal.
+    Pile,
+}
+
+/// What a total or an amount came to a second, over the `interval` of so many seconds that it ends.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rate {
+    pub per_second: f64,
+    pub interval: f64,
+}
+
+stored_as!(Rate => stored::Rate { per_second, interval });
+
 /// One key's ledger, as a decision shows it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Balance {
@@ -121,6 +162,8 @@ pub struct Verdict {
     pub e: Option<f64>,
     pub value: Option<f64>,
     pub expected: Option<f64>,
+    pub band: Option<Band>,
+    pub rate: Option<Rate>,
     pub clfdr: Option<f64>,
     pub signal_rate: Option<f64>,
     pub barrier: Option<f64>,
@@ -135,6 +178,11 @@ pub struct Verdict {
     pub is_by_incident: bool,
     /// A raw value whose time is behind its key's clock.
     pub is_late: bool,
+    /// A raw value whose key is tested by its rate, even if this one has none.
+    pub is_counted: bool,
+    /// A discovery that is its incident's worst so far.
+    pub is_worst: bool,
+    pub basis: Basis,
     /// For a raw value that was tested.
     pub gap: Option<Gap>,
 }

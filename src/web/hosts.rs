@@ -17,6 +17,14 @@ impl Hosts {
         Self { extra: (!is_open).then(|| allowed.iter().map(|host| name_of(host)).collect()) }
     }
 
+    /// With names that the settings give this instance. They do not turn the check on.
+    pub fn and<'a>(mut self, names: impl Iterator<Item = &'a str>) -> Self {
+        if let Some(extra) = &mut self.extra {
+            extra.extend(names.map(name_of));
+        }
+        self
+    }
+
     /// `host` is as in the header, with or without a port.
     pub fn allows(&self, host: &[u8]) -> bool {
         let Some(extra) = &self.extra else { return true };

@@ -4,7 +4,8 @@ use compact_str::CompactString;
 
 use super::point::Point;
 use super::views::IncidentRow;
-use crate::engine::{self, Kind, Outcome};
+use crate::engine::{self, Kind};
+use crate::stats::Basis;
 
 #[derive(Clone, Debug)]
 pub struct Incident {
@@ -14,7 +15,7 @@ pub struct Incident {
     pub id: Option<CompactString>,
     pub kind: Kind,
     /// Absent while it is open, and in a report, since decisions do not say.
-    pub outcome: Option<Outcome>,
+    pub outcome: Option<engine::Outcome>,
     discoveries: u64,
     first: Point,
     peak: Point,
@@ -35,10 +36,10 @@ impl Incident {
         }
     }
 
-    /// From the engine's account, which has only the strongest point.
+    /// From the engine's account, which has only the worst point.
     pub fn of(incident: &engine::Incident) -> Self {
         let first = Point::bare(incident.number, incident.started);
-        let peak = incident.peak.as_ref().map_or(first, Point::of_peak);
+        let peak = incident.worst.as_ref().map_or(first, |worst| Point::of_worst(worst, incident.number));
         let last = incident.last_found.filter(|&(seq, _)| seq >= first.seq);
         let last = last.map_or(first, |(seq, time)| Point::bare(seq, time));
         Self {
@@ -50,7 +51,7 @@ impl Incident {
         }
     }
 
-    pub fn join(&mut self, point: Point) {
+    pub fn join(&mut self, point: Point, is_worst: bool) {
         self.discoveries += 1;
         if point.seq < self.first.seq {
             self.first = point;
@@ -58,7 +59,7 @@ impl Incident {
         if point.seq > self.last.seq {
             self.last = point;
         }
-        if point.strength() > self.peak.strength() {
+        if is_worst {
             self.peak = point;
         }
     }
@@ -72,15 +73,16 @@ impl Incident {
             key: key.into(),
             ledger,
             incident: self.number,
-            kind: self.kind.name(),
-            outcome: self.outcome.map(Outcome::name),
+            kind: self.kind.name().into(),
+            outcome: self.outcome.map(|outcome| outcome.name().into()),
             id: self.id.clone(),
             start: self.first.time.millis(),
             end: self.last.time.millis(),
             last_seq: self.last.seq,
             discoveries: self.discoveries,
             ongoing,
-            peak: Some(self.peak).filter(Point::is_discovery),
+            // A restore does not know its basis.
+            peak: Some(Point { basis: Basis::Fields, ..self.peak }).filter(Point::is_discovery),
         }
     }
 }

@@ -27,9 +27,9 @@ pub fn render(board: &Board) -> String {
     ] {
         registry.register(name, help, ConstCounter::new(count));
     }
-    let dead_letters = Family::<[(&str, &str); 1], Counter>::default();
-    for (&cause, &count) in &status.dead_letters {
-        dead_letters.get_or_create(&[("cause", cause)]).inc_by(count);
+    let dead_letters = Family::<[(&str, String); 1], Counter>::default();
+    for (cause, &count) in &status.dead_letters {
+        dead_letters.get_or_create(&[("cause", cause.to_string())]).inc_by(count);
     }
     registry.register("dead_letters", "Records sent to the dead-letter topic", dead_letters);
     let missed = Family::<[(&str, String); 2], Counter>::default();
@@ -50,14 +50,14 @@ pub fn render(board: &Board) -> String {
     let lag = Family::<[(&str, String); 2], Gauge>::default();
     for task in &status.partitions {
         if let Some(records) = task.lag {
-            let labels = [("role", task.role.to_owned()), ("partition", task.partition.to_string())];
+            let labels = [("role", task.role.to_string()), ("partition", task.partition.to_string())];
             lag.get_or_create(&labels).set(records as i64);
         }
     }
     registry.register("lag_records", "Records of a partition that are not yet read", lag);
-    let open = Family::<[(&str, &str); 1], Gauge>::default();
-    for (&kind, &count) in &status.open_incidents {
-        open.get_or_create(&[("kind", kind)]).set(count as i64);
+    let open = Family::<[(&str, String); 1], Gauge>::default();
+    for (kind, &count) in &status.open_incidents {
+        open.get_or_create(&[("kind", kind.to_string())]).set(count as i64);
     }
     registry.register("open_incidents", "Incidents that are open", open);
     register_deliveries(&status.alertmanagers, &mut registry);

@@ -1,16 +1,22 @@
 //! What people and probes see: the metrics, the live page, and the same page as a report.
 
+mod api;
 mod connections;
+mod deployment;
 mod hosts;
 mod incident;
 mod live;
 mod metrics;
 mod page;
 mod point;
+mod problem;
 mod report;
+mod search;
 mod server;
+mod thin;
 mod views;
 
+pub use deployment::Deployment;
 pub use live::Board;
-pub use report::{Record, Report, read_decision, read_decisions};
+pub use report::{Record, Report, read_decision, read_problem, read_records};
 pub use server::serve;

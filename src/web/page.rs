@@ -9,9 +9,17 @@ const BODY: &str = include_str!("assets/body.html");
 const STYLE: &str = include_str!("assets/style.css");
 const SCRIPT: &str = concat!(
     include_str!("assets/text.js"),
-    include_str!("assets/chart.js"),
+    include_str!("assets/address.js"),
+    include_str!("assets/search.js"),
     include_str!("assets/source.js"),
+    include_str!("assets/chart.js"),
+    include_str!("assets/plot.js"),
+    include_str!("assets/timeline.js"),
+    include_str!("assets/trust.js"),
+    include_str!("assets/why.js"),
     include_str!("assets/key.js"),
+    include_str!("assets/problem.js"),
+    include_str!("assets/lists.js"),
     include_str!("assets/fleet.js"),
     include_str!("assets/main.js"),
 );

@@ -1,29 +1,28 @@
-//! The routes. All are read-only.
+//! The server: the page, the metrics, the probes, and what holds for every route. All are read-only.
 
 use std::io;
-use std::net::{SocketAddr, TcpListener};
+use std::net::{IpAddr, SocketAddr, TcpListener, ToSocketAddrs, UdpSocket};
 use std::sync::Arc;
 use std::time::Instant;
 
-use axum::extract::{Query, Request, State};
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::extract::{Request, State};
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
-use axum::{Json, Router, middleware};
-use serde::Deserialize;
-use serde_json::json;
+use axum::{Router, middleware};
 
+use super::deployment::{Deployment, INSTANCE_HEADER};
 use super::hosts::Hosts;
 use super::live::{Board, Health};
-use super::{connections, metrics, page};
-
-const DEFAULT_ROWS: usize = 100;
-const MAX_ROWS: usize = 10_000;
+use super::{api, connections, metrics, page};
+use crate::http_client::own_host_name;
+use crate::observer::PageAddress;
+use crate::settings::Settings;
 
 type Shared = State<Arc<Board>>;
 
-/// Serves on a thread of its own until the process ends. Returns the address that was bound.
-pub fn serve(address: SocketAddr, allowed_hosts: &[String], board: Arc<Board>) -> io::Result<SocketAddr> {
+/// Serves on a thread of its own until the process ends. Returns the address that was bound too.
+pub fn serve(address: SocketAddr, settings: &Settings) -> io::Result<(Arc<Deployment>, SocketAddr)> {
     let listener = TcpListener::bind(address)?;
     let bound = listener.local_addr()?;
     listener.set_nonblocking(true)?;
@@ -31,24 +30,59 @@ pub fn serve(address: SocketAddr, allowed_hosts: &[String], board: Arc<Board>) -
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(1).build()?;
     let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
-    let hosts = Arc::new(Hosts::new(bound.ip(), allowed_hosts));
-    let routes = Router::new()
+    let deployment = Arc::new(Deployment::new(Board::new(settings), advertised(bound, settings)));
+    // Each with its host, and then its path.
+    let public = settings.http.public_url.0.iter().filter_map(|url| url.base.split_once("://"));
+    let public: Vec<_> =
+        public.map(|(_, place)| place.split_at(place.find('/').unwrap_or(place.len()))).collect();
+    let own_names = public.iter().map(|&(host, _)| host).chain([&*deployment.address.host]);
+    let hosts = Arc::new(Hosts::new(bound.ip(), &settings.http.allowed_hosts.0).and(own_names));
+    let instance = deployment.address.instance;
+    let mut routes = Router::new()
         .route("/", get(index))
         .route("/metrics", get(scrape))
         .route("/healthz", get(async |State(board): Shared| probe(&board, |now| now != Health::Stuck)))
         .route("/readyz", get(async |State(board): Shared| probe(&board, |now| now == Health::Ready)))
-        .route("/api/status", get(async |State(board): Shared| Json(board.status(Instant::now()))))
-        .route("/api/incidents", get(incidents))
-        .route("/api/groups", get(groups))
-        .route("/api/keys", get(keys))
-        .route("/api/key", get(key))
+        .with_state(Arc::clone(&deployment.board))
+        .merge(api::routes(Arc::clone(&deployment)));
+    // For a proxy that passes its path prefix on.
+    if let Some(&(_, prefix)) = public.first().filter(|(_, path)| !path.is_empty() && !path.contains(':')) {
+        routes = routes.clone().fallback_service(Router::new().nest_service(prefix, routes));
+    }
+    let routes = routes
         .layer(middleware::map_request_with_state(hosts, known_host))
-        .layer(middleware::map_response(async |response| with_headers(response)))
-        .with_state(board);
+        .layer(middleware::map_response(move |response| async move { with_headers(response, instance) }));
+    if settings.problems.is_some() {
+        runtime.spawn(api::follow_suspects(Arc::clone(&deployment)));
+    }
     std::thread::Builder::new()
         .name("http".into())
         .spawn(move || runtime.block_on(connections::accept(listener, routes)))?;
-    Ok(bound)
+    Ok((deployment, bound))
+}
+
+/// Where the other instances are to ask this one.
+fn advertised(bound: SocketAddr, settings: &Settings) -> PageAddress {
+    let (host, port) = settings.http.advertised().ok().flatten().unwrap_or_else(|| {
+        let ip = if bound.ip().is_unspecified() {
+            facing(&settings.kafka.brokers, bound.ip())
+        } else {
+            Some(bound.ip())
+        };
+        (ip.map_or_else(own_host_name, |ip| ip.to_string()), None)
+    });
+    PageAddress { host, port: port.unwrap_or(bound.port()), instance: uuid::Uuid::new_v4().as_fields().0 }
+}
+
+/// The address that this host reaches the brokers from. Connecting a UDP socket finds it, and sends nothing.
+fn facing(brokers: &str, unspecified: IpAddr) -> Option<IpAddr> {
+    let named = brokers.split(',').map(|broker| broker.trim().rsplit("://").next().unwrap_or_default());
+    let found = named
+        .filter_map(|broker| broker.to_socket_addrs().or_else(|_| (broker, 9092).to_socket_addrs()).ok());
+    found.flatten().find_map(|broker| {
+        let socket = UdpSocket::bind((unspecified, 0)).ok()?;
+        socket.connect(broker).and_then(|()| socket.local_addr()).ok().map(|local| local.ip().to_canonical())
+    })
 }
 
 async fn known_host(
@@ -65,7 +99,7 @@ async fn known_host(
     ))
 }
 
-fn with_headers(mut response: Response) -> Response {
+fn with_headers(mut response: Response, instance: u32) -> Response {
     for (name, value) in [
         (header::CACHE_CONTROL, "no-store"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
@@ -74,6 +108,7 @@ fn with_headers(mut response: Response) -> Response {
     ] {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
+    response.headers_mut().insert(HeaderName::from_static(INSTANCE_HEADER), instance.into());
     response
 }
 
@@ -91,52 +126,4 @@ fn probe(board: &Board, passes: fn(Health) -> bool) -> (StatusCode, String) {
     let health = board.health(Instant::now());
     let code = if passes(health) { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     (code, format!("{}\n", health.name()))
-}
-
-#[derive(Deserialize)]
-struct Listing {
-    #[serde(default)]
-    search: String,
-    limit: Option<usize>,
-}
-
-impl Listing {
-    fn limit(&self) -> usize {
-        self.limit.unwrap_or(DEFAULT_ROWS).min(MAX_ROWS)
-    }
-}
-
-#[derive(Deserialize)]
-struct Lookup {
-    key: String,
-    ledger: Option<u64>,
-}
-
-async fn incidents(State(board): Shared, Query(listing): Query<Listing>) -> Response {
-    off_the_runtime(move || Json(board.incidents(&listing.search, listing.limit())).into_response()).await
-}
-
-async fn groups(State(board): Shared, Query(listing): Query<Listing>) -> Response {
-    off_the_runtime(move || Json(board.groups(&listing.search, listing.limit())).into_response()).await
-}
-
-async fn keys(State(board): Shared, Query(listing): Query<Listing>) -> Response {
-    off_the_runtime(move || Json(board.keys(&listing.search, listing.limit())).into_response()).await
-}
-
-async fn key(State(board): Shared, Query(lookup): Query<Lookup>) -> Response {
-    off_the_runtime(move || match board.key(&lookup.key, lookup.ledger) {
-        Some(detail) => Json(detail).into_response(),
-        None => {
-            (StatusCode::NOT_FOUND, Json(json!({"error": "this instance holds no such key"}))).into_response()
-        }
-    })
-    .await
-}
-
-/// A search of a million keys must not hold up the probes.
-async fn off_the_runtime(answer: impl FnOnce() -> Response + Send + 'static) -> Response {
-    tokio::task::spawn_blocking(answer)
-        .await
-        .unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
 }

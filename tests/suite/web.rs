@@ -66,6 +66,54 @@ fn of_very_many_keys_only_quiet_ones_are_left_out() {
 }
 
 #[test]
+fn a_peak_is_the_furthest_point_and_for_a_counter_that_of_its_rate() {
+    let (mut lines, mut total) = (String::new(), 0.0);
+    for step in 0..440_i32 {
+        // One scrape is missed, so the next total is furthest from its forecast.
+        let rate = 100.0
+            + f64::from(step * step).sin()
+            + if step >= 400 { 60.0 - f64::from((step - 420).abs()) } else { 0.0 };
+        total += 60.0 * rate;
+        for (key, value) in [("gauge", rate), ("total", total)].into_iter().filter(|_| step != 429) {
+            writeln!(
+                lines,
+                "{}",
+                json!({"key": key, "value": value, "timestamp": 1_767_225_600 + 60 * step})
+            )
+            .unwrap();
+        }
+    }
+    let settings = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&settings, "[[override]]\nkeys = 'total'\nmetric.kind = 'counter'").unwrap();
+    let replay = format!("replay - --config {}", settings.path().display());
+    let content = content(&run("report -", run(&replay, lines).stdout));
+    assert_eq!(rows(&content["incidents"]).len(), 2);
+    for (incident, field) in rows(&content["incidents"]).iter().zip(["value", "rate"]) {
+        assert!(incident["peak"][field].as_f64() > Some(158.0), "{incident}");
+    }
+}
+
+#[test]
+fn problem_records_join_the_decisions_in_any_file_and_order() {
+    let event = |at: i64| json!({"key": "=a", "z": if at == 3 { 9 } else { 0 }, "timestamp": 1_767_225_600 + 60 * at, "labels": {"host": "=h"}});
+    let events = String::from_iter((0..200).map(|at| format!("{}\n", event(at))));
+    let replay = |words: &str| run(&format!("replay - --set problem.by=host {words}"), &events).stdout;
+    let (decisions, problems, csv) =
+        (replay(""), replay("--problems"), tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(&csv, replay("--problems --format csv")).unwrap();
+    let together = content(&run("report -", format!("{decisions}{problems}")))["problems"].take();
+    assert_eq!((rows(&together).len(), &together[0]["state"]), (1, &json!("closed")));
+    assert_eq!(together[0]["trigger"]["at"], 1_767_225_780_000_i64);
+    let backwards = String::from_iter(problems.lines().rev().flat_map(|line| [line, "\n"]));
+    assert_eq!(content(&run("report -", backwards))["problems"], together);
+    assert_eq!(
+        content(&run(&format!("report {} -", csv.path().display()), &decisions))["problems"],
+        together
+    );
+    assert_eq!(content(&run("report - --keys other", problems))["problems"], json!([]));
+}
+
+#[test]
 fn what_is_not_a_decision_is_named() {
     let events = run("report -", "{\"key\":\"a\",\"z\":1}\n");
     assert_eq!((events.code, events.stdout.as_str()), (1, ""));

@@ -6,7 +6,7 @@ use super::shelf::Id;
 use super::{Joiner, Problem, spans};
 use crate::stats::Balance;
 use crate::stats::candidate::{self, POOLED_SERIES, USUAL_NEAR_MISSES};
-use crate::stored::current::problems::{Lead, Outcome, Part, Spell};
+use crate::stored::current::problems::{Lead, Outcome, Part, Spell, Trigger};
 use crate::time::MINUTE;
 
 /// An entity that has no series which could open a problem is a suspect from these pooled log odds on.
@@ -18,7 +18,8 @@ const STIRRINGS_A_NEAR_MISS: f64 = 4.0;
 #[derive(Clone, Copy)]
 struct Candidate {
     log_odds: f64,
-    /// Of its strongest lead.
+    /// Its strongest lead, and the start and the step of that.
+    lead: Id,
     started: i64,
     step: i64,
     /// When that went wrong for all to see, which for a silence is long before we know.
@@ -95,7 +96,8 @@ impl Joiner {
         let (log_odds, lead) = best.filter(|&(odds, _)| odds >= 0.0)?;
         let started = lead.symptom.started;
         let moment = if lead.is_silent { started } else { started.max(time - lead.after) };
-        Some(Candidate { log_odds, started, step: lead.step, moment })
+        let id = [entity[0], entity[1], xxh3_64(lead.symptom.key.as_bytes())];
+        Some(Candidate { log_odds, lead: id, started, step: lead.step, moment })
     }
 
     /// That of the entity's present spell, or else the oldest that was young when the candidate went wrong.
@@ -119,10 +121,21 @@ impl Joiner {
         let id = [entity[0], number, 0];
         let day = jiff::Timestamp::from_millisecond(time).unwrap_or_default().strftime("%Y%m%d");
         let youth = spans::youth(candidate.step);
+        let lead = self.leads.get(candidate.lead);
+        let trigger = Trigger {
+            at: time,
+            entity: self.entities.get(entity).map(|own| own.name.clone()).unwrap_or_default(),
+            key: lead.map(|lead| lead.symptom.key.clone()).unwrap_or_default(),
+            is_silence: lead.is_some_and(|lead| lead.is_silent),
+            is_pooled: lead.is_some_and(|lead| lead.part == Part::Opens && !lead.is_silent),
+            alpha: self.test.alpha,
+        };
         let problem = Problem {
             name: format!("{day}-{:012x}", number >> 16),
             labels: self.scopes.get([entity[0], 0, 0]).map(|scope| scope.labels.clone()).unwrap_or_default(),
             opener: String::new(),
+            trigger,
+            is_updated: false,
             at: time,
             started: candidate.started,
             step: candidate.step,
@@ -140,6 +153,7 @@ impl Joiner {
         // A late copy of the very clue that opened a problem goes on in that one.
         if self.problems.get(id).is_none() {
             self.problems.insert(id, problem);
+            self.closed.remove(id);
             self.touched.insert(id, None);
         }
         self.join(entity, id, candidate, time);

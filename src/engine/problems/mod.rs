@@ -26,16 +26,18 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::settings::Settings;
 use crate::stats::{TestSettings, candidate};
-pub use crate::stored::current::problems::{Bulletin, Clue, Problem, Suspect, Symptom};
+pub use crate::stored::current::problems::{Bulletin, Clue, Problem, Reading, Suspect, Symptom, Trigger};
 use crate::stored::current::problems::{Entity, Lead, News, Part, Scope, Spell};
 pub use coverage::Coverage;
 use lead::Trend;
 use merge::Merge;
-use shelf::{Id, Inventory, Shelf};
-pub use witness::Witness;
+pub use shelf::{Id, Kept};
+use shelf::{Inventory, Shelf};
+pub use witness::{WEAKEST_EXPLANATION, Witness};
 
 /// An entity keeps this many leads that can only explain.
 const MAX_EXPLAINERS: usize = 32;
+pub const MAX_CLOSED: usize = 500;
 
 /// What has become of a problem.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -61,6 +63,8 @@ pub struct Joiner {
     entities: Shelf<Entity>,
     leads: Shelf<Lead>,
     problems: Shelf<Problem>,
+    /// The latest that have closed, for the page.
+    closed: Shelf<Problem>,
     inventory: Inventory,
     /// For each partition, the time before which none of its leads needs a look.
     due: BTreeMap<i32, i64>,
@@ -100,6 +104,7 @@ impl Joiner {
             entities: Shelf::default(),
             leads: Shelf::default(),
             problems: Shelf::default(),
+            closed: Shelf::default(),
             inventory: Inventory::default(),
             due: BTreeMap::new(),
             tidied: i64::MIN,
@@ -192,6 +197,7 @@ impl Joiner {
             if let Some(first) = problem.suspects.first().filter(|_| turn == Turn::Open) {
                 problem.opener.clone_from(&first.entity);
             }
+            problem.is_updated |= turn == Turn::Updated;
             self.turns.push((turn, problem.clone()));
         }
     }

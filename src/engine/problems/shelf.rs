@@ -9,13 +9,20 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::Joiner;
+use super::{Joiner, Problem};
 use crate::stored::decode;
 
 pub type Id = [u64; 3];
 
 /// The names and bodies of records to write. One with no body is to be deleted.
 pub type Changes = Vec<(String, Option<Vec<u8>>)>;
+
+/// A problem that the joiner still has.
+#[derive(Clone, Copy)]
+pub struct Kept<'a> {
+    pub problem: &'a Problem,
+    pub is_open: bool,
+}
 
 /// A map that knows what has changed.
 pub struct Shelf<T> {
@@ -107,10 +114,26 @@ impl Inventory {
 impl Joiner {
     /// How many items a checkpoint would write now, at most.
     pub fn unsaved(&self) -> usize {
-        let Self { scopes, entities, leads, problems, merge, .. } = self;
-        let changed =
-            [&scopes.changed, &entities.changed, &leads.changed, &problems.changed, &merge.batches.changed];
-        changed.iter().map(|ids| ids.len()).sum()
+        let Self { scopes, entities, leads, merge, .. } = self;
+        let changed = [&scopes.changed, &entities.changed, &leads.changed, &merge.batches.changed];
+        changed.iter().map(|ids| ids.len()).sum::<usize>()
+            + self.problems.changed.len()
+            + self.closed.changed.len()
+    }
+
+    /// The open problems, and the latest that have closed.
+    pub fn kept_problems(&self) -> impl Iterator<Item = (Id, Kept<'_>)> {
+        self.problems.iter().chain(self.closed.iter()).filter_map(|(id, _)| Some((id, self.kept(id)?)))
+    }
+
+    /// Those that may have changed since the last checkpoint. One that is no longer kept is `None`.
+    pub fn unsaved_problems(&self) -> impl Iterator<Item = (Id, Option<Kept<'_>>)> {
+        self.problems.changed.union(&self.closed.changed).map(|&id| (id, self.kept(id)))
+    }
+
+    fn kept(&self, id: Id) -> Option<Kept<'_>> {
+        let open = self.problems.get(id).map(|problem| Kept { problem, is_open: true });
+        open.or_else(|| Some(Kept { problem: self.closed.get(id)?, is_open: false }))
     }
 
     /// For a joiner whose state is not stored.
@@ -159,12 +182,13 @@ impl Joiner {
         Some(())
     }
 
-    fn shelves(&mut self) -> ([(&'static str, &mut dyn Storage); 5], &mut Inventory) {
-        let shelves: [(_, &mut dyn Storage); 5] = [
+    fn shelves(&mut self) -> ([(&'static str, &mut dyn Storage); 6], &mut Inventory) {
+        let shelves: [(_, &mut dyn Storage); 6] = [
             ("scope", &mut self.scopes),
             ("entity", &mut self.entities),
             ("lead", &mut self.leads),
             ("open", &mut self.problems),
+            ("closed", &mut self.closed),
             ("batch", &mut self.merge.batches),
         ];
         (shelves, &mut self.inventory)

@@ -39,7 +39,7 @@ impl Suspect {
     }
 
     /// The series' name, with the labels that tell it from the entity's others.
-    fn title(&self, series: &Symptom) -> String {
+    pub fn title(&self, series: &Symptom) -> String {
         let labels = naming::labels_in(&series.key);
         let telling =
             labels.iter().filter(|(name, value)| !naming::is_owner_label(name) && *value != self.entity);
@@ -55,7 +55,8 @@ impl Suspect {
 }
 
 impl Symptom {
-    fn finding(&self) -> String {
+    /// What it did, as the end of a sentence.
+    pub fn finding(&self) -> String {
         let moved = if self.worst.is_up == Some(false) { "fell" } else { "rose" };
         match self.worst.values {
             _ if self.is_silence => "has stopped reporting".into(),
@@ -73,7 +74,7 @@ impl Symptom {
 
     /// What to multiply numbers of this `size` by, and the words that then follow them. The unit is the format's, in
     /// UCUM, or else the one that Prometheus's conventions put in the name.
-    fn unit(&self, size: f64) -> (f64, String) {
+    pub fn unit(&self, size: f64) -> (f64, String) {
         let name = name_in(&self.key);
         let stem =
             ["_total", "_sum", ".sum", ".mean"].iter().fold(name, |name, end| name.trim_end_matches(end));

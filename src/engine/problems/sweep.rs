@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use super::shelf::Id;
-use super::{Joiner, Problem, Turn};
+use super::{Joiner, MAX_CLOSED, Problem, Turn};
 use crate::stored::current::problems::Outcome;
 use crate::time::MINUTE;
 
@@ -88,7 +88,13 @@ impl Joiner {
             let Some(mut problem) = self.problems.remove(id) else { continue };
             let (ended, outcome) = problem.ending.unwrap_or((at, Outcome::Forgotten));
             (problem.at, problem.ending) = (at.max(ended), Some((ended, outcome)));
+            self.closed.insert(id, problem.clone());
             self.turns.push((Turn::Closed, problem));
+            if self.closed.iter().len() > MAX_CLOSED
+                && let Some((_, oldest)) = self.closed.iter().map(|(id, one)| (one.at, id)).min()
+            {
+                self.closed.remove(oldest);
+            }
         }
     }
 

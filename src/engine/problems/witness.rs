@@ -13,7 +13,7 @@ use crate::time::MINUTE;
 
 /// A series that can open a problem gives a clue under this Clfdr, which is log odds of -1. One that explains, under 0.5.
 const WEAKEST_CLUE: f64 = 0.73;
-const WEAKEST_EXPLANATION: f64 = 0.5;
+pub const WEAKEST_EXPLANATION: f64 = 0.5;
 /// A point of a smaller size says nothing of its fault's direction.
 const NEAR_FORECAST: f64 = 5.0;
 /// A series says that it exists once in its first so many points, which is before it can alarm, and then less often.

@@ -1,10 +1,10 @@
 //! What a transaction writes: new journal chunks, a few snapshots, tombstones, and last the head.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::journal::Journal;
 use super::position::{Binding, Position};
-use super::record::{Name, Record};
+use super::record::{ChartId, Name, Record};
 use crate::engine::problems::Joiner;
 use crate::engine::{Engine, Incident};
 use crate::settings::Settings;
@@ -24,6 +24,11 @@ pub(super) fn snapshot_mark(slot: u32, covers: u64) -> u64 {
     covers.wrapping_mul((2 * u64::from(slot) + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15))
 }
 
+/// The bodies of the page's records, which the engine only carries.
+pub type Charts = BTreeMap<ChartId, Vec<u8>>;
+/// One with no body is to be deleted.
+pub type ChartChange = (ChartId, Option<Vec<u8>>);
+
 /// An engine whose state is stored, with its position in the input.
 #[derive(Debug)]
 pub struct Partition {
@@ -39,6 +44,9 @@ pub struct Partition {
     pub commits: u64,
     /// The incidents that a change of settings has closed. Their records belong in the next transaction.
     pub retired: Vec<Incident>,
+    /// The charts that were restored, until someone takes them, and the changes for the next checkpoint.
+    pub charts: Charts,
+    pub chart_changes: Vec<ChartChange>,
     /// The groups whose records are in the topic, and the one that is to be there alone.
     pub(super) stored_owners: BTreeSet<String>,
     owner: Option<String>,
@@ -74,6 +82,8 @@ impl Partition {
             output: None,
             commits: 0,
             retired: Vec::new(),
+            charts: Charts::new(),
+            chart_changes: Vec::new(),
             stored_owners: BTreeSet::new(),
             owner: None,
             stored_profiles: 0,
@@ -96,7 +106,9 @@ impl Partition {
             .journal
             .as_ref()
             .map_or(0, |journal| journal.unflushed(SNAPSHOT_BYTES_PER_ENTRY as usize));
-        journal + self.engine.indicators.unsaved_bytes() + CHEAPEST_SNAPSHOT * self.joiner.unsaved()
+        journal
+            + self.engine.indicators.unsaved_bytes()
+            + CHEAPEST_SNAPSHOT * (self.joiner.unsaved() + self.chart_changes.len())
     }
 
     pub fn limit_records_to(&mut self, bytes: usize) {
@@ -155,10 +167,12 @@ impl Partition {
 
         let (changes, problem_digest) =
             self.joiner.checkpoint(self.max_record_bytes.saturating_sub(2 * FRAME_BYTES));
-        records.extend(changes.iter().map(|(name, body)| {
-            let name = Name::Problems(name);
-            body.as_ref().map_or_else(|| name.tombstone(), |body| name.seal_bytes(body))
-        }));
+        let record = |name: Name<'_>, body: Option<&[u8]>| {
+            body.map_or_else(|| name.tombstone(), |body| name.seal_bytes(body))
+        };
+        records.extend(changes.iter().map(|(name, body)| record(Name::Problems(name), body.as_deref())));
+        records
+            .extend(self.chart_changes.drain(..).map(|(id, body)| record(Name::Chart(id), body.as_deref())));
 
         self.commits = self.commits.saturating_add(1);
         let mut head = Head {

@@ -12,11 +12,11 @@ mod saved;
 #[cfg(test)]
 mod tests;
 
-pub use checkpoint::Partition;
+pub use checkpoint::{ChartChange, Charts, Partition};
 pub(super) use entry::Entry;
 pub(super) use journal::Journal;
 pub use position::{Binding, Mark, Position};
-pub use record::StateError;
 #[cfg(any(test, fuzzing))]
 pub use record::checksum;
+pub use record::{ChartId, StateError};
 pub use restore::{Heading, Restore};

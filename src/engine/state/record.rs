@@ -46,7 +46,12 @@ pub enum Name<'a> {
     Indicators(u64),
     /// A part of the joiner's state, by the name that it gives.
     Problems(&'a str),
+    /// A piece of what the page keeps. No other record counts on it.
+    Chart(ChartId),
 }
+
+/// An excerpt's number, and that of the piece.
+pub type ChartId = (u16, u8);
 
 impl Record {
     pub fn bytes(&self) -> usize {
@@ -64,6 +69,10 @@ impl<'a> Name<'a> {
             Some(("journal", number)) => number.parse().ok().map(Self::Chunk),
             Some(("indicators", number)) => number.parse().ok().map(Self::Indicators),
             Some(("problems", name)) => Some(Self::Problems(name)),
+            Some(("chart", numbers)) => {
+                let (excerpt, piece) = numbers.split_once('/')?;
+                Some(Self::Chart((excerpt.parse().ok()?, piece.parse().ok()?)))
+            }
             Some(_) => None,
         }
     }
@@ -117,6 +126,7 @@ impl fmt::Display for Name<'_> {
             Self::Chunk(number) => write!(f, "journal/{number}"),
             Self::Indicators(number) => write!(f, "indicators/{number}"),
             Self::Problems(name) => write!(f, "problems/{name}"),
+            Self::Chart((excerpt, piece)) => write!(f, "chart/{excerpt}/{piece}"),
         }
     }
 }

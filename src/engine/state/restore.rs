@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::checkpoint::{Partition, snapshot_mark};
+use super::checkpoint::{Charts, Partition, snapshot_mark};
 use super::entry::{Entries, Entry};
 use super::journal::Journal;
 use super::position::{Binding, Position};
@@ -34,6 +34,7 @@ pub struct Restore {
     chunks: BTreeMap<u64, Vec<u8>>,
     indicator_chunks: BTreeMap<u64, Vec<u8>>,
     problems: BTreeMap<String, Vec<u8>>,
+    charts: Charts,
     /// A damaged record is a fault only if nothing replaces it, as `sast reset` does.
     faults: BTreeMap<Vec<u8>, StateError>,
 }
@@ -42,6 +43,11 @@ impl Restore {
     pub fn read(&mut self, key: &[u8], value: Option<&[u8]>) {
         self.faults.remove(key);
         match (value, Name::parse(key)) {
+            // A damaged chart is no reason to stop. It stays as an empty one, so that it is deleted.
+            (Some(value), Some(Name::Chart(id))) => {
+                self.charts
+                    .insert(id, unseal(key, value).map(|(.., body)| body.to_vec()).unwrap_or_default());
+            }
             (Some(value), _) => {
                 if let Err(fault) = self.keep(key, value) {
                     self.faults.insert(key.to_vec(), fault);
@@ -54,6 +60,7 @@ impl Restore {
             (None, Some(Name::Chunk(number))) => drop(self.chunks.remove(&number)),
             (None, Some(Name::Indicators(number))) => drop(self.indicator_chunks.remove(&number)),
             (None, Some(Name::Problems(name))) => drop(self.problems.remove(name)),
+            (None, Some(Name::Chart(id))) => drop(self.charts.remove(&id)),
             (None, None) => {}
         }
     }
@@ -107,7 +114,7 @@ impl Restore {
             || StateError::Corrupt("a record of problems is missing, out of date or unreadable".into());
         partition.joiner.load(&self.problems, head.problem_digest).ok_or_else(damaged)?;
         (partition.output, partition.commits) = (head.output, head.commits);
-        partition.stored_owners = self.owners;
+        (partition.stored_owners, partition.charts) = (self.owners, self.charts);
         partition.stored_profiles = head.profiles as usize;
         partition.snapshot_digest = head.snapshot_digest;
         Ok(Some(partition))
@@ -126,6 +133,7 @@ impl Restore {
             Name::Chunk(number) => drop(self.chunks.insert(number, body.to_vec())),
             Name::Indicators(number) => drop(self.indicator_chunks.insert(number, body.to_vec())),
             Name::Problems(name) => drop(self.problems.insert(name.to_owned(), body.to_vec())),
+            Name::Chart(_) => {}
             Name::Profile(number) => {
                 let plan =
                     serde_json::from_slice(body).map_err(|error| error.to_string()).and_then(Plan::new);

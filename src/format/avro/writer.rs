@@ -37,6 +37,10 @@ pub fn write_decision(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
         avro.long(source.index.into());
     });
     avro.double(verdict.e);
+    avro.double(decision.lower());
+    avro.double(decision.upper());
+    avro.double(verdict.rate.map(|rate| rate.per_second));
+    avro.double(verdict.rate.map(|rate| rate.interval));
 }
 
 pub fn write_incident(incident: &Incident, out: &mut Vec<u8>) {

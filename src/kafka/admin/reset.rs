@@ -348,7 +348,7 @@ fn refuse_if_active(cluster: &Cluster, group: &str) -> Result<(), Fault> {
 }
 
 fn join_alone(settings: &Settings, layout: &Layout) -> Result<Membership, Fault> {
-    let badge = Badge { team: None, routers: layout.routers_if_any() };
+    let badge = Badge { routers: layout.routers_if_any(), ..Badge::default() };
     let membership = Membership::join(&settings.kafka, layout.shared_topic(), badge)?;
     let mut missing = layout.shared_topic().partitions as usize;
     let started = Instant::now();

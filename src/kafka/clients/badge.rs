@@ -3,13 +3,19 @@
 //! Whoever may join a group may also ask for those ids, so this needs no topic and no further ACL.
 
 use std::fmt;
+use std::net::Ipv6Addr;
 
+use crate::observer::PageAddress;
+
+const PAGE_TAG: &str = ".page-";
 const TEAM_TAG: &str = ".workers-";
 const ROUTERS_TAG: &str = ".routers-";
 
-/// Releases before 0.3.0 have neither part.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+/// Releases before 0.3.0 have no part of it.
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Badge {
+    /// Absent if the instance serves none.
+    pub page: Option<PageAddress>,
     /// Absent if the member is its instance's only worker.
     pub team: Option<Team>,
     /// Absent if the repartition is off.
@@ -29,16 +35,29 @@ impl Badge {
         let routed = client_id
             .rsplit_once(ROUTERS_TAG)
             .and_then(|(rest, routers)| Some((rest, routers.parse().ok()?)));
-        let team = routed.map_or(client_id, |(rest, _)| rest).rsplit_once(TEAM_TAG).and_then(|(_, team)| {
+        let rest = routed.map_or(client_id, |(rest, _)| rest);
+        let teamed = rest.rsplit_once(TEAM_TAG).and_then(|(rest, team)| {
             let (workers, started) = team.split_once('-')?;
-            Some(Team { started: started.parse().ok()?, workers: workers.parse().ok()? })
+            Some((rest, Team { started: started.parse().ok()?, workers: workers.parse().ok()? }))
         });
-        Self { team, routers: routed.map(|(_, routers)| routers) }
+        let page = page_in(teamed.map_or(rest, |(rest, _)| rest));
+        Self { page, team: teamed.map(|(_, team)| team), routers: routed.map(|(_, routers)| routers) }
     }
+}
+
+fn page_in(client_id: &str) -> Option<PageAddress> {
+    let mut parts = client_id.rsplit_once(PAGE_TAG)?.1.rsplitn(3, '-');
+    let (instance, port, host) = (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?, parts.next()?);
+    let host = host.replace('_', ":").parse::<Ipv6Addr>().map_or(host.into(), |ip| ip.to_string());
+    Some(PageAddress { host, port, instance })
 }
 
 impl fmt::Display for Badge {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Some services take only letters, digits and `._-` in a client id.
+        for PageAddress { host, port, instance } in self.page.iter() {
+            write!(out, "{PAGE_TAG}{}-{port}-{instance}", host.replace(':', "_"))?;
+        }
         self.team.iter().try_for_each(|team| write!(out, "{TEAM_TAG}{}-{}", team.workers, team.started))?;
         self.routers.iter().try_for_each(|routers| write!(out, "{ROUTERS_TAG}{routers}"))
     }
@@ -50,11 +69,15 @@ mod tests {
 
     #[test]
     fn a_badge_is_read_back_whatever_the_user_s_client_id() {
-        for client_id in ["", "sast", "my.routers-1.app", "my.workers-2-3.app"] {
+        for client_id in ["", "sast", "my.routers-1.app", "my.workers-2-3.app", "my.page-app"] {
             for team in [None, Some(Team { started: 1_772_409_600_000_000, workers: 12 })] {
                 for routers in [None, Some(2)] {
-                    let badge = Badge { team, routers };
-                    assert_eq!(Badge::of(&format!("{client_id}{badge}")), badge, "{client_id}");
+                    for host in [None, Some("10.0.0.7"), Some("fd00::7"), Some("my_pod-1.workers-2-3.svc")] {
+                        let page =
+                            host.map(|host| PageAddress { host: host.into(), port: 9464, instance: 77 });
+                        let badge = Badge { page, team, routers };
+                        assert_eq!(Badge::of(&format!("{client_id}{badge}")), badge, "{client_id}");
+                    }
                 }
             }
         }

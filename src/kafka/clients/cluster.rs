@@ -222,10 +222,23 @@ impl Cluster {
         }
     }
 
-    /// The badge of each member of a group. The stand-in cannot say, and serves only one instance.
+    /// Fails unless the leader of each of these topics' partitions says where it ends.
+    pub fn reach_leaders(&self, topics: &[&Binding], timeout: Duration) -> Result<(), Fault> {
+        let all = topics
+            .iter()
+            .flat_map(|one| (0..one.partitions).map(|partition| (&*one.topic, partition, Offset::End)));
+        let what = "reach the leaders of the input";
+        offsets_in(&self.probe.offsets_for_times(offset_list(all), timeout).doing(what)?, what).map(drop)
+    }
+
+    pub fn members(&self, group: &str) -> Result<Vec<Badge>, Fault> {
+        Ok(self.members_with_hosts(group)?.into_iter().map(|(badge, _)| badge).collect())
+    }
+
+    /// The badge and the host of each member of a group. The stand-in cannot say, and serves only one instance.
     ///
     /// It asks through a new client. One that has bootstrapped anew can keep a dead coordinator in its cache for ever.
-    pub fn members(&self, group: &str) -> Result<Vec<Badge>, Fault> {
+    pub fn members_with_hosts(&self, group: &str) -> Result<Vec<(Badge, String)>, Fault> {
         if self.is_stand_in {
             return Ok(Vec::new());
         }
@@ -234,7 +247,9 @@ impl Cluster {
         // Closing it takes a while, and a transaction may be waiting.
         std::thread::spawn(move || drop(admin));
         match described {
-            Ok(client_ids) => Ok(client_ids.iter().map(|client_id| Badge::of(client_id)).collect()),
+            Ok(members) => {
+                Ok(members.into_iter().map(|(client_id, host)| (Badge::of(&client_id), host)).collect())
+            }
             Err(Code::GroupIdNotFound) => Ok(Vec::new()),
             Err(code) => Err(code).doing(format_args!("describe group {group}")),
         }

@@ -2,6 +2,7 @@
 
 mod admission;
 mod caretaker;
+mod lookout;
 pub mod operator;
 mod peers;
 pub mod restore;

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::admission::admit;
 use super::caretaker::{Caretaker, Goal};
+use super::lookout;
 use super::peers::Rival;
 use super::seats::Seats;
 use super::worker::{Shared, TICK, Worker};
@@ -15,7 +16,7 @@ use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::fault::Fault;
 use crate::kafka::stages::{self, Line, StrayKeys};
 use crate::kafka::topics::layout::{Layout, Purpose};
-use crate::observer::{Backlog, Observer};
+use crate::observer::{Backlog, Observer, Onlooker};
 use crate::settings::Settings;
 
 const RETRY: Duration = Duration::from_secs(2);
@@ -33,19 +34,27 @@ pub enum Until {
 
 pub struct Operator {
     shared: Arc<Shared>,
+    onlooker: Option<Arc<dyn Onlooker>>,
 }
 
 type Thread = JoinHandle<Result<(), Fault>>;
 
 impl Operator {
     /// Makes the topics ready. Setting `stopping`, now or later, ends the operator cleanly.
-    pub fn prepare(settings: Settings, cluster: Cluster, stopping: Arc<AtomicBool>) -> Result<Self, Fault> {
+    pub fn prepare(
+        settings: Settings,
+        cluster: Cluster,
+        stopping: Arc<AtomicBool>,
+        onlooker: Option<Arc<dyn Onlooker>>,
+    ) -> Result<Self, Fault> {
         let layout = start(&cluster, &settings, &stopping)?;
         let partitions = layout.shared_topic().partitions as usize;
         let seats = Seats::new(worker_count(&settings, partitions), partitions);
         let (settings, cluster, layout) = (Arc::new(settings), Arc::new(cluster), Mutex::new(layout));
-        let committed = Mutex::default();
-        Ok(Self { shared: Arc::new(Shared { settings, cluster, layout, stopping, seats, committed }) })
+        let (committed, has_rebalanced) = Default::default();
+        let page = onlooker.as_ref().map(|onlooker| onlooker.address().clone());
+        let shared = Shared { settings, cluster, layout, stopping, seats, page, has_rebalanced, committed };
+        Ok(Self { shared: Arc::new(shared), onlooker })
     }
 
     pub fn run(
@@ -55,6 +64,10 @@ impl Operator {
         mut new_observer: impl FnMut() -> Box<dyn Observer>,
     ) -> Result<(), Fault> {
         let shared = &self.shared;
+        if let Some(onlooker) = self.onlooker.clone() {
+            let shared = Arc::clone(shared);
+            thread::spawn(move || lookout::watch(&shared, &*onlooker));
+        }
         let goal =
             (until == Until::CaughtUp).then(|| patiently(&shared.stopping, || Goal::committed_input(shared)));
         let goal = goal.transpose()?;

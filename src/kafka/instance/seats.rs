@@ -85,7 +85,8 @@ mod tests {
     /// The seats of instances that have so many workers, oldest first, as each works them out.
     fn seats(partitions: usize, workers: &[usize]) -> Vec<usize> {
         let teams: Vec<_> = (0..).zip(workers).map(|(started, &workers)| Team { started, workers }).collect();
-        let badge = |&team: &Team| Badge { team: Some(team).filter(|team| team.workers > 1), routers: None };
+        let badge =
+            |&team: &Team| Badge { team: Some(team).filter(|team| team.workers > 1), ..Badge::default() };
         let members: Vec<_> = teams.iter().map(badge).collect();
         teams.iter().map(|&team| deal(partitions, team, &members)).collect()
     }
@@ -105,7 +106,7 @@ mod tests {
     #[test]
     fn a_newcomer_counts_itself_and_a_member_counts_once_for_its_team() {
         let [old, new] = [1, 2].map(|started| Team { started, workers: 6 });
-        let members = [Badge { team: Some(old), routers: None }; 6];
+        let members = vec![Badge { team: Some(old), ..Badge::default() }; 6];
         assert_eq!((deal(6, new, &members), deal(6, old, &members)), (3, 6));
     }
 

@@ -27,7 +27,7 @@ use crate::kafka::stages::{Context, DeadLetters, Line, Outlet, Saved, Task};
 use crate::kafka::topics::layout::Layout;
 use crate::kafka::topics::log_probe::LogProbe;
 use crate::kafka::topics::topic_config::check_configs;
-use crate::observer::{Observer, Role, TaskId};
+use crate::observer::{Observer, PageAddress, Role, TaskId};
 use crate::settings::Settings;
 
 /// The longest that a worker waits for input before it looks at the group and its restores again.
@@ -42,6 +42,10 @@ pub struct Shared {
     pub layout: Mutex<Layout>,
     pub stopping: Arc<AtomicBool>,
     pub seats: Seats,
+    /// For the members' badges.
+    pub page: Option<PageAddress>,
+    /// Since the lookout last asked for the members.
+    pub has_rebalanced: AtomicBool,
     /// The positions that this instance has committed.
     pub committed: Mutex<BTreeMap<TaskId, Position>>,
 }
@@ -102,7 +106,8 @@ impl<'a> Worker<'a> {
     ) -> Result<Self, Fault> {
         let (layout, decoder) =
             (shared.layout().clone(), Decoder::new(&shared.settings).map_err(Fault::Stop)?);
-        let badge = Badge { team: shared.seats.team(), routers: layout.routers_if_any() };
+        let badge =
+            Badge { page: shared.page.clone(), team: shared.seats.team(), routers: layout.routers_if_any() };
         Ok(Self {
             shared,
             number,
@@ -200,14 +205,19 @@ impl<'a> Worker<'a> {
                 self.commit(&mut shift)?;
             }
         }
-        self.commit(&mut shift)
+        self.commit_all(&mut shift)
+    }
+
+    /// Before tasks are given up. The page sees only what is committed, so its charts are a transaction behind.
+    fn commit_all(&mut self, shift: &mut Shift) -> Result<(), Fault> {
+        self.commit(shift).and_then(|()| self.commit(shift))
     }
 
     fn follow_group(&mut self, shift: &mut Shift) -> Result<(), Fault> {
         while let Some(rebalance) = self.membership.poll(Duration::ZERO)? {
             match rebalance.change {
                 Change::Assigned => {}
-                Change::Revoked => self.commit(shift)?,
+                Change::Revoked => self.commit_all(shift)?,
                 Change::Lost => return Err(Fault::Transient("the group has evicted this worker".into())),
             }
             self.settle(&rebalance);
@@ -241,6 +251,7 @@ impl<'a> Worker<'a> {
         }
         self.membership.settle();
         self.shared.seats.note_rebalance();
+        self.shared.has_rebalanced.store(true, Relaxed);
     }
 
     /// Lets go of the tasks that are no longer ours, and starts to restore the new ones.
@@ -264,15 +275,20 @@ impl<'a> Worker<'a> {
     /// Takes in finished restores, and reports on all tasks.
     fn tend_tasks(&mut self, shift: &mut Shift) -> Result<(), Fault> {
         for (&id, restoring) in &shift.restoring {
-            if let Some(state) = restoring.finished()? {
+            if let Some(mut state) = restoring.finished()? {
                 match id.role {
                     Role::Join => self.observer.problems_restored(&state.joiner),
                     _ => self.observer.restored(id, &state.engine),
                 }
+                if id.role == Role::Decide {
+                    self.observer.charts_restored(id.partition, &mut state.charts);
+                }
+                state.charts.clear();
                 self.line.open(id, state, Instant::now());
             }
         }
         shift.restoring.retain(|&id, _| !self.line.has(id));
+        self.line.take_charts(self.observer);
         shift.writer.serve_events();
         let restoring = shift.restoring.iter().map(|(&id, restoring)| (id, restoring.progress()));
         let progress: Vec<_> =
@@ -332,6 +348,9 @@ impl<'a> Worker<'a> {
     fn commit(&mut self, shift: &mut Shift) -> Result<(), Fault> {
         let started = Instant::now();
         (shift.commit_due, shift.last_commit_began) = (None, started);
+        for task in self.line.tasks().filter(|task| task.id.role == Role::Join) {
+            self.observer.problems_saved(&task.state.joiner);
+        }
         let saved = self.line.save(&shift.layout, &mut shift.writer)?;
         if saved.is_empty() {
             return Ok(());
@@ -343,6 +362,7 @@ impl<'a> Worker<'a> {
         })?;
         self.line.note_commit();
         self.observer.committed(started.elapsed(), saved.iter().map(|task| task.state_bytes).sum());
+        self.line.take_charts(self.observer);
         let mut committed = self.shared.committed.lock().unwrap_or_else(PoisonError::into_inner);
         committed.extend(self.line.tasks().map(|task| (task.id, task.state.position)));
         self.backoff = Duration::ZERO;

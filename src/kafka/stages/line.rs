@@ -8,7 +8,7 @@ use crate::engine::state::{Partition, Position};
 use crate::kafka::fault::Fault;
 use crate::kafka::log::{Fetched, Intake, Transaction};
 use crate::kafka::topics::layout::Layout;
-use crate::observer::{Role, TaskId};
+use crate::observer::{Observer, Role, TaskId};
 
 pub struct Line {
     stages: BTreeMap<Role, Box<dyn Stage>>,
@@ -22,6 +22,14 @@ impl Line {
 
     pub fn tasks(&self) -> impl Iterator<Item = &Task> {
         self.tasks.values()
+    }
+
+    /// Gives the next transaction what the observer wants stored of the charts.
+    pub fn take_charts(&mut self, observer: &mut dyn Observer) {
+        for task in self.tasks.values_mut().filter(|task| task.id.role == Role::Decide) {
+            observer.store_charts(task.id.partition, &mut task.state.chart_changes);
+            task.has_written |= !task.state.chart_changes.is_empty();
+        }
     }
 
     pub fn has(&self, id: TaskId) -> bool {

@@ -40,6 +40,11 @@ impl Doubt {
         change != 0.0 && self.unexplained(change).abs() <= chance
     }
 
+    /// How far a value may be `below` or above its forecast, if the truth may be `width` from that.
+    pub(super) fn widen(&self, width: f64, below: bool) -> f64 {
+        f64::from(self.gap[usize::from(below)]) + width.max(self.chance[usize::from(below)].into())
+    }
+
     /// The change that is judged and learned from.
     pub(super) fn believed(&self, change: f64) -> f64 {
         self.unexplained(change) * if self.explains(change) { self.precision.into() } else { 1.0 }

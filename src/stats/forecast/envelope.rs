@@ -35,6 +35,10 @@ impl Envelope {
         (-value - self.range[0]).max(value - self.range[1]).max(0.0)
     }
 
+    pub fn has_been_negative(&self) -> bool {
+        self.range[0].max(self.last_block[0]).max(self.block[0]) > 0.0
+    }
+
     pub fn width(&self) -> f64 {
         self.range[0] + self.range[1]
     }

@@ -12,6 +12,14 @@ pub enum MinChange {
 }
 
 impl MinChange {
+    /// As an amount.
+    pub fn around(self, forecast: f64) -> f64 {
+        match self {
+            Self::Amount(amount) => amount,
+            Self::Percent(percent) => percent / 100.0 * forecast.abs(),
+        }
+    }
+
     pub fn is_reached(self, change: f64, forecast: f64) -> bool {
         match self {
             Self::Amount(amount) => change.abs() >= amount,

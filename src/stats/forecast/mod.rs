@@ -7,6 +7,7 @@
 //! Nothing here depends on what was decided, so alpha cannot change what a key learns. A key's state has a
 //! fixed size.
 
+mod band;
 mod baseline;
 mod bounds;
 mod change_point;
@@ -39,9 +40,11 @@ mod slow_means;
 mod tests;
 mod tracker;
 
+use super::verdict::{Basis, Rate};
 use crate::stored::current::forecast as stored;
 use crate::stored::{Stored, stored_as};
 use crate::time::{Arrival, SeriesClock, TIME_LIMIT, Timing};
+pub use band::Band;
 use bounds::{VALUE_LIMIT, bounded};
 use counter::Counter;
 pub use displacement::{Displacement, Motion};
@@ -70,7 +73,10 @@ pub enum Findings<'a> {
 #[derive(Clone, Copy, Default)]
 pub struct Reading {
     pub expected: Option<f64>,
-    /// Absent while the key is learning.
+    /// For a total or an amount.
+    pub rate: Option<Rate>,
+    /// These two are absent while the key is learning. The band is in the terms of `expected`.
+    pub band: Option<Band>,
     pub surprise: Option<Surprise>,
 }
 
@@ -87,8 +93,10 @@ pub struct Surprise {
     pub scale: f64,
     /// Positive if the key is above where it should be.
     pub direction: f64,
-    /// Whether the change is under `metric.min_change`, or within the value's doubt.
-    pub is_negligible: bool,
+    /// Why it has no features, if it has none and they were asked for.
+    pub unclassified: Option<Basis>,
+    /// Whether the change is under `metric.min_change`, or within the value's doubt, and which.
+    pub negligible: Option<Basis>,
     /// The Clfdr of its size alone, for an indicator's value or one far past its key's record. Only an event
     /// that stands out has one.
     pub departure: Option<f64>,
@@ -219,7 +227,12 @@ impl Forecast {
         let reading = self.read(model, (point, None), is_in_order, findings);
         let least = if self.kind == Kind::Counter { 0.0 } else { f64::MIN };
         let amount = |rate: f64| (interval.from + rate.max(least) * interval.seconds).min(f64::MAX);
-        Reading { expected: reading.expected.map(amount), ..reading }
+        Reading {
+            expected: reading.expected.map(amount),
+            rate: Some(Rate { per_second: interval.rate, interval: interval.seconds }),
+            band: reading.band.map(|band| Band { lower: amount(band.lower), upper: amount(band.upper) }),
+            ..reading
+        }
     }
 
     pub fn clock(&self) -> &SeriesClock {
@@ -246,7 +259,8 @@ impl Forecast {
     }
 
     fn no_evidence(&self, expected: Option<f64>) -> Reading {
-        Reading { expected, surprise: self.is_ready().then(Surprise::default) }
+        let surprise = Surprise { unclassified: Some(Basis::NoEvidence), ..Surprise::default() };
+        Reading { expected, surprise: self.is_ready().then_some(surprise), ..Reading::default() }
     }
 
     fn read(
@@ -266,7 +280,7 @@ impl Forecast {
                     values.iter_mut().for_each(|value| *value = (*value - level).abs());
                     self.stage = Stage::Tracking(Tracker::new(model, level, median(values)));
                 }
-                return Reading { expected, surprise: None };
+                return Reading { expected, ..Reading::default() };
             }
         };
         let is_wild = point.value.abs() > WILD * tracker.size() && tracker.size() > 0.0;
@@ -289,25 +303,30 @@ fn judge(
     findings: Findings<'_>,
 ) -> Reading {
     let seen = tracker.compare(model, point, doubt);
+    let band = (tracker.events >= WARMUP && !matches!(findings, Findings::None))
+        .then(|| Band::of(tracker, &seen, model.min_change, doubt));
     let mut surprise = (tracker.events >= WARMUP).then(|| {
         let z = if matches!(findings, Findings::None) { 0.0 } else { tracker.z(&seen) };
-        let mut departure = None;
+        let (mut departure, mut unclassified) =
+            (None, Some(if seen.is_job { Basis::Job } else { Basis::Ordinary }));
         if let Findings::All(found) = findings
             && features::stands_out(tracker, &seen)
         {
             *found = features::of(tracker, &seen);
+            unclassified = found.is_none().then_some(Basis::Routine);
             departure = match doubt {
                 Some(_) => Some(departure::of_indicator(tracker, &seen)),
                 None => departure::past_record(tracker, &seen),
             };
         }
         let change = point.value - seen.expected;
-        let is_negligible = match doubt {
-            None => !model.min_change.is_reached(change, seen.expected),
-            Some(doubt) => {
-                doubt.explains(change)
-                    || !model.min_change.is_reached(doubt.unexplained(change), seen.expected)
+        let is_small = |change| !model.min_change.is_reached(change, seen.expected);
+        let negligible = match doubt {
+            _ if is_small(change) => Some(Basis::SmallChange),
+            Some(doubt) if doubt.explains(change) || is_small(doubt.unexplained(change)) => {
+                Some(Basis::Doubt)
             }
+            _ => None,
         };
         let motion = Some(Motion::of(tracker, &seen));
         Surprise {
@@ -316,7 +335,8 @@ fn judge(
             change,
             scale: seen.scales[residuals::Residual::Remainder],
             direction: features::direction(tracker, &seen),
-            is_negligible,
+            unclassified,
+            negligible,
             departure,
             motion,
         }
@@ -325,7 +345,7 @@ fn judge(
     if let Some(Surprise { motion: Some(motion), .. }) = &mut surprise {
         motion.moves = moves;
     }
-    Reading { expected: Some(seen.expected), surprise }
+    Reading { expected: Some(seen.expected), rate: None, band, surprise }
 }
 
 fn median(values: &mut [f64]) -> f64 {

@@ -27,6 +27,8 @@ const SHOULDER: f64 = 3.0;
 const BEND_TIMES_SHARE: f64 = 0.075;
 const BENDS: std::ops::RangeInclusive<f64> = 1.0..=100.0;
 const SHORTEST_TAIL: f64 = 0.02;
+/// The first score of a fault is learned like any other, so even a young key's highest few may be faults.
+const FAULTS: f64 = 2.0;
 
 /// The bulk of the scores.
 #[derive(Clone, Debug, Default)]
@@ -44,6 +46,13 @@ impl Histogram {
         let below = f64::from(sum_below(counts, bin)) + part * f64::from(counts[bin]);
         let total = f64::from(sum(counts));
         [below, total - below].map(|count| (count + 0.5) / (total + 1.0))
+    }
+
+    /// How far below and above 0 the scores reach, but for this `share` on each side, and at least `FAULTS`.
+    fn extent(&self, share: f64) -> [f64; 2] {
+        let counts = self.counts.as_flattened();
+        let beyond = (share * f64::from(sum(counts))).max(FAULTS) as u32;
+        [reach(counts.iter(), beyond), reach(counts.iter().rev(), beyond)]
     }
 
     pub fn learn(&mut self, score: f64) {
@@ -65,6 +74,18 @@ fn sum(counts: &[u16]) -> u32 {
 fn sum_below(counts: &[u16], bin: usize) -> u32 {
     let masks = &BELOW[BINS - bin..][..BINS];
     counts.iter().zip(masks).map(|(count, mask)| u32::from(count & mask)).sum()
+}
+
+/// The size of the score that has so many `beyond` it, from counts that begin at the outermost bin. It undoes `place`.
+fn reach<'a>(counts: impl Iterator<Item = &'a u16>, mut beyond: u32) -> f64 {
+    for (bin, count) in counts.take(HALF_BINS).map(|&count| u32::from(count)).enumerate() {
+        if count > beyond {
+            let inwards = bin as f64 + (f64::from(beyond) + 0.5) / f64::from(count);
+            return 2.0 * (HALF_BINS as f64 - inwards) / inwards;
+        }
+        beyond -= count;
+    }
+    0.0
 }
 
 /// A score's bin, and how far through it the score lies.
@@ -124,6 +145,10 @@ impl Ranks {
         let in_tail = || Tail::new(&self.tails[side], &self.bulk, side).chance(SIGNS[side] * score);
         let chance = (shares[side] < 0.05).then(in_tail).flatten().unwrap_or(shares[side]);
         SIGNS[side] * normal::two_sided_z(2.0 * chance.min(0.5))
+    }
+
+    pub fn extent(&self, share: f64) -> [f64; 2] {
+        self.bulk.extent(share)
     }
 
     pub fn learn(&mut self, score: f64) {

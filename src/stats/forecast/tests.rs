@@ -101,7 +101,7 @@ proptest! {
                 time = time.saturating_add(step.unwrap_or(0));
                 let value = (level + swing * libm::sin(f64::from(event))).clamp(f64::MIN, f64::MAX);
                 let mut features = None;
-                let Reading { expected, surprise } = forecast.observe(&model, value, Timing::at(step.map(|_| time)), Findings::All(&mut features));
+                let Reading { expected, surprise, .. } = forecast.observe(&model, value, Timing::at(step.map(|_| time)), Findings::All(&mut features));
                 let z = surprise.map(|surprise| surprise.z);
                 prop_assert!(expected.into_iter().chain(z).all(f64::is_finite), "{expected:?}, {z:?}");
                 prop_assert!(features.iter().flatten().all(|feature| feature.is_finite()), "{features:?}");

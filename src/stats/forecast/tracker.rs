@@ -63,7 +63,7 @@ pub struct Tracker {
     pub(super) episodes: Episodes,
     pub(super) jobs: Jobs,
     pub(super) shape: Shape,
-    ranks: Ranks,
+    pub(super) ranks: Ranks,
 }
 
 stored_as!(Tracker => stored::Tracker { model, age, events, baseline, autocorrelation, scales, hourly, change_point, slow, excursion, since_excursion, extremes, envelope, episodes, jobs, shape, ranks });

@@ -34,13 +34,42 @@ pub fn slot(old: v2::Slot) -> v3::Slot {
             tested,
             rule,
             levels,
-            incidents,
+            incidents: v3::incident::Incidents {
+                latest: incidents.latest,
+                course: incidents.course.map(course),
+            },
             measured: measured.map(self::measured),
             null,
             scores,
         }
     });
     v3::Slot { name, ledger, last_seen, profile, covers, stream, watch }
+}
+
+/// Its surest discovery stands in for its worst, which was not kept.
+fn course(old: v2::incident::Course) -> v3::incident::Course {
+    let v2::incident::Peak { seq, time, value, expected, rates, z, p, clfdr, .. } = old.peak;
+    let rate = rates.zip(value.zip(expected)).map(|((per_second, forecast), (value, expected))| {
+        v3::incident::Rate { per_second, interval: (value - expected) / (per_second - forecast) }
+    });
+    let rate = rate.filter(|rate| rate.interval > 0.0 && rate.interval.is_finite());
+    v3::incident::Course {
+        number: old.number,
+        phase: old.phase,
+        discoveries: old.discoveries,
+        peak: old.peak,
+        worst: v3::incident::Worst { seq, time, value, expected, rate, z, p, clfdr, ..Default::default() },
+        found_seq: old.found_seq,
+        found_time: old.found_time,
+        is_wrong: old.is_wrong,
+        quiet: old.quiet,
+        quiet_since: old.quiet_since,
+        time: old.time,
+        step: old.step,
+        latest: old.latest,
+        lasted: old.lasted,
+        displacement: old.displacement,
+    }
 }
 
 fn measured(old: v2::Measured) -> v3::Measured {

@@ -1,6 +1,8 @@
 //! Version 3. What it has in common with version 2 it takes from there.
 
+pub mod chart;
 pub mod forecast;
+pub mod incident;
 pub mod indicators;
 pub mod problems;
 pub mod time;
@@ -9,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 pub use super::v2::{
     Binding, Faded, Fading, Filter, Kernel, Learner, Levels, Mark, Null, NullFit, Piles, Position, Rule,
-    RunningNull, Scores, SerialTest, incident,
+    RunningNull, Scores, SerialTest,
 };
 
 /// The record that says which other records make up the state.

@@ -200,12 +200,29 @@ pub struct Suspect {
     pub series: Vec<Symptom>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// The candidate that the ledger took, which opened a problem.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Trigger {
+    pub at: i64,
+    pub entity: String,
+    /// Its most suspicious series.
+    pub key: String,
+    pub is_silence: bool,
+    /// Whether that was weighed together with the entity's other series.
+    pub is_pooled: bool,
+    /// The ledger's.
+    pub alpha: f64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Problem {
     pub name: String,
     pub labels: ScopeLabels,
     /// The entity that it opened with.
     pub opener: String,
+    pub trigger: Trigger,
+    /// Whether it has had an `updated` record.
+    pub is_updated: bool,
     pub at: i64,
     pub started: i64,
     /// That of the series that opened it.

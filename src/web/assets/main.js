@@ -1,56 +1,79 @@
-// Follows the address, the search box and the clock.
+// Follows the address, the reader and the clock.
 
-const REFRESH_MILLIS = 2000;
-const FIRST_ROWS = 12;
-const limits = { open: FIRST_ROWS, incidents: FIRST_ROWS, keys: FIRST_ROWS };
+const REFRESH_MILLIS = 3000;
+const TYPING_MILLIS = 200;
+const VIEWS = [problemView, keyView, fleetView];
+
+// What was last loaded, for which `subject`, and when it was asked for.
+let loaded = {};
 let latestRequest = 0;
 let timer;
 
-async function load(route) {
-  const search = byId("search").value.trim();
-  if (known(route.key)) {
-    const [status, detail] = await Promise.all([source.status(), source.key(route)]);
-    return { status, draw: () => showKey(route, detail) };
-  }
-  const [status, groups, incidents, keys] = await Promise.all([
-    source.status(),
-    source.groups({ search, limit: limits.open }),
-    source.incidents({ search, limit: limits.incidents }),
-    source.keys({ search, limit: limits.keys }),
-  ]);
-  return { status, draw: () => showFleet(status, groups, incidents, keys, search) };
-}
+const currentView = () => VIEWS.find(({ id }) => address.has(id)) ?? fleetView;
+const currentSubject = () => JSON.stringify(["problem", "key", "ledger"].map((name) => address.get(name)));
 
 async function refresh() {
   clearTimeout(timer);
-  const request = (latestRequest += 1);
-  const route = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-  const loaded = await load(route).catch((error) => ({ error }));
+  const [request, subject, at] = [(latestRequest += 1), currentSubject(), Date.now()];
+  const earlier = loaded.subject === subject ? loaded : { subject };
+  let now;
+  try {
+    const [status, answers] = await Promise.all([source.status(), currentView().load(earlier.answers)]);
+    if (!report && status.at === loaded.status?.at && at - loaded.at > REFRESH_MILLIS / 2) throw new Error("a proxy gives the same old answer");
+    now = { subject, status, answers, at };
+  } catch (error) {
+    now = { ...earlier, error: error.message };
+  }
   // A later request has overtaken this one.
   if (request !== latestRequest) return;
   if (!report && !document.hidden) timer = setTimeout(refresh, REFRESH_MILLIS);
-  byId("offline").hidden = !loaded.error;
-  if (loaded.error) {
-    showState("alarm", "Unreachable");
-    return show(byId("offline"), `The instance does not answer (${loaded.error.message}). What shows here is out of date.`);
-  }
-  const [wanted, other] = known(route.key) ? [byId("key"), byId("fleet")] : [byId("fleet"), byId("key")];
-  if (wanted.hidden) scrollTo(0, 0);
-  [wanted.hidden, other.hidden] = [false, true];
-  showFrame(loaded.status);
-  loaded.draw();
+  if (loaded.subject !== subject) scrollTo(0, 0);
+  loaded = now;
+  draw();
 }
 
-addEventListener("hashchange", refresh);
-addEventListener("resize", refresh);
-document.addEventListener("visibilitychange", refresh);
-byId("search").addEventListener("input", refresh);
-byId("fleet").addEventListener("click", ({ target }) => {
-  const { list, group } = target.closest("button")?.dataset ?? {};
-  if (list) limits[list] *= 3;
-  else if (!group) return;
-  else if (!unfolded.delete(group)) unfolded.add(group);
+function draw() {
+  if (loaded.subject !== currentSubject()) return;
+  const [view, doubts, { status }] = [currentView(), doubtsOf(loaded), loaded];
+  document.body.classList.toggle("stale", isStale(loaded));
+  showState(doubts);
+  // The front page tells of them itself.
+  show(byId("doubts"), view === fleetView && status ? [] : doubts.map(({ text }) => notice(text)));
+  VIEWS.forEach(({ id }) => (byId(id).hidden = id !== view.id || !status));
+  if (!status) return void (document.title = "Out of date · sast");
+  show(byId("origin"), report ? `Report on ${status.source}` : `${status.input} → ${status.output} · group ${status.group}`);
+  show(byId("footer"), `sast ${status.version}. Times are those of the events, in ${zone}.${report ? "" : " Totals count from each instance's start."}`);
+  // The axis must not move under a drag.
+  if (timeline.pointers.size === 0) view.draw(loaded.answers, doubts, loaded);
+}
+
+function followAddress() {
+  readAddress();
+  byId("search").value = address.get("search") ?? "";
+  timeline.hovered = null;
+  draw();
   refresh();
+}
+
+addEventListener("hashchange", followAddress);
+addEventListener("resize", draw);
+document.addEventListener("visibilitychange", () => (draw(), refresh()));
+// A request that hangs, or a phone that slept, must not leave old news standing.
+if (!report) setInterval(() => isStale(loaded) && draw(), 500);
+byId("search").addEventListener("input", ({ target }) => {
+  amend({ search: target.value || null });
+  clearTimeout(timer);
+  latestRequest += 1;
+  timer = setTimeout(refresh, TYPING_MILLIS);
 });
-followPointer(byId("charts"));
-refresh();
+addEventListener("click", ({ target }) => {
+  const [, act, subject] = target.closest("button")?.dataset.act.match(/^(\S+) ?(.*)$/s) ?? [];
+  if (!act) return;
+  if (act === "more") amend({ [`rows.${subject}`]: Math.min(MAX_ROWS, 3 * limitOf(subject)) });
+  else if (act === "fold") fold(subject);
+  else move(act);
+  if (act === "more" || subject.startsWith("suspect ")) refresh();
+  else draw();
+});
+document.querySelectorAll(".stack").forEach((stack) => followInput(stack, draw));
+followAddress();

@@ -7,7 +7,7 @@ function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (known(value)) node.setAttribute(name, value);
   }
-  node.append(...children.flat().filter((child) => known(child) && child !== false));
+  node.append(...children.flat(2).filter((child) => known(child) && child !== false));
   return node;
 }
 
@@ -16,21 +16,41 @@ const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 const pill = (tone, text) => html("span", { class: `pill ${tone}` }, text);
 
+const button = (act, label, attributes = {}) => html("button", { type: "button", "data-act": act, ...attributes }, label);
+const notice = (text) => html("p", { class: "notice" }, text);
+
 // Changes only what differs, so that a refresh keeps the focus, the selection and a click under way.
 function show(parent, ...children) {
+  const focused = parent.contains(document.activeElement) ? purpose(document.activeElement) : null;
   patch(parent, html("div", {}, ...children));
+  if (focused && purpose(document.activeElement) !== focused) {
+    [...parent.querySelectorAll("a, button")].find((one) => purpose(one) === focused)?.focus({ preventScroll: true });
+  }
 }
+
+// What a link or a button does. It never changes under the reader's finger: another takes its place.
+const purpose = (node) => node.getAttribute?.("data-act") ?? node.getAttribute?.("href");
 
 function patch(parent, wanted) {
   const [olds, news] = [[...parent.childNodes], [...wanted.childNodes]];
   news.forEach((node, at) => {
     const old = olds[at];
     if (!old) parent.append(node);
-    else if (old.cloneNode().isEqualNode(node.cloneNode())) patch(old, node);
-    else old.replaceWith(node);
+    else if (old.nodeName !== node.nodeName || purpose(old) !== purpose(node)) old.replaceWith(node);
+    else if (!old.attributes) old.nodeValue !== node.nodeValue && (old.nodeValue = node.nodeValue);
+    else {
+      for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
+      for (const { name, value } of node.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+      patch(old, node);
+    }
   });
   olds.slice(news.length).forEach((old) => old.remove());
 }
+
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+const extent = (numbers) => numbers.reduce(([low, high], one) => [Math.min(low, one), Math.max(high, one)], [Infinity, -Infinity]);
+const median = (numbers) => [...numbers].sort((one, other) => one - other)[numbers.length >> 1];
+const nearest = (list, at, place) => list.reduce((best, one) => (Math.abs(place(one) - at) < Math.abs(place(best) - at) ? one : best), list[0]);
 
 const whole = (number) => Math.round(number).toLocaleString("en");
 const short = (number) =>
@@ -47,17 +67,20 @@ function figure(number, digits = 3) {
   return size >= 10 ** digits ? whole(number) : number.toLocaleString("en", { maximumSignificantDigits: digits });
 }
 
-// Two numbers with enough digits to tell them apart.
-function apart(one, other, least = 3) {
+// Numbers with enough digits to tell them all apart.
+function apart(numbers, least = 3) {
+  const told = (digits) => numbers.map((number) => figure(number, digits));
   let digits = least;
-  while (digits < 12 && one !== other && figure(one, digits) === figure(other, digits)) digits += 1;
-  return [figure(one, digits), figure(other, digits)];
+  while (digits < 12 && new Set(told(digits)).size < new Set(numbers).size) digits += 1;
+  return told(digits);
 }
 
 const timeFormat = (options) => new Intl.DateTimeFormat("en-GB", options).format;
 const DAY = { day: "numeric", month: "short" };
 const MINUTE = { hour: "2-digit", minute: "2-digit" };
 const clockTime = timeFormat({ ...MINUTE, second: "2-digit" });
+const hourAndMinute = timeFormat(MINUTE);
+const dayAndMonth = timeFormat(DAY);
 const dayAndTime = timeFormat({ ...DAY, ...MINUTE });
 const date = timeFormat({ ...DAY, year: "numeric" });
 const fullTime = (millis) => `${date(millis)}, ${clockTime(millis)}`;
@@ -68,19 +91,6 @@ function lasting(millis) {
   return `${whole(millis / size)} ${name}`;
 }
 
-// The format that tells the times of a span apart.
-const timeWithin = (span) => (span < 36e5 ? clockTime : span < 30 * 864e5 ? dayAndTime : date);
-
-// What an event showed, in a few words.
-function evidence(point) {
-  if (known(point.value) && known(point.expected)) {
-    const [value, expected] = apart(point.value, point.expected, 4);
-    return `${value} against a forecast of ${expected}`;
-  }
-  if (known(point.value)) return figure(point.value, 4);
-  if (known(point.z)) return `z = ${figure(point.z)}`;
-  if (known(point.p)) return `p = ${figure(point.p)}`;
-  return known(point.clfdr) ? `Clfdr = ${figure(point.clfdr)}` : "no evidence";
-}
-
-const linkTo = (parts) => `#${new URLSearchParams(Object.entries(parts).filter(([, part]) => known(part)))}`;
+const shortTime = (millis) => (new Date(millis).getFullYear() === new Date().getFullYear() ? dayAndTime(millis) : `${date(millis)}, ${hourAndMinute(millis)}`);
+const zone = new Intl.DateTimeFormat().resolvedOptions().timeZone;
+const keyName = (key) => key || "(empty key)";

@@ -1,11 +1,13 @@
 //! Gathers open incidents that began together by the labels that they share, so that one cause reads as one thing.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
+use super::queries::Found;
 use crate::engine::Incident;
 use crate::web::views::IncidentRow;
 
@@ -21,24 +23,25 @@ const COINCIDENCE: usize = 10;
 const LISTED: usize = 100;
 
 /// What incidents may have in common.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 enum Trait {
     Metric(String),
     /// A part of a key, such as `latency` in `web-17/latency`, is a label with no name.
     Label(Option<String>, String),
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Member {
     traits: BTreeSet<Trait>,
-    direction: Option<&'static str>,
-    row: IncidentRow,
+    direction: Option<Cow<'static, str>>,
+    pub row: IncidentRow,
 }
 
 #[derive(Debug, Serialize)]
 pub struct Group {
-    pub kind: &'static str,
+    pub kind: Cow<'static, str>,
     /// These three are what all its incidents have in common.
-    pub direction: Option<&'static str>,
+    pub direction: Option<Cow<'static, str>>,
     pub metric: Option<String>,
     pub shared: Vec<(Option<String>, String)>,
     pub start: Option<i64>,
@@ -61,14 +64,14 @@ impl Member {
                 .collect(),
         };
         traits.extend(labels.into_iter().map(|(name, value)| Trait::Label(Some(name.into()), value.into())));
-        Self { traits, direction: incident.direction(), row }
+        Self { traits, direction: incident.direction().map(Into::into), row }
     }
 }
 
 /// The largest groups come first, and then the latest.
-pub fn gather(mut members: Vec<Member>) -> Vec<Group> {
+pub fn gather(Found { rows: mut members, left_out, .. }: Found<Member>, limit: usize) -> Found<Group> {
     members.sort_by(|one, other| {
-        (one.row.kind, one.row.start, &one.row.key).cmp(&(other.row.kind, other.row.start, &other.row.key))
+        (&one.row.kind, one.row.start, &one.row.key).cmp(&(&other.row.kind, other.row.start, &other.row.key))
     });
     let (mut groups, mut wave) = (Vec::new(), Vec::<Member>::new());
     for member in members {
@@ -87,7 +90,9 @@ pub fn gather(mut members: Vec<Member>) -> Vec<Group> {
     }
     split(wave, &mut groups);
     groups.sort_by_key(|group| Reverse((group.incidents, group.start)));
-    groups
+    let matches = groups.len();
+    groups.truncate(limit);
+    Found { matches, rows: groups, left_out }
 }
 
 fn split(mut wave: Vec<Member>, groups: &mut Vec<Group>) {
@@ -133,9 +138,10 @@ impl Group {
             }
         }
         Self {
-            kind: first.row.kind,
+            kind: first.row.kind.clone(),
             direction: first
                 .direction
+                .clone()
                 .filter(|_| members.iter().all(|other| other.direction == first.direction)),
             metric,
             shared,
@@ -165,9 +171,11 @@ mod tests {
         flag("web-99/latency".into(), "b", 12);
         let member =
             |one: Incident| Member::new(&one, web::incident::Incident::of(&one).row(&one.key, 0, true));
-        let groups = gather(engine.open_incidents().map(member).collect());
+        let groups =
+            gather(Found { matches: 0, rows: engine.open_incidents().map(member).collect(), left_out: 0 }, 9)
+                .rows;
         assert_eq!(Vec::from_iter(groups.iter().map(|group| group.incidents)), [45, 1, 1]);
         let shared = Vec::from_iter(groups[0].shared.iter().map(|(_, value)| value.as_str()));
-        assert_eq!((shared, groups[0].direction), (vec!["latency", "prod", "b"], Some("up")));
+        assert_eq!((shared, groups[0].direction.as_deref()), (vec!["latency", "prod", "b"], Some("up")));
     }
 }

@@ -1,22 +1,23 @@
-//! One partition's committed past: a summary of every key, traces of some, and its open and latest incidents.
+//! One partition's committed past: a summary of every key, and its open and latest incidents. `points` has the rest.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, HashSet, VecDeque};
+use std::sync::Arc;
 use std::time::Instant;
 
 use compact_str::CompactString;
 use smol_str::SmolStr;
 
+use super::excerpts::{Allowance, Excerpts};
+use super::recents::Recents;
 use super::summary::{Census, Decided, Summary};
-use super::traces::{MAX_TRACES, TraceId, Traces};
+use super::traces::Traces;
 use crate::engine::{self, Engine, Kind, Standing};
+use crate::settings::name_in;
 use crate::web::incident::Incident;
-use crate::web::point::Point;
+use crate::web::views::{key_hash, label_text};
 
 /// In the whole instance, shared equally among its partitions.
 pub const MAX_INCIDENTS: usize = 1000;
-/// An incident keeps this many points from before it, and this many from its start on.
-const POINTS_BEFORE: usize = 48;
-const POINTS_AFTER: u8 = 112;
 
 /// A partition's decisions since the last commit.
 #[derive(Default)]
@@ -24,24 +25,39 @@ pub struct Batch {
     pub decided: Vec<Decided>,
     /// The key of each of those with `seq` 1.
     pub names: Vec<SmolStr>,
+    /// The labels of keys whose events have their own, each after so many of `decided`.
+    pub labels: Vec<(usize, SmolStr)>,
     /// The incident of each discovery, and the event's id if it began it.
     pub incidents: Vec<(u64, Option<CompactString>)>,
     /// The incidents that opened or closed, each after so many of `decided`.
     pub turns: Vec<(usize, engine::Incident)>,
 }
 
-#[derive(Default)]
 pub struct History {
-    /// Both by slot. The names are apart, since an event does not touch them.
+    /// These four are by slot. They are apart, since an event touches only the first.
     pub summaries: Vec<Summary>,
     pub names: Vec<SmolStr>,
+    /// The lower half of each name's hash, by which a key is found.
+    pub hashes: Vec<u32>,
+    /// Those that are no part of the name. It ends with the last key that has any.
+    labels: Vec<SmolStr>,
+    indicators: Arc<HashSet<String>>,
+    pub has_problems: bool,
+    /// The partitions among which the instance's bounds are shared.
+    pub sharers: usize,
+    /// Whether there have been more keys than traces.
+    pub is_crowded: bool,
     pub traces: Traces,
-    trace_limit: usize,
+    /// Those of other keys, and those of indicators.
+    pub recents: [Recents; 2],
+    pub excerpts: Excerpts,
+    pub allowance: Allowance,
     /// By slot. All are kept, however many.
     pub open: BTreeMap<u32, Open>,
     pub incidents: VecDeque<Remembered>,
-    /// How many incidents have left the front of `incidents`, modulo 2^32.
+    /// How many incidents have left the front of `incidents`, modulo 2^32, and how many of those had closed.
     incidents_dropped: u32,
+    pub incidents_forgotten: usize,
     pub census: Census,
 }
 
@@ -54,23 +70,43 @@ pub struct Open {
 
 pub struct Remembered {
     pub key: CompactString,
+    pub labels: SmolStr,
     pub slot: u32,
     pub ledger: u32,
     pub began: Instant,
     pub incident: Incident,
-    pub points: Vec<Point>,
 }
 
 impl History {
+    pub fn new(indicators: Arc<HashSet<String>>, has_problems: bool, now: Instant) -> Self {
+        Self {
+            summaries: Vec::new(),
+            names: Vec::new(),
+            hashes: Vec::new(),
+            labels: Vec::new(),
+            indicators,
+            has_problems,
+            sharers: 1,
+            is_crowded: false,
+            traces: Traces::default(),
+            recents: Default::default(),
+            excerpts: Excerpts::default(),
+            allowance: Allowance::new(now),
+            open: BTreeMap::new(),
+            incidents: VecDeque::new(),
+            incidents_dropped: 0,
+            incidents_forgotten: 0,
+            census: Census::default(),
+        }
+    }
+
     /// Takes in a committed batch, and leaves it empty. The bounds are shared among `sharers` partitions.
     pub fn enter(&mut self, batch: &mut Batch, sharers: usize, now: Instant) {
-        self.trace_limit = (MAX_TRACES / sharers).max(1);
-        for slot in self.traces.trim(self.trace_limit) {
-            self.summaries[slot as usize].trace = None;
-        }
+        self.share_with(sharers, self.summaries.len() + batch.names.len());
+        self.allowance.earn(batch.decided.len(), now);
         let incident_limit = (MAX_INCIDENTS / sharers).max(1);
         let (mut names, mut incidents) = (batch.names.drain(..), batch.incidents.drain(..));
-        let mut turns = batch.turns.drain(..).peekable();
+        let (mut turns, mut labels) = (batch.turns.drain(..).peekable(), batch.labels.drain(..).peekable());
         for (position, decided) in batch.decided.iter().enumerate() {
             while let Some((_, turn)) = turns.next_if(|(after, _)| *after == position) {
                 self.enter_turn(turn, now);
@@ -79,20 +115,23 @@ impl History {
             if decided.point.seq == 1 || slot >= self.summaries.len() {
                 self.open(slot, names.next().unwrap_or_default());
             }
+            if let Some((_, labels)) = labels.next_if(|(after, _)| *after == position) {
+                self.label(slot, labels);
+            }
             let summary = &mut self.summaries[slot];
             if summary.is_changed_by(decided) {
                 self.census.remove(summary);
                 summary.follow(decided);
                 self.census.add(summary);
             }
-            (summary.seq, summary.time) = (decided.point.seq, decided.point.time);
+            self.keep_point(decided);
+            (self.summaries[slot].seq, self.summaries[slot].time) = (decided.point.seq, decided.point.time);
             if decided.point.is_discovery()
                 && let Some((number, id)) = incidents.next()
             {
                 self.enter_discovery(decided, number, id, now);
                 self.trim_incidents(incident_limit);
             }
-            self.keep_point(decided);
         }
         turns.for_each(|(_, turn)| self.enter_turn(turn, now));
         self.trim_incidents(incident_limit);
@@ -148,11 +187,13 @@ impl History {
         }
     }
 
-    /// Traces a key from now on, at the cost of one that nobody has wanted lately.
-    pub fn want(&mut self, slot: u32) -> TraceId {
-        let trace = self.summaries[slot as usize].trace.unwrap_or_else(|| self.open_trace(slot));
-        self.traces[trace].wanted = true;
-        trace
+    pub fn labels_of(&self, slot: usize) -> &str {
+        self.labels.get(slot).map_or("", SmolStr::as_str)
+    }
+
+    fn label(&mut self, slot: usize, labels: SmolStr) {
+        self.labels.resize(self.labels.len().max(slot + 1), SmolStr::default());
+        self.labels[slot] = labels;
     }
 
     /// Whether `open` has it too.
@@ -170,6 +211,10 @@ impl History {
         }
         self.census.add(summary);
         let position = summary.incident.wrapping_sub(self.incidents_dropped) as usize;
+        self.mark_turn(turn.slot);
+        if let Some(labels) = turn.label_list().filter(|_| turn.metric().is_none()) {
+            self.label(turn.slot as usize, label_text(&labels).into());
+        }
         let kept = self.incidents.get_mut(position).filter(|kept| kept.is(&turn));
         if turn.outcome.is_none() {
             let incident = kept.map_or_else(|| Incident::of(&turn), |kept| kept.incident.clone());
@@ -181,11 +226,11 @@ impl History {
             Some(kept) => kept.incident = incident,
             None => self.incidents.push_back(Remembered {
                 key: turn.key.into(),
+                labels: self.labels.get(turn.slot as usize).cloned().unwrap_or_default(),
                 slot: turn.slot,
                 ledger: turn.ledger.try_into().unwrap_or(u32::MAX),
                 began,
                 incident,
-                points: Vec::new(),
             }),
         }
     }
@@ -195,68 +240,45 @@ impl History {
         if slot >= self.summaries.len() {
             self.summaries.resize(slot + 1, Summary::EMPTY);
             self.names.resize(slot + 1, SmolStr::default());
+            self.hashes.resize(slot + 1, 0);
         }
         let old = self.summaries[slot];
         self.census.remove(&old);
         if let Some(trace) = old.trace {
             self.traces[trace].points.clear();
         }
-        (self.summaries[slot], self.names[slot]) = (Summary { trace: old.trace, ..Summary::EMPTY }, name);
-    }
-
-    #[cold]
-    fn open_trace(&mut self, slot: u32) -> TraceId {
-        let (trace, loser) = self.traces.open(slot, self.trace_limit);
-        if let Some(loser) = loser {
-            self.summaries[loser as usize].trace = None;
-        }
-        self.summaries[slot as usize].trace = Some(trace);
-        trace
-    }
-
-    #[inline]
-    fn keep_point(&mut self, &Decided { slot, point, .. }: &Decided) {
-        let summary = &mut self.summaries[slot as usize];
-        let (trace, incident) = (summary.trace, summary.incident);
-        if summary.points_left > 0 {
-            summary.points_left -= 1;
-            let position = self.position_of(incident);
-            self.incidents.get_mut(position).into_iter().for_each(|kept| kept.points.push(point));
-        }
-        if let Some(trace) =
-            trace.or_else(|| self.traces.has_room(self.trace_limit).then(|| self.open_trace(slot)))
-        {
-            self.traces[trace].push(point);
-        }
+        let is_indicator = !self.indicators.is_empty() && self.indicators.contains(name_in(&name));
+        self.summaries[slot] = Summary { trace: old.trace, is_indicator, ..Summary::EMPTY };
+        (self.hashes[slot], self.names[slot]) = (key_hash(&name) as u32, name);
+        self.labels.get_mut(slot).map(std::mem::take);
     }
 
     fn enter_discovery(&mut self, decided: &Decided, number: u64, id: Option<CompactString>, now: Instant) {
-        let &Decided { slot, ledger, point, .. } = decided;
-        let trace = self.want(slot);
+        let &Decided { slot, ledger, point, is_worst, .. } = decided;
         if let Some(open) =
             self.open.get_mut(&slot).filter(|open| number != point.seq && open.opened.kind == Kind::Anomaly)
         {
-            open.incident.join(point);
+            open.incident.join(point, is_worst);
         }
         let position = self.position_of(self.summaries[slot as usize].incident);
         if let Some(kept) = self.incidents.get_mut(position)
             && (kept.slot, kept.incident.number, kept.incident.kind) == (slot, number, Kind::Anomaly)
             && number != point.seq
         {
-            return kept.incident.join(point);
+            return kept.incident.join(point, is_worst);
         }
-        let (summary, before) = (&mut self.summaries[slot as usize], &self.traces[trace].points);
-        summary.incident = self.incidents_dropped.wrapping_add(self.incidents.len() as u32);
-        summary.points_left = POINTS_AFTER;
-        let mut points = Vec::with_capacity(POINTS_BEFORE + usize::from(POINTS_AFTER));
-        points.extend(before.range(before.len().saturating_sub(POINTS_BEFORE)..));
+        self.summaries[slot as usize].incident =
+            self.incidents_dropped.wrapping_add(self.incidents.len() as u32);
+        let labels = self.labels.get(slot as usize).cloned().unwrap_or_default();
         let (key, incident) = (self.names[slot as usize].as_str().into(), Incident::new(number, id, point));
-        self.incidents.push_back(Remembered { key, slot, ledger, began: now, incident, points });
+        self.incidents.push_back(Remembered { key, labels, slot, ledger, began: now, incident });
     }
 
     fn trim_incidents(&mut self, limit: usize) {
         while self.incidents.len() > limit {
-            self.incidents.pop_front();
+            let dropped = self.incidents.pop_front();
+            self.incidents_forgotten +=
+                usize::from(dropped.is_some_and(|kept| kept.incident.outcome.is_some()));
             self.incidents_dropped = self.incidents_dropped.wrapping_add(1);
         }
     }

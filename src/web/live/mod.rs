@@ -3,9 +3,14 @@
 //! A worker only appends to a list of its own as it decides. At each commit it enters that list in the
 //! histories of its partitions, so nothing shows that could still be aborted.
 
+mod charts;
+mod excerpts;
 mod groups;
 mod history;
+mod points;
+mod problems;
 mod queries;
+mod recents;
 mod status;
 mod summary;
 #[cfg(test)]
@@ -14,16 +19,22 @@ mod traces;
 mod vitals;
 mod watcher;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::Instant;
 
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 
-use crate::observer::Observer;
+use crate::observer::{Contact, Observer};
 use crate::paging::Pager;
 use crate::settings::Settings;
+pub use charts::{KeyDetail, Outlines};
+pub use groups::{Member, gather as gather_groups};
 use history::History;
+use problems::Register;
+pub use problems::{Problems, Stage};
+pub use queries::Found;
+pub use status::{PartitionStatus, Status};
 pub use vitals::Health;
 use vitals::Vitals;
 
@@ -32,10 +43,14 @@ pub struct Board {
     input: String,
     output: String,
     group: String,
+    has_problems: bool,
+    indicators: Arc<HashSet<String>>,
     pub(super) commit_seconds: Histogram,
     pager: OnceLock<Arc<Pager>>,
     vitals: Mutex<Vitals>,
     partitions: Mutex<BTreeMap<i32, Held>>,
+    /// Absent unless one of the workers joins the evidence.
+    register: Mutex<Option<Register>>,
 }
 
 struct Held {
@@ -44,7 +59,6 @@ struct Held {
 }
 
 /// A waiting writer keeps new readers out, so a worker waits for one short read at most.
-#[derive(Default)]
 struct Partition(RwLock<History>);
 
 impl Board {
@@ -53,16 +67,23 @@ impl Board {
             input: settings.input.topic.clone(),
             output: settings.output.topic.clone(),
             group: settings.kafka.group.clone(),
+            has_problems: settings.problems.is_some(),
+            indicators: Arc::new(settings.indicators.list.iter().map(|one| one.name.clone()).collect()),
             commit_seconds: Histogram::new(exponential_buckets(0.002, 2.0, 15)),
             pager: OnceLock::new(),
             vitals: Mutex::new(Vitals::new(Instant::now(), &settings.indicators.list)),
             partitions: Mutex::default(),
+            register: Mutex::default(),
         })
     }
 
     /// Adds how the Alertmanagers are doing to the metrics and the page.
     pub fn show_pager(&self, pager: Arc<Pager>) {
         self.pager.get_or_init(|| pager);
+    }
+
+    pub fn note_contact(&self, contact: Contact, now: Instant) {
+        lock(&self.vitals).note_contact(contact, now);
     }
 
     /// The observer for one more worker.

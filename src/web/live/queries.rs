@@ -1,17 +1,16 @@
-//! What the routes ask of the histories.
+//! What the routes ask of the histories, and how the answers of several instances become one.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-use std::ops::{ControlFlow, Range};
+use std::collections::{BinaryHeap, HashSet};
+use std::ops::Range;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::groups::{self, Group, Member};
+use super::groups::Member;
 use super::history::{History, Open, Remembered};
-use super::summary::Summary;
 use super::{Board, Partition};
-use crate::web::point::{self, Point};
+use crate::web::search::Search;
 use crate::web::views::{IncidentRow, KeyRow};
 
 /// A search lets go of a partition after this many keys, so that a commit waits well under a millisecond.
@@ -19,20 +18,13 @@ const KEYS_AT_A_TIME: usize = 4096;
 /// Only the latest open incidents are grouped, so that a page stays cheap in a vast outage.
 const GROUPED_INCIDENTS: usize = 10_000;
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Found<T> {
     pub matches: usize,
     pub rows: Vec<T>,
-}
-
-#[derive(Debug, Serialize)]
-pub struct KeyDetail {
-    /// Absent if only incidents of the key are remembered.
-    pub summary: Option<KeyRow>,
-    pub incidents: Vec<IncidentRow>,
-    /// From this `seq` on no point is missing. Earlier ones are those that incidents have kept.
-    pub complete_from: Option<u64>,
-    pub points: Vec<Point>,
+    /// What could not be looked at: incidents that are no longer remembered, or are too many to group.
+    #[serde(default)]
+    pub left_out: usize,
 }
 
 /// The smallest comes first: alarming keys, then misfits, then those with the most discoveries.
@@ -46,7 +38,7 @@ impl Board {
             partition.scan(|history, slots| {
                 for slot in slots {
                     let (summary, name) = (&history.summaries[slot], &history.names[slot]);
-                    if !summary.is_held || !search.finds(name) {
+                    if !summary.is_held || !search.finds(name, history.labels_of(slot)) {
                         continue;
                     }
                     matches += 1;
@@ -60,103 +52,109 @@ impl Board {
                         best.pop();
                     }
                 }
-                ControlFlow::<()>::Continue(())
             });
         }
         let row = |(_, _, number, slot): (Rank, SmolStr, usize, usize)| partitions[number].read().row(slot);
-        Found { matches, rows: best.into_sorted_vec().into_iter().map(row).collect() }
+        Found { matches, rows: best.into_sorted_vec().into_iter().map(row).collect(), left_out: 0 }
     }
 
     /// The open ones come first, then the latest.
     pub fn incidents(&self, search: &str, limit: usize) -> Found<IncidentRow> {
-        let (search, mut matches, mut found) = (Search::new(search), 0, Vec::new());
+        let (search, mut matches, mut left_out, mut found) = (Search::new(search), 0, 0, Vec::new());
         for partition in self.histories() {
             let history = partition.read();
             let (count, open) = history.latest_open(&search, limit);
             found.extend(open.map(|open| (open.began, open.row())));
-            let past =
-                history.incidents.iter().filter(|kept| !history.is_open(kept) && search.finds(&kept.key));
-            matches += count + past.clone().count();
-            found.extend(past.map(|kept| (kept.began, kept.row())));
+            let is_wanted =
+                |kept: &&Remembered| !history.is_open(kept) && search.finds(&kept.key, &kept.labels);
+            let past = Vec::from_iter(history.incidents.iter().filter(is_wanted));
+            (matches, left_out) = (matches + count + past.len(), left_out + history.incidents_forgotten);
+            found.extend(past.into_iter().map(|kept| (kept.began, kept.row())));
         }
         found.sort_by_key(|(began, row)| Reverse((row.ongoing, *began, row.start, row.incident)));
-        Found { matches, rows: found.into_iter().take(limit).map(|(_, row)| row).collect() }
+        Found { matches, rows: found.into_iter().take(limit).map(|(_, row)| row).collect(), left_out }
     }
 
-    /// The open incidents, with those that began together as one. The largest groups come first.
-    pub fn groups(&self, search: &str, limit: usize) -> Found<Group> {
-        let (search, partitions, mut open) = (Search::new(search), self.histories(), Vec::new());
-        for partition in &partitions {
+    /// The latest open incidents, to be grouped.
+    pub fn members(&self, search: &str) -> Found<Member> {
+        let (search, mut all) = (Search::new(search), Found { matches: 0, rows: Vec::new(), left_out: 0 });
+        for partition in self.histories() {
             let history = partition.read();
-            let (_, latest) = history.latest_open(&search, GROUPED_INCIDENTS / partitions.len());
-            open.extend(latest.map(|one| (one.opened.clone(), one.row())));
+            let (count, latest) = history.latest_open(&search, GROUPED_INCIDENTS);
+            let latest = Vec::from_iter(latest.map(|one| (one.opened.clone(), one.row())));
+            drop(history);
+            all.rows.extend(latest.into_iter().map(|(incident, row)| Member::new(&incident, row)));
+            all.matches += count;
+            all = Found::<Member>::merge(vec![all]);
         }
-        let mut rows =
-            groups::gather(open.into_iter().map(|(incident, row)| Member::new(&incident, row)).collect());
-        let matches = rows.len();
-        rows.truncate(limit);
-        Found { matches, rows }
+        all
     }
+}
 
-    /// The key in `ledger`, or else in its present one. Asking starts a trace if it has none.
-    pub fn key(&self, key: &str, ledger: Option<u64>) -> Option<KeyDetail> {
-        let mut detail =
-            KeyDetail { summary: None, incidents: Vec::new(), complete_from: None, points: Vec::new() };
-        let partitions = self.histories();
-        let is_wanted =
-            |summary: &Summary| summary.is_held && ledger.is_none_or(|it| it == u64::from(summary.ledger));
-        for partition in &partitions {
-            let is_at = |history: &History, slot: usize| {
-                history.names[slot] == key && is_wanted(&history.summaries[slot])
-            };
-            let slot = partition.scan(|history, mut slots| {
-                slots.find(|&slot| is_at(history, slot)).map_or(ControlFlow::Continue(()), ControlFlow::Break)
+impl<T> Found<T> {
+    /// A row that two instances give, as while its partition moves, counts once.
+    fn pool<Name: Eq + std::hash::Hash>(parts: Vec<Self>, name: impl Fn(&T) -> Name) -> Self {
+        let (mut all, mut seen) = (Self { matches: 0, rows: Vec::new(), left_out: 0 }, HashSet::new());
+        for mut part in parts {
+            let copies = part.rows.extract_if(.., |row| seen.contains(&name(row))).count();
+            seen.extend(part.rows.iter().map(&name));
+            all.rows.extend(part.rows);
+            all.matches += part.matches.saturating_sub(copies);
+            all.left_out += part.left_out;
+        }
+        all
+    }
+}
+
+impl Found<KeyRow> {
+    pub fn merge(parts: Vec<Self>, limit: usize) -> Self {
+        let mut all = Self::pool(parts, |row| row.key.clone());
+        all.rows
+            .sort_by_key(|row| (Reverse((row.alarming, row.null_misfits, row.discoveries)), row.key.clone()));
+        all.rows.truncate(limit);
+        all
+    }
+}
+
+impl Found<IncidentRow> {
+    pub fn merge(parts: Vec<Self>, limit: usize) -> Self {
+        // One instance has its own order, in which they opened.
+        let are_several = parts.len() > 1;
+        let mut all = Self::pool(parts, IncidentRow::name);
+        if are_several {
+            all.rows.sort_by_key(|row| (Reverse((row.ongoing, row.start, row.incident)), row.key.clone()));
+        }
+        all.rows.truncate(limit);
+        all
+    }
+}
+
+impl Found<Member> {
+    pub fn merge(mut parts: Vec<Self>) -> Self {
+        let mut all =
+            if parts.len() == 1 { parts.remove(0) } else { Self::pool(parts, |one| one.row.name()) };
+        if all.rows.len() > GROUPED_INCIDENTS {
+            all.rows.select_nth_unstable_by(GROUPED_INCIDENTS, |one, other| {
+                (other.row.start, &one.row.key).cmp(&(one.row.start, &other.row.key))
             });
-            let Some(slot) = slot else { continue };
-            let mut history = partition.write();
-            if is_at(&history, slot) {
-                let trace = history.want(slot as u32);
-                detail.points.extend(&history.traces[trace].points);
-                detail.complete_from = detail.points.first().map(|point| point.seq);
-                detail.summary = Some(history.row(slot));
-                if let Some(open) = history.open.get(&(slot as u32)) {
-                    detail.points.extend(open.incident.landmarks());
-                    detail.incidents.push(open.row());
-                }
-                break;
-            }
+            all.rows.truncate(GROUPED_INCIDENTS);
         }
-        let ledger = ledger.or(detail.summary.as_ref().map(|summary| summary.ledger))?;
-        for partition in &partitions {
-            let history = partition.read();
-            for kept in history
-                .incidents
-                .iter()
-                .rev()
-                .filter(|kept| kept.key == key && u64::from(kept.ledger) == ledger)
-            {
-                detail.points.extend(kept.points.iter().copied().chain(kept.incident.landmarks()));
-                detail.incidents.extend((!history.is_open(kept)).then(|| kept.row()));
-            }
-        }
-        detail.points = point::merge(detail.points);
-        (detail.summary.is_some() || !detail.incidents.is_empty()).then_some(detail)
+        Self { left_out: all.matches.saturating_sub(all.rows.len()), ..all }
     }
 }
 
 impl Partition {
-    fn scan<T>(&self, mut visit: impl FnMut(&History, Range<usize>) -> ControlFlow<T>) -> Option<T> {
+    pub(super) fn scan(&self, mut visit: impl FnMut(&History, Range<usize>)) {
         // Slots are never taken away, so this many stay valid.
         let slots = self.read().summaries.len();
-        (0..slots)
-            .step_by(KEYS_AT_A_TIME)
-            .try_for_each(|first| visit(&self.read(), first..slots.min(first + KEYS_AT_A_TIME)))
-            .break_value()
+        for first in (0..slots).step_by(KEYS_AT_A_TIME) {
+            visit(&self.read(), first..slots.min(first + KEYS_AT_A_TIME));
+        }
     }
 }
 
 impl History {
-    fn row(&self, slot: usize) -> KeyRow {
+    pub(super) fn row(&self, slot: usize) -> KeyRow {
         let summary = &self.summaries[slot];
         KeyRow {
             key: self.names[slot].as_str().into(),
@@ -173,7 +171,9 @@ impl History {
 
     /// How many open incidents match, and the latest of them.
     fn latest_open(&self, search: &Search, limit: usize) -> (usize, impl Iterator<Item = &Open>) {
-        let mut found: Vec<_> = self.open.values().filter(|open| search.finds(&open.opened.key)).collect();
+        let is_wanted =
+            |open: &&Open| search.finds(&open.opened.key, self.labels_of(open.opened.slot as usize));
+        let mut found: Vec<_> = self.open.values().filter(is_wanted).collect();
         if limit < found.len() {
             found.select_nth_unstable_by_key(limit, |open| Reverse((open.began, open.opened.started)));
         }
@@ -182,32 +182,13 @@ impl History {
 }
 
 impl Open {
-    fn row(&self) -> IncidentRow {
+    pub(super) fn row(&self) -> IncidentRow {
         self.incident.row(&self.opened.key, self.opened.ledger, true)
     }
 }
 
 impl Remembered {
-    fn row(&self) -> IncidentRow {
+    pub(super) fn row(&self) -> IncidentRow {
         self.incident.row(&self.key, self.ledger.into(), false)
-    }
-}
-
-/// Finds text in a name, in any case.
-struct Search(String);
-
-impl Search {
-    fn new(text: &str) -> Self {
-        Self(text.to_lowercase())
-    }
-
-    fn finds(&self, name: &str) -> bool {
-        let wanted = self.0.as_bytes();
-        wanted.is_empty()
-            || if name.is_ascii() {
-                name.as_bytes().windows(wanted.len()).any(|part| part.eq_ignore_ascii_case(wanted))
-            } else {
-                name.to_lowercase().contains(&self.0)
-            }
     }
 }

@@ -1,5 +1,6 @@
 //! What is remembered of every key, and the totals over them.
 
+use super::excerpts::Place;
 use super::traces::TraceId;
 use crate::engine::Kind;
 use crate::stats::{QUIET_EVENTS, Verdict};
@@ -10,6 +11,7 @@ pub struct Decided {
     pub point: Point,
     pub slot: u32,
     pub ledger: u32,
+    pub is_worst: bool,
     discoveries: Option<u32>,
     estimated_fdr: f32,
     null_misfits: bool,
@@ -25,9 +27,12 @@ pub struct Summary {
     /// Which of the partition's incidents was the key's last, counting the dropped ones.
     pub incident: u32,
     pub trace: Option<TraceId>,
-    /// For how many more events the key is alarming, and adds to its incident's points.
+    /// Its latest excerpt, and the number of its latest entry among the recents.
+    pub excerpt: Option<Place>,
+    pub recent: u64,
+    /// For how many more events the key is alarming.
     pub alarm_left: u8,
-    pub points_left: u8,
+    pub is_indicator: bool,
     pub null_misfits: bool,
     pub is_warming_up: bool,
     pub open: Option<Kind>,
@@ -41,6 +46,8 @@ pub struct Census {
     pub keys: u64,
     pub alarming: u64,
     pub warming: u64,
+    pub indicators: u64,
+    pub warming_indicators: u64,
     /// Open incidents, indexed by `Kind`.
     pub open: [u64; 2],
     pub misfits: u64,
@@ -55,6 +62,7 @@ impl Decided {
             point: Point::new(verdict, timestamp),
             slot,
             ledger: saturate(ledger),
+            is_worst: verdict.is_worst,
             discoveries: verdict.discoveries.map(saturate),
             estimated_fdr: narrow(verdict.estimated_fdr),
             null_misfits: verdict.null_misfits,
@@ -71,8 +79,10 @@ impl Summary {
         estimated_fdr: f32::NAN,
         incident: 0,
         trace: None,
+        excerpt: None,
+        recent: 0,
         alarm_left: 0,
-        points_left: 0,
+        is_indicator: false,
         null_misfits: false,
         is_warming_up: false,
         open: None,
@@ -116,6 +126,8 @@ impl Census {
         self.keys += other.keys;
         self.alarming += other.alarming;
         self.warming += other.warming;
+        self.indicators += other.indicators;
+        self.warming_indicators += other.warming_indicators;
         self.open = [0, 1].map(|kind| self.open[kind] + other.open[kind]);
         self.misfits += other.misfits;
         self.fdr.pool(other.fdr);
@@ -134,11 +146,16 @@ impl Census {
             self.keys = self.keys.saturating_add_signed(sign);
             self.alarming = self.alarming.saturating_add_signed(sign * i64::from(summary.is_alarming()));
             self.warming = self.warming.saturating_add_signed(sign * i64::from(summary.is_warming_up));
+            if summary.is_indicator {
+                self.indicators = self.indicators.saturating_add_signed(sign);
+                self.warming_indicators =
+                    self.warming_indicators.saturating_add_signed(sign * i64::from(summary.is_warming_up));
+            }
             if let Some(kind) = summary.open {
                 self.open[kind as usize] = self.open[kind as usize].saturating_add_signed(sign);
             }
             self.misfits = self.misfits.saturating_add_signed(sign * i64::from(summary.null_misfits));
-            self.fdr.add(sign as f64 * f64::from(summary.discoveries), summary.estimated_fdr);
+            self.fdr.add(sign as f64 * f64::from(summary.discoveries), summary.estimated_fdr.into());
         }
     }
 }

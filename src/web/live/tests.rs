@@ -1,15 +1,20 @@
 use std::time::Duration;
 
+use super::excerpts::{self, MAX_EXCERPTS};
 use super::history::MAX_INCIDENTS;
 use super::traces::{MAX_TRACES, TRACE_POINTS};
 use super::*;
+use crate::engine::state::Charts;
 use crate::engine::{Cause, Engine, Event};
 use crate::observer::{Progress, Role, TaskId};
 use crate::stats::Evidence;
+use crate::web::point::Point;
+use crate::web::views::key_hash;
 
 const TASK: TaskId = TaskId { role: Role::Decide, partition: 2 };
 const QUIET: f64 = 0.99;
 const LOUD: f64 = 0.01;
+const PROBLEMS: &str = "problem.by = ['host']";
 
 /// A board with one worker, which holds one partition.
 struct Instance {
@@ -17,15 +22,29 @@ struct Instance {
     observer: Box<dyn Observer>,
     engine: Engine,
     time: i64,
+    /// What the state topic holds of the charts.
+    stored: Charts,
 }
 
 impl Instance {
     fn new(toml: &str) -> Self {
-        let settings = Settings::from_toml(toml).unwrap();
-        let (board, engine) = (Board::new(&settings), Engine::new(&settings));
+        Self::on(toml, Engine::new(&Settings::from_toml(toml).unwrap()), 1_767_225_600_000, Charts::new())
+    }
+
+    fn on(toml: &str, engine: Engine, time: i64, stored: Charts) -> Self {
+        let board = Board::new(&Settings::from_toml(toml).unwrap());
         let mut observer = Box::new(board.observer());
         observer.restored(TASK, &engine);
-        Self { board, observer, engine, time: 1_767_225_600_000 }
+        observer.charts_restored(TASK.partition, &mut stored.clone());
+        Self { board, observer, engine, time, stored }
+    }
+
+    fn restarted(self) -> Self {
+        Self::on(PROBLEMS, self.engine, self.time, self.stored)
+    }
+
+    fn points(&self, key: &str) -> Vec<Point> {
+        self.board.key(key, None).unwrap().points
     }
 
     fn decide(&mut self, key: &str, clfdr: f64, times: usize) {
@@ -46,6 +65,12 @@ impl Instance {
 
     fn commit(&mut self) -> status::Status {
         self.observer.committed(Duration::from_millis(5), 0);
+        let mut changes = Vec::new();
+        self.observer.store_charts(TASK.partition, &mut changes);
+        for (id, body) in changes {
+            self.stored.remove(&id);
+            self.stored.extend(body.map(|body| (id, body)));
+        }
         self.observer.heartbeat(true, &[(TASK, Progress::Running { lag: 0, keys: self.engine.key_count() })]);
         self.board.status(Instant::now())
     }
@@ -128,14 +153,91 @@ fn a_large_fleet_stays_bounded_and_traces_the_keys_that_are_wanted() {
     assert_eq!(instance.board.histories()[0].read().incidents.len(), MAX_INCIDENTS);
     let traced =
         instance.board.histories()[0].read().summaries.iter().filter(|key| key.trace.is_some()).count();
-    assert_eq!(traced, MAX_TRACES);
+    let excerpts = instance.board.histories()[0].read().excerpts.iter().count();
+    assert_eq!((traced, excerpts), (0, MAX_EXCERPTS[excerpts::Cause::Incident as usize]));
     assert!(instance.board.keys("", 5).rows.iter().all(|row| row.alarming));
 
-    assert!(instance.board.key("k6000", None).unwrap().points.is_empty());
+    let briefness =
+        |instance: &Instance| Vec::from_iter(instance.points("k6000").iter().map(|point| point.is_brief));
+    assert_eq!(briefness(&instance), [true]);
     instance.decide("k6000", QUIET, 3);
     instance.commit();
-    assert_eq!(instance.board.key("k6000", None).unwrap().points.len(), 3);
-    assert!(size_of::<summary::Summary>() <= 40 && size_of::<crate::web::point::Point>() <= 64);
+    assert_eq!(briefness(&instance), [true, false, false, false]);
+    assert!(size_of::<summary::Summary>() <= 56 && size_of::<Point>() <= 88);
+}
+
+#[test]
+fn in_a_large_fleet_a_key_that_goes_wrong_has_its_past_even_after_a_restart() {
+    let (mut instance, keys) =
+        (Instance::new(PROBLEMS), Vec::from_iter((0..2 * MAX_TRACES).map(|key| format!("k{key}"))));
+    for round in 0..60 {
+        keys.iter()
+            .for_each(|key| instance.decide(key, if round > 54 && key == "k4000" { LOUD } else { QUIET }, 1));
+        instance.commit();
+    }
+    let told = |point: &Point| (point.seq, point.time.millis().unwrap(), point.clfdr, point.is_discovery());
+    let before = Vec::from_iter(instance.points("k4000").iter().map(told));
+    let wanted = |seq: u64| {
+        let time = 1_767_225_600_000 + 1000 * (4001 + (seq as i64 - 1) * keys.len() as i64);
+        (seq, time, if seq > 55 { LOUD } else { QUIET } as f32, seq > 55)
+    };
+    assert_eq!(before, Vec::from_iter((1..=60).map(wanted)));
+    let instance = instance.restarted();
+    assert_eq!(Vec::from_iter(instance.points("k4000").iter().map(told)), before[7..]);
+    assert!(instance.points("k4001").is_empty());
+}
+
+#[test]
+fn a_long_fault_is_thinned_and_what_a_restart_has_lost_shows_as_missing() {
+    let mut instance = Instance::new(PROBLEMS);
+    instance.decide("a", QUIET, 100);
+    for round in 0..300 {
+        instance.decide("a", if round == 123 { 0.0 } else { LOUD }, 10);
+        instance.commit();
+    }
+    instance.decide("a", LOUD, 7);
+    let mut instance = instance.restarted();
+    instance.decide("a", LOUD, 1);
+    instance.commit();
+    let points = instance.points("a");
+    let missing = points.windows(2).filter(|pair| pair[1].covers_from() > pair[0].seq + 1);
+    assert_eq!(Vec::from_iter(missing.map(|pair| (pair[0].seq, pair[1].seq))), [(3100, 3108)]);
+    assert!(points.len() < 230 && points.iter().all(|point| point.skipped < 300), "{}", points.len());
+    assert_eq!((points[0].seq, points.iter().filter(|point| point.clfdr == 0.0).count() > 0), (53, true));
+}
+
+#[test]
+fn a_suspect_keeps_its_chart_while_others_come_and_go_and_damage_loses_only_itself() {
+    let mut instance = Instance::new(PROBLEMS);
+    for key in ["suspect", "other", "damaged"] {
+        instance.decide(key, QUIET, 20);
+        instance.decide(key, 0.4, 1);
+    }
+    instance.commit();
+    instance.board.keep_charts_of(&["suspect", "damaged"].map(key_hash));
+    instance.decide("suspect", QUIET, 100);
+    (0..3000).for_each(|key| instance.decide(&format!("k{key}"), 0.4, 1));
+    instance.commit();
+    instance.stored.insert((2, 1), vec![1, 2, 3]);
+    let mut instance = instance.restarted();
+    assert_eq!(["suspect", "other", "damaged"].map(|key| instance.points(key).len()), [121, 0, 8]);
+    instance.commit();
+    assert!(!instance.stored.contains_key(&(2, 1)) && instance.stored.len() < 1100);
+}
+
+#[test]
+fn an_idle_instance_that_kafka_does_not_answer_is_not_ready() {
+    let (mut instance, start) = (Instance::new(""), Instant::now());
+    instance.commit();
+    let after = |seconds, contact| {
+        let now = start + Duration::from_secs(seconds);
+        instance.board.note_contact(contact, now);
+        let status = instance.board.status(now);
+        (status.state, status.kafka_age_seconds)
+    };
+    assert_eq!(after(0, Contact::AllLeaders), (Health::Ready, Some(0.0)));
+    assert_eq!(after(11, Contact::Nobody), (Health::Waiting, Some(11.0)));
+    assert_eq!(after(12, Contact::SomeBroker), (Health::Ready, Some(12.0)));
 }
 
 #[test]
@@ -187,8 +289,11 @@ fn a_silence_shows_while_it_lasts_and_then_with_its_outcome() {
     let mut instance = Instance::new("incident.silence = '1m'");
     instance.decide("gone", QUIET, 1);
     instance.decide("busy", QUIET, 1500);
-    assert_eq!((instance.commit().alarming_keys, instance.board.groups("", 9).rows[0].kind), (1, "silence"));
+    assert_eq!(
+        (instance.commit().alarming_keys, &*instance.board.members("").rows[0].row.kind),
+        (1, "silence")
+    );
     instance.decide("gone", QUIET, 1);
-    assert_eq!((instance.commit().alarming_keys, instance.board.groups("", 9).matches), (0, 0));
-    assert_eq!(instance.board.key("gone", None).unwrap().incidents[0].outcome, Some("recovered"));
+    assert_eq!((instance.commit().alarming_keys, instance.board.members("").matches), (0, 0));
+    assert_eq!(instance.board.key("gone", None).unwrap().incidents[0].outcome.as_deref(), Some("recovered"));
 }

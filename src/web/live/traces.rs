@@ -1,4 +1,4 @@
-//! The latest points of a bounded number of keys.
+//! The latest decisions, whole, of a bounded number of keys.
 
 use std::collections::VecDeque;
 use std::num::NonZeroU16;
@@ -21,13 +21,13 @@ pub struct Traces {
 
 pub struct Trace {
     slot: u32,
-    /// The key has alarmed or been looked at since the hand last passed.
+    /// The key has been looked at since the hand last passed.
     pub wanted: bool,
     pub points: VecDeque<Point>,
 }
 
 impl Traces {
-    pub fn has_room(&self, limit: usize) -> bool {
+    fn has_room(&self, limit: usize) -> bool {
         self.traces.len() < limit
     }
 

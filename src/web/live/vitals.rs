@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
 use crate::engine::Cause;
 use crate::engine::indicators::Miss;
-use crate::observer::{Progress, Role, TaskId};
+use crate::observer::{Contact, Progress, Role, TaskId};
 use crate::settings::Indicator;
 use crate::web::views::Activity;
 
@@ -15,12 +15,16 @@ use crate::web::views::Activity;
 const HELD_UP: Duration = Duration::from_secs(15);
 /// Far past the deadlines of all that a worker can ask of Kafka between two heartbeats.
 const STUCK: Duration = Duration::from_secs(120);
+/// An instance that no broker has answered for this long is waiting too, though its workers have nothing to do.
+const CUT_OFF: Duration = Duration::from_secs(10);
 const ACTIVITY_SECONDS: usize = 300;
 
 /// From best to worst. An instance is as its worst worker.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Health {
     Ready,
+    #[default]
     Starting,
     Restoring,
     Waiting,
@@ -47,6 +51,10 @@ pub struct Vitals {
     pub misses: Misses,
     pub aborts: u64,
     pub workers: Vec<Pulse>,
+    /// When any broker last answered, and when the leader of every partition that is read did.
+    broker_heard: Option<Instant>,
+    pub leaders_heard: Option<Instant>,
+    pub last_event: Option<Instant>,
     /// When the instance started, by both clocks. Activity follows the one that cannot jump.
     started: (Instant, i64),
     /// One entry a second; the last is still being filled.
@@ -76,6 +84,9 @@ impl Vitals {
                 .collect(),
             aborts: 0,
             workers: Vec::new(),
+            broker_heard: None,
+            leaders_heard: None,
+            last_event: None,
             started: (now, at),
             activity,
         }
@@ -92,7 +103,14 @@ impl Vitals {
         self.workers.len() - 1
     }
 
+    pub fn note_contact(&mut self, contact: Contact, now: Instant) {
+        self.broker_heard = self.broker_heard.filter(|_| contact == Contact::Nobody).or(Some(now));
+        self.leaders_heard = (contact == Contact::AllLeaders).then_some(now).or(self.leaders_heard);
+    }
+
     pub fn committed(&mut self, now: Instant, new: &Counts) {
+        self.broker_heard = self.broker_heard.and(Some(now));
+        self.last_event = (new.events > 0).then_some(now).or(self.last_event);
         let counts = &mut self.counts;
         counts.events += new.events;
         counts.discoveries += new.discoveries;
@@ -136,7 +154,14 @@ impl Vitals {
             silence if silence > HELD_UP => Health::Waiting,
             _ => pulse.health,
         };
-        self.workers.iter().map(of_worker).max().unwrap_or(Health::Starting)
+        let is_cut_off =
+            self.broker_heard.is_some_and(|heard| now.saturating_duration_since(heard) > CUT_OFF);
+        self.workers
+            .iter()
+            .map(of_worker)
+            .chain(is_cut_off.then_some(Health::Waiting))
+            .max()
+            .unwrap_or_default()
     }
 
     pub fn tasks(&self) -> impl Iterator<Item = &(TaskId, Progress)> {
@@ -177,11 +202,5 @@ impl Health {
             Self::Waiting => "waiting",
             Self::Stuck => "stuck",
         }
-    }
-}
-
-impl Serialize for Health {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.name())
     }
 }

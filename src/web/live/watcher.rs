@@ -1,18 +1,22 @@
 //! A worker's observer. Its part on an event's path is one append.
 
-use std::sync::Arc;
+use std::sync::{Arc, RwLock};
 use std::time::{Duration, Instant};
 
 use smol_str::SmolStr;
 
-use super::history::Batch;
+use super::history::{Batch, History};
+use super::problems::Register;
 use super::summary::Decided;
 use super::vitals::{Counts, Misses};
 use super::{Board, Held, Partition, lock};
 use crate::engine::indicators::Miss;
-use crate::engine::problems::{Joiner, Problem, Turn};
+use crate::engine::problems::{Id, Joiner, Problem, Turn};
+use crate::engine::state::{ChartChange, Charts};
 use crate::engine::{Cause, Decision, Engine, Event, Incident};
 use crate::observer::{Observer, Progress, Role, TaskId};
+use crate::web::problem::Case;
+use crate::web::views::label_text;
 
 pub struct Watcher {
     board: Arc<Board>,
@@ -20,8 +24,12 @@ pub struct Watcher {
     uncommitted: Counts,
     misses: Misses,
     joined: Option<(usize, Option<Instant>)>,
-    /// Indexed by partition.
+    /// The problems that the open transaction changes.
+    cases: Vec<(Id, Option<Case>)>,
+    /// Both are indexed by partition.
     batches: Vec<Batch>,
+    /// By slot, whether the key's labels have been noted.
+    labelled: Vec<Vec<bool>>,
 }
 
 impl Watcher {
@@ -32,7 +40,9 @@ impl Watcher {
             uncommitted: Counts::default(),
             misses: Misses::new(),
             joined: None,
+            cases: Vec::new(),
             batches: Vec::new(),
+            labelled: Vec::new(),
         }
     }
 
@@ -49,8 +59,22 @@ impl Watcher {
                 held.worker == self.worker && unwanted(TaskId { role: Role::Decide, partition })
             })
             .collect();
-        // Freed outside the lock.
-        drop(gone);
+        let join = TaskId { role: Role::Join, partition: 0 };
+        let register =
+            lock(&self.board.register).take_if(|held| held.worker == self.worker && unwanted(join));
+        // Freed outside the locks.
+        drop((gone, register));
+    }
+
+    /// A search finds a key by the labels of its first event since the restore.
+    #[inline(never)]
+    fn note_labels(&mut self, partition: usize, event: &Event<'_>, decision: &Decision) {
+        let (labelled, batch, slot) =
+            (&mut self.labelled[partition], &mut self.batches[partition], decision.slot as usize);
+        labelled.resize(labelled.len().max(slot + 1), false);
+        if !std::mem::replace(&mut labelled[slot], true) || decision.seq() == 1 {
+            batch.labels.push((batch.decided.len() - 1, label_text(event.labels.iter().flatten()).into()));
+        }
     }
 }
 
@@ -65,6 +89,9 @@ impl Observer for Watcher {
             self.uncommitted.incidents += u64::from(verdict.incident_start());
             let id = event.id.as_deref().filter(|_| verdict.incident_start()).map(Into::into);
             batch.incidents.push((verdict.incident.unwrap_or(verdict.seq), id));
+        }
+        if event.labels.is_some() {
+            self.note_labels(partition as usize, event, decision);
         }
     }
 
@@ -84,6 +111,10 @@ impl Observer for Watcher {
 
     fn joined(&mut self, joiner: &Joiner, _now: Instant) {
         self.joined = Some((joiner.open_problems().len(), joiner.complete_at()));
+    }
+
+    fn problems_saved(&mut self, joiner: &Joiner) {
+        self.cases.extend(joiner.unsaved_problems().map(|(id, kept)| (id, kept.map(Case::of))));
     }
 
     fn refused(&mut self, cause: Cause) {
@@ -109,6 +140,11 @@ impl Observer for Watcher {
                 None => self.batches[partition] = Batch::default(),
             }
         }
+        if let Some(register) = lock(&self.board.register).as_mut().filter(|held| held.worker == self.worker)
+        {
+            self.cases.drain(..).for_each(|(id, case)| register.enter(id, case));
+        }
+        self.cases.clear();
         self.board.commit_seconds.observe(took.as_secs_f64());
         let counts = Counts { state_bytes, ..std::mem::take(&mut self.uncommitted) };
         let mut vitals = lock(&self.board.vitals);
@@ -123,7 +159,7 @@ impl Observer for Watcher {
 
     /// The histories stay: they hold only what was committed, and a fault is when people look at them.
     fn aborted(&mut self) {
-        (self.uncommitted, self.misses, self.joined) = Default::default();
+        (self.uncommitted, self.misses, self.joined, self.cases) = Default::default();
         self.batches.fill_with(Batch::default);
         lock(&self.board.vitals).aborted(self.worker);
     }
@@ -133,14 +169,43 @@ impl Observer for Watcher {
             return;
         }
         self.batches.resize_with(self.batches.len().max(task.partition as usize + 1), Batch::default);
+        self.labelled.resize_with(self.batches.len(), Vec::new);
+        self.labelled[task.partition as usize].clear();
         let history = {
+            let empty =
+                History::new(Arc::clone(&self.board.indicators), self.board.has_problems, Instant::now());
             let mut partitions = lock(&self.board.partitions);
-            let held =
-                partitions.entry(task.partition).or_insert(Held { worker: 0, history: Arc::default() });
+            let held = partitions
+                .entry(task.partition)
+                .or_insert(Held { worker: 0, history: Arc::new(Partition(RwLock::new(empty))) });
             held.worker = self.worker;
             Arc::clone(&held.history)
         };
         history.write().restore(engine, Instant::now());
+    }
+
+    fn charts_restored(&mut self, partition: i32, charts: &mut Charts) {
+        if let Some((history, _)) = self.history(partition).filter(|_| self.board.has_problems) {
+            history.write().load_excerpts(std::mem::take(charts));
+        }
+    }
+
+    fn store_charts(&mut self, partition: i32, changes: &mut Vec<ChartChange>) {
+        if self.board.has_problems
+            && let Some((history, _)) = self.history(partition)
+            && history.read().excerpts.has_unsaved()
+        {
+            let History { excerpts, allowance, .. } = &mut *history.write();
+            allowance.earn(0, Instant::now());
+            changes.extend(excerpts.changes(allowance));
+        }
+    }
+
+    fn problems_restored(&mut self, joiner: &Joiner) {
+        let mut register = Register::new(self.worker);
+        joiner.kept_problems().for_each(|(id, kept)| register.enter(id, Some(Case::of(kept))));
+        // The old one is freed outside the lock.
+        let _old = lock(&self.board.register).replace(register);
     }
 
     fn released(&mut self, task: TaskId) {

@@ -1,7 +1,8 @@
-//! Gathers decisions into a page that opens quickly, however many there were.
+//! Gathers decisions and problems into a page that opens quickly, however many there were.
 
 mod read;
-mod thin;
+mod records;
+mod series;
 mod timeline;
 
 use std::cmp::Reverse;
@@ -10,18 +11,24 @@ use std::io::{self, Write};
 
 use compact_str::CompactString;
 use serde::Serialize;
+use serde_json::Value;
 
-use super::incident::Incident;
-use super::page;
-use super::point::{self, Point, Time, narrow};
-use super::views::{Fleet, IncidentRow, KeyRow, PooledFdr};
-pub use read::{Record, read_decision, read_decisions};
+use super::problem::Case;
+use super::views::{Fleet, IncidentRow, PooledFdr};
+use super::{page, thin};
+use crate::engine::problems::Turn;
+pub use read::{read_decision, read_problem, read_records};
+pub use records::Record;
+use series::{Listed, Series};
 use timeline::Timeline;
 
 /// The points on a page and of one key, besides each incident's first, strongest and last.
 const PAGE_POINTS: usize = 80_000;
 const KEY_POINTS: usize = 25_000;
-/// Keys with an incident are always listed, and this many others.
+/// The points of all the problems' charts, and of one.
+const PROBLEM_POINTS: usize = 100_000;
+const CHART_POINTS: std::ops::RangeInclusive<usize> = 8..=300;
+/// Keys with an incident or in a problem are always listed, and this many others.
 const QUIET_KEYS: usize = 20_000;
 /// After this many decisions the points in memory are thinned to a quarter as many.
 const POINTS_IN_MEMORY: usize = 4_000_000;
@@ -30,6 +37,8 @@ const POINTS_IN_MEMORY: usize = 4_000_000;
 pub struct Report {
     /// By key and ledger, within which `seq` never repeats.
     series: HashMap<(CompactString, u64), Series, foldhash::fast::RandomState>,
+    /// By name.
+    cases: BTreeMap<String, Case>,
     by_time: Timeline,
     by_position: Timeline,
     events: u64,
@@ -37,20 +46,10 @@ pub struct Report {
     timed_events: u64,
 }
 
-struct Series {
-    points: Vec<Point>,
-    incidents: BTreeMap<u64, Incident>,
-    events: u64,
-    discoveries: u64,
-    /// These are of the decision with the highest `seq`.
-    seq: u64,
-    time: Time,
-    estimated_fdr: f32,
-}
-
 #[derive(Serialize)]
 struct Content<'a> {
     status: Status<'a>,
+    problems: Vec<Value>,
     keys: Vec<Listed>,
     incidents: Vec<IncidentRow>,
 }
@@ -68,42 +67,31 @@ struct Status<'a> {
     activity_step: i64,
 }
 
-#[derive(Serialize)]
-struct Listed {
-    #[serde(flatten)]
-    summary: KeyRow,
-    events: u64,
-    points: Vec<Point>,
-}
-
 impl Report {
     pub fn add(&mut self, record: Record) {
-        let point = record.point();
-        let series = self.series.entry((record.key, record.ledger)).or_insert_with(|| Series {
-            points: Vec::with_capacity(1),
-            incidents: BTreeMap::new(),
-            events: 0,
-            discoveries: 0,
-            seq: 0,
-            time: Time::NONE,
-            estimated_fdr: f32::NAN,
-        });
-        series.points.push(point);
-        series.events += 1;
-        if point.seq >= series.seq {
-            (series.seq, series.time, series.estimated_fdr) =
-                (point.seq, point.time, narrow(record.estimated_fdr));
+        match record {
+            Record::Decision(decision) => self.add_decision(&decision),
+            Record::Problem(problem) => self.add_case(problem.into_case()),
         }
-        if record.discovery {
-            series.discoveries += 1;
-            self.discoveries += 1;
-            let number = record.incident.unwrap_or(point.seq);
-            let incident = series.incidents.entry(number).and_modify(|incident| incident.join(point));
-            let incident = incident.or_insert_with(|| Incident::new(number, None, point));
-            if number == point.seq {
-                incident.id = record.id;
-            }
+    }
+
+    /// A problem's latest record stands for it.
+    fn add_case(&mut self, mut case: Case) {
+        if let Some(known) = self.cases.remove(&case.problem.name) {
+            let opened = if known.problem.trigger.at == 0 { &case } else { &known }.problem.trigger.clone();
+            let stage = |one: &Case| (one.turn == Turn::Closed, one.problem.at, one.turn != Turn::Open);
+            case = if stage(&known) > stage(&case) { known } else { case };
+            case.problem.trigger = opened;
         }
+        self.cases.insert(case.problem.name.clone(), case);
+    }
+
+    fn add_decision(&mut self, record: &records::Decision) {
+        self.series
+            .entry((record.key.clone(), record.ledger))
+            .or_insert_with(|| Series::new(record))
+            .add(record);
+        self.discoveries += u64::from(record.discovery);
         self.by_position.add(self.events as i64, record.discovery);
         if let Some(timestamp) = record.timestamp {
             self.by_time.add(timestamp, record.discovery);
@@ -127,6 +115,14 @@ impl Report {
         self.series.values().map(|series| series.incidents.len()).sum()
     }
 
+    pub fn has_problem(&self, name: &str) -> bool {
+        self.cases.contains_key(name)
+    }
+
+    pub fn problems(&self) -> usize {
+        self.cases.len()
+    }
+
     /// Writes the page. `source` says where the decisions came from.
     pub fn write(self, source: &str, out: &mut impl Write) -> io::Result<()> {
         let mut all: Vec<_> = self.series.into_iter().collect();
@@ -136,9 +132,14 @@ impl Report {
             keys += 1;
             keys_with_incidents += usize::from(ledgers.iter().any(|(_, series)| series.discoveries > 0));
         }
-        all.iter().for_each(|(_, series)| fdr.add(series.discoveries as f64, series.estimated_fdr));
-        all.sort_by_key(|(_, series)| Reverse(series.discoveries));
-        let alarmed = all.partition_point(|(_, series)| series.discoveries > 0);
+        all.iter().for_each(|(_, series)| {
+            fdr.add(series.discoveries as f64, series.estimated_fdr.unwrap_or(f64::NAN))
+        });
+        let mut cases = Vec::from_iter(self.cases.into_values());
+        cases.sort_by(|one, other| other.rank().cmp(&one.rank()));
+        illustrate(&mut cases, &mut all);
+        all.sort_by_key(|(_, series)| Reverse((series.discoveries, series.is_of_interest())));
+        let alarmed = all.partition_point(|(_, series)| series.is_of_interest());
         let keys_left_out = all.len().saturating_sub(alarmed + QUIET_KEYS);
         all.truncate(alarmed + QUIET_KEYS);
 
@@ -151,7 +152,7 @@ impl Report {
         let mut incidents: Vec<_> = all
             .iter()
             .flat_map(|((key, ledger), series)| {
-                series.incidents.values().map(|one| one.row(key, *ledger, false))
+                series.incidents.values().map(|(one, _)| one.row(key, *ledger, false))
             })
             .collect();
         incidents.sort_by_key(|row| Reverse((row.start, row.incident)));
@@ -169,25 +170,25 @@ impl Report {
         let status =
             Status { version, source, fleet, keys_with_incidents, keys_left_out, timed, activity_step };
         let keys = all.into_iter().map(|((key, ledger), series)| series.listed(key, ledger)).collect();
-        page::write(out, Some(&Content { status, keys, incidents }))
+        let problems = cases.iter().map(Case::detail).collect();
+        page::write(out, Some(&Content { status, problems, keys, incidents }))
     }
 }
 
-impl Series {
-    fn listed(mut self, key: CompactString, ledger: u64) -> Listed {
-        self.points.extend(self.incidents.values().flat_map(Incident::landmarks));
-        let summary = KeyRow {
-            key,
-            ledger,
-            seq: self.seq,
-            timestamp: self.time.millis(),
-            discoveries: self.discoveries,
-            estimated_fdr: Some(self.estimated_fdr).filter(|fdr| !fdr.is_nan()),
-            alarming: false,
-            warming_up: false,
-            null_misfits: false,
-        };
-        Listed { summary, events: self.events, points: point::merge(self.points) }
+/// Marks the problems' counters, which their records do not, and keeps the points of their charts. `all` is by key.
+fn illustrate(cases: &mut [Case], all: &mut [((CompactString, u64), Series)]) {
+    let charts: usize = cases.iter().map(|case| case.keys().count()).sum();
+    let most = (PROBLEM_POINTS / charts.max(1)).clamp(*CHART_POINTS.start(), *CHART_POINTS.end());
+    for case in cases {
+        let ended =
+            case.problem.ending.filter(|_| case.turn == Turn::Closed).map_or(i64::MAX, |(ended, _)| ended);
+        for symptom in case.problem.suspects.iter_mut().flat_map(|suspect| &mut suspect.series) {
+            let first = all.partition_point(|((key, _), _)| key.as_str() < symptom.key.as_str());
+            for (_, series) in all[first..].iter_mut().take_while(|((key, _), _)| *key == symptom.key) {
+                symptom.worst.is_rate = series.is_counted;
+                series.keep_close_up(&(case.problem.started..=ended), most);
+            }
+        }
     }
 }
 

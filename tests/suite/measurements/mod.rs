@@ -1,5 +1,6 @@
 //! Raw measurements of the kinds that break anomaly detectors.
 
+mod band;
 mod faults;
 mod input;
 mod lasting;

@@ -87,8 +87,8 @@ pub fn config(client: &Client<Context>, topic: &str) -> Result<HashMap<String, S
     }
 }
 
-/// The client id of each member.
-pub fn group(client: &Client<Context>, group: &str) -> Result<Vec<String>, Code> {
+/// The client id and the host of each member.
+pub fn group(client: &Client<Context>, group: &str) -> Result<Vec<(String, String)>, Code> {
     let name = CString::new(group).map_err(|_| Code::InvalidGroupId)?;
     // SAFETY: as in `topic`.
     unsafe {
@@ -104,11 +104,13 @@ pub fn group(client: &Client<Context>, group: &str) -> Result<Vec<String>, Code>
         if !error.is_null() {
             return Err(sys::rd_kafka_error_code(error).into());
         }
-        let client_id = |place| {
+        let member = |place| {
             let member = sys::rd_kafka_ConsumerGroupDescription_member(description, place);
-            text(sys::rd_kafka_MemberDescription_client_id(member)).unwrap_or_default()
+            let host = text(sys::rd_kafka_MemberDescription_host(member)).unwrap_or_default();
+            let client_id = text(sys::rd_kafka_MemberDescription_client_id(member)).unwrap_or_default();
+            (client_id, host.trim_start_matches('/').to_owned())
         };
-        Ok((0..sys::rd_kafka_ConsumerGroupDescription_member_count(description)).map(client_id).collect())
+        Ok((0..sys::rd_kafka_ConsumerGroupDescription_member_count(description)).map(member).collect())
     }
 }
 

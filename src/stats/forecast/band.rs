@@ -1,0 +1,45 @@
+//! The band around a forecast in which a value is ordinary. It describes, and decides nothing.
+
+use super::doubt::Doubt;
+use super::min_change::MinChange;
+use super::residuals::Residual::{Deviation, Innovation};
+use super::tracker::{Comparison, Tracker};
+use crate::stored::current::incident as stored;
+use crate::stored::stored_as;
+
+/// The share of a key's own past that lies beyond each edge,
+const TAIL_SHARE: f64 = 0.0025;
+/// unless that would be under this many scales, which is 3.2 standard deviations of normal noise.
+const LEAST_SCALES: f64 = 4.0;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Band {
+    pub lower: f64,
+    pub upper: f64,
+}
+
+stored_as!(Band => stored::Band { lower, upper });
+
+impl Band {
+    /// It also holds the changes that could not be a discovery: those under `least`, or within the value's `doubt`.
+    pub(super) fn of(key: &Tracker, seen: &Comparison, least: MinChange, doubt: Option<&Doubt>) -> Self {
+        // These two are forecast with no help from the last value.
+        let residual = if doubt.is_some() || seen.point.follows_gap { Deviation } else { Innovation };
+        let scale = key.hourly.factor(seen.hour) * key.scales.of(residual).max(seen.rounding);
+        let unit = (scale + key.shape.quantum / 4.0) / seen.point.precision;
+        let (least, scores) = (least.around(seen.expected), key.ranks.extent(TAIL_SHARE));
+        let [below, above] = [0, 1].map(|side| {
+            let width = (unit * scores[side].max(LEAST_SCALES)).max(least);
+            doubt.map_or(width, |doubt| doubt.widen(width, side == 0))
+        });
+        let (mut low, mut high) = (seen.expected, seen.expected);
+        if seen.is_job {
+            // A job's run is ordinary all the way from the baseline to its peak.
+            for reached in [seen.point.value, seen.point.value - seen.residuals[Deviation]] {
+                (low, high) = (low.min(reached), high.max(reached));
+            }
+        }
+        let floor = if key.envelope.has_been_negative() { f64::MIN } else { low.min(0.0) };
+        Self { lower: (low - below).max(floor), upper: (high + above).min(f64::MAX) }
+    }
+}

@@ -1,0 +1,129 @@
+//! The whole deployment, as any one instance sees it: it asks the others what it was asked, and merges the answers.
+//!
+//! The others are the members of its consumer group, as Kafka lists them. Nothing in a request names an address.
+
+mod client;
+mod health;
+mod recall;
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::live::Board;
+use crate::observer::{Contact, Member, Onlooker, PageAddress, TaskId};
+pub use client::INSTANCE_HEADER;
+pub use recall::Recall;
+
+/// An instance that has left the group is listed for this long.
+const REMEMBERED: Duration = Duration::from_secs(300);
+
+pub struct Deployment {
+    pub board: Arc<Board>,
+    pub address: PageAddress,
+    roster: Mutex<Roster>,
+}
+
+#[derive(Clone, Default)]
+struct Roster {
+    /// The other instances.
+    peers: Vec<Peer>,
+    departed: Vec<(String, Instant)>,
+    /// All that the deployment has to do. It is empty until Kafka has answered.
+    tasks: Vec<TaskId>,
+}
+
+#[derive(Clone)]
+struct Peer {
+    name: String,
+    /// Its page and where that is, or why it cannot be asked.
+    page: Result<(PageAddress, SocketAddr), String>,
+}
+
+/// An instance that gave no answer.
+#[derive(Debug, Serialize)]
+pub struct Silent {
+    pub name: String,
+    pub error: String,
+}
+
+/// The instances that answered, by name and with this one first, and those that did not.
+pub struct Answers<T> {
+    pub parts: Vec<(String, T)>,
+    pub silent: Vec<Silent>,
+}
+
+impl Deployment {
+    pub fn new(board: Arc<Board>, address: PageAddress) -> Self {
+        Self { board, address, roster: Mutex::default() }
+    }
+
+    /// Asks all the others for `route`, while this instance works out its `own` answer.
+    pub async fn gather<T>(&self, route: &str, own: impl Future<Output = T>) -> Answers<T>
+    where
+        T: DeserializeOwned + Send + 'static,
+    {
+        let ask = |Peer { name, page }| {
+            let route = route.to_owned();
+            (name, tokio::spawn(async move { client::get(page?, &route).await }))
+        };
+        let asked = Vec::from_iter(self.roster().peers.clone().into_iter().map(ask));
+        let mut answers = Answers { parts: vec![(self.address.to_string(), own.await)], silent: Vec::new() };
+        for (name, answer) in asked {
+            match answer.await.unwrap_or_else(|panic| Err(panic.to_string())) {
+                Ok(part) => answers.parts.push((name, part)),
+                Err(error) => answers.silent.push(Silent { name, error }),
+            }
+        }
+        answers
+    }
+
+    fn roster(&self) -> MutexGuard<'_, Roster> {
+        self.roster.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Onlooker for Deployment {
+    fn address(&self) -> &PageAddress {
+        &self.address
+    }
+
+    fn heard(&self, contact: Contact, tasks: Vec<TaskId>) {
+        self.board.note_contact(contact, Instant::now());
+        self.roster().tasks = tasks;
+    }
+
+    fn saw(&self, mut members: Vec<Member>) {
+        members
+            .retain(|member| member.page.as_ref().is_none_or(|page| page.instance != self.address.instance));
+        members.sort();
+        members.dedup();
+        let peers = Vec::from_iter(members.into_iter().map(Peer::of));
+        let (roster, now) = (&mut *self.roster(), Instant::now());
+        roster
+            .departed
+            .extend(std::mem::replace(&mut roster.peers, peers).into_iter().map(|peer| (peer.name, now)));
+        let is_here = |name: &String| {
+            *name == self.address.to_string() || roster.peers.iter().any(|peer| peer.name == *name)
+        };
+        roster.departed.retain(|(name, left)| !is_here(name) && now - *left < REMEMBERED);
+    }
+}
+
+impl Peer {
+    /// A name is looked up here, so that no request waits for that.
+    fn of(Member { page, host }: Member) -> Self {
+        let Some(page) = page else {
+            let why =
+                "it serves no page, since its http.listen is off or taken, or it is of an earlier release";
+            return Self { name: format!("an instance on {host}"), page: Err(why.into()) };
+        };
+        let found = (page.host.as_str(), page.port).to_socket_addrs();
+        let socket = found.ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+        let unknown = format!("its name, {}, is not known here; see http.advertise", page.host);
+        Self { name: page.to_string(), page: socket.map(|socket| (page, socket)).ok_or(unknown) }
+    }
+}

@@ -1,0 +1,169 @@
+//! Excerpts: a key's points from before it went wrong until after, for a bounded number of keys.
+
+mod storage;
+
+use std::collections::BTreeSet;
+use std::num::NonZeroU16;
+
+use crate::web::point::Point;
+use crate::web::thin::thin;
+pub use storage::Allowance;
+
+/// An excerpt begins with this many points from before its key went wrong.
+pub const POINTS_BEFORE: usize = 48;
+/// Past the first number of points, all but the second are thinned to the third.
+const MAX_POINTS: usize = 224;
+const FIRST_POINTS: usize = 96;
+const THINNED_POINTS: usize = 64;
+
+/// Why an excerpt is kept. Each cause has room of its own, in which the oldest makes way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cause {
+    /// A point might yet explain a problem.
+    Suspicion,
+    /// Its incident or its problem has closed.
+    Past,
+    Incident,
+    /// It is a series of an open problem, or was restored and may be one.
+    Problem,
+}
+
+/// For each cause, in the whole instance. They are shared equally among its partitions.
+pub const MAX_EXCERPTS: [usize; 4] = [1000, 1000, 2000, 4000];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Place(NonZeroU16);
+
+pub struct Excerpt {
+    pub slot: u32,
+    /// The hash of its key.
+    pub key: u64,
+    pub ledger: u32,
+    /// It follows its key up to this `seq`, and for as long as that has an open incident or `is_suspect`.
+    pub until: u64,
+    pub is_suspect: bool,
+    cause: Cause,
+    /// Orders the excerpts of one cause.
+    entered: u64,
+    points: Vec<Point>,
+    /// How many of the first points are in the state topic.
+    saved: usize,
+}
+
+#[derive(Default)]
+pub struct Excerpts {
+    places: Vec<Option<Excerpt>>,
+    free: Vec<Place>,
+    /// Indexed by `Cause`, oldest first.
+    queues: [BTreeSet<(u64, Place)>; 4],
+    entered: u64,
+    /// Absent if nothing is stored.
+    storage: Option<storage::Storage>,
+}
+
+impl Excerpt {
+    pub fn cause(&self) -> Cause {
+        self.cause
+    }
+
+    pub fn points(&self) -> &[Point] {
+        &self.points
+    }
+
+    pub fn last_seq(&self) -> u64 {
+        self.points.last().map_or(0, |point| point.seq)
+    }
+}
+
+impl Excerpts {
+    /// An excerpt with no points yet.
+    pub fn open(&mut self, (slot, key, ledger): (u32, u64, u32), cause: Cause) -> Place {
+        let place = self.free.pop().unwrap_or_else(|| {
+            self.places.push(None);
+            Place::at(self.places.len() - 1)
+        });
+        let points = Vec::new();
+        self.put(
+            place,
+            Excerpt { slot, key, ledger, until: 0, is_suspect: false, cause, entered: 0, points, saved: 0 },
+        );
+        place
+    }
+
+    pub fn push(&mut self, place: Place, point: Point) {
+        let excerpt = &mut self[place];
+        if excerpt.points.len() >= MAX_POINTS {
+            let mut later = excerpt.points.split_off(FIRST_POINTS);
+            thin(&mut later, THINNED_POINTS);
+            excerpt.points.extend(later);
+            excerpt.saved = excerpt.saved.min(FIRST_POINTS);
+        }
+        if excerpt.points.len() == excerpt.points.capacity() {
+            excerpt.points.reserve_exact(MAX_POINTS / 7);
+        }
+        excerpt.points.push(point);
+        self.touch(place);
+    }
+
+    /// Makes it the newest of another cause.
+    pub fn refile(&mut self, place: Place, cause: Cause) {
+        if self[place].cause != cause
+            && let Some(excerpt) = self.take(place)
+        {
+            self.put(place, Excerpt { cause, ..excerpt });
+        }
+    }
+
+    /// Drops the oldest excerpt of a cause that has too many, if one has. Gives its place and its slot.
+    pub fn drop_one_past(&mut self, sharers: usize) -> Option<(Place, u32)> {
+        // All that was restored counts as a problem's, until it is known which is.
+        let [suspicions, past, incidents, _] = MAX_EXCERPTS;
+        let mut queues = self.queues.iter().zip([suspicions, past, incidents, MAX_EXCERPTS.iter().sum()]);
+        let (queue, _) = queues.find(|(queue, most)| queue.len() > most.div_ceil(sharers))?;
+        let &(_, place) = queue.first()?;
+        let slot = self.take(place)?.slot;
+        self.free.push(place);
+        self.touch(place);
+        Some((place, slot))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Place, &Excerpt)> {
+        self.places.iter().enumerate().filter_map(|(at, excerpt)| Some((Place::at(at), excerpt.as_ref()?)))
+    }
+
+    fn put(&mut self, place: Place, excerpt: Excerpt) {
+        self.entered += 1;
+        self.queues[excerpt.cause as usize].insert((self.entered, place));
+        self.places[place.position()] = Some(Excerpt { entered: self.entered, ..excerpt });
+    }
+
+    fn take(&mut self, place: Place) -> Option<Excerpt> {
+        let excerpt = self.places[place.position()].take()?;
+        self.queues[excerpt.cause as usize].remove(&(excerpt.entered, place));
+        Some(excerpt)
+    }
+}
+
+impl Place {
+    fn at(position: usize) -> Self {
+        Self(NonZeroU16::MIN.saturating_add(position as u16))
+    }
+
+    fn position(self) -> usize {
+        usize::from(self.0.get() - 1)
+    }
+}
+
+impl std::ops::Index<Place> for Excerpts {
+    type Output = Excerpt;
+
+    fn index(&self, place: Place) -> &Excerpt {
+        self.places[place.position()].as_ref().expect("a dropped excerpt's place is forgotten")
+    }
+}
+
+impl std::ops::IndexMut<Place> for Excerpts {
+    fn index_mut(&mut self, place: Place) -> &mut Excerpt {
+        self.places[place.position()].as_mut().expect("a dropped excerpt's place is forgotten")
+    }
+}

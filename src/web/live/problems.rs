@@ -1,0 +1,118 @@
+//! The committed problems, on the one instance that joins the evidence.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::{Arc, OnceLock};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{Board, lock};
+use crate::engine::problems::{Id, MAX_CLOSED};
+use crate::web::problem::Case;
+use crate::web::search::Search;
+use crate::web::views::key_hash;
+
+/// Of the series of open problems, this many have their charts kept. The most telling come first.
+const MAX_SUSPECTED_KEYS: usize = 16_000;
+
+pub struct Register {
+    /// The worker that joins.
+    pub worker: usize,
+    entries: BTreeMap<Id, Arc<Entry>>,
+}
+
+struct Entry {
+    case: Case,
+    /// What a search looks in, from the first search on.
+    text: OnceLock<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Stage {
+    Open,
+    Closed,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Problems {
+    pub matches: usize,
+    pub rows: Vec<Value>,
+    /// False if nobody who answered has the problems, as while they move to another instance.
+    pub known: bool,
+    /// Whether earlier closed problems may have made way for these.
+    pub forgets: bool,
+}
+
+impl Register {
+    pub fn new(worker: usize) -> Self {
+        Self { worker, entries: BTreeMap::new() }
+    }
+
+    /// `None` is a problem that is no longer kept.
+    pub fn enter(&mut self, id: Id, case: Option<Case>) {
+        match case {
+            Some(case) => self.entries.insert(id, Arc::new(Entry { case, text: OnceLock::new() })),
+            None => self.entries.remove(&id),
+        };
+    }
+}
+
+impl Board {
+    /// The open ones come first, and then the latest.
+    pub fn problems(&self, search: &str, stage: Option<Stage>, limit: usize) -> Problems {
+        let Some(mut entries) = self.entries() else { return Problems::default() };
+        let forgets = entries.iter().filter(|entry| !entry.case.is_open()).count() >= MAX_CLOSED;
+        let (is_blank, search) = (search.is_empty(), Search::new(search));
+        entries.retain(|entry| {
+            stage.is_none_or(|stage| entry.case.is_open() == (stage == Stage::Open))
+                && (is_blank || search.finds(entry.text.get_or_init(|| entry.case.text()), ""))
+        });
+        entries.sort_unstable_by(|one, other| other.case.rank().cmp(&one.case.rank()));
+        let rows = entries.iter().take(limit).map(|entry| entry.case.row()).collect();
+        Problems { matches: entries.len(), rows, known: true, forgets }
+    }
+
+    /// Its one row has more than a record does.
+    pub fn problem(&self, name: &str) -> Problems {
+        let Some(entries) = self.entries() else { return Problems::default() };
+        let rows: Vec<_> =
+            entries.iter().filter(|one| one.case.problem.name == name).map(|one| one.case.detail()).collect();
+        Problems { matches: rows.len(), rows, known: true, forgets: false }
+    }
+
+    /// The hashes of the open problems' keys. `None` unless this instance has the problems.
+    pub fn suspected_keys(&self) -> Option<Vec<u64>> {
+        let mut ranked = Vec::new();
+        for entry in self.entries()?.iter().filter(|entry| entry.case.is_open()) {
+            for (place, suspect) in entry.case.problem.suspects.iter().enumerate() {
+                ranked.extend(
+                    suspect.series.iter().enumerate().map(|(at, one)| (place + at, key_hash(&one.key))),
+                );
+            }
+        }
+        ranked.sort_unstable();
+        let mut seen = HashSet::new();
+        Some(
+            ranked
+                .into_iter()
+                .map(|(_, key)| key)
+                .filter(|&key| seen.insert(key))
+                .take(MAX_SUSPECTED_KEYS)
+                .collect(),
+        )
+    }
+
+    /// A copy, so that no commit waits for a search.
+    fn entries(&self) -> Option<Vec<Arc<Entry>>> {
+        Some(lock(&self.register).as_ref()?.entries.values().cloned().collect())
+    }
+}
+
+impl Problems {
+    /// While the problems move, two instances have them. The one that has come further is believed.
+    pub fn merge(parts: Vec<Self>) -> Self {
+        let latest = |part: &Self| part.rows.iter().map(|row| row["at"].as_i64()).max();
+        parts.into_iter().max_by_key(|part| (part.known, latest(part))).unwrap_or_default()
+    }
+}

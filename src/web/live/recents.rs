@@ -1,0 +1,118 @@
+//! The latest heights of all keys, so that a key which goes wrong has a past to be seen against.
+//!
+//! They are one log in order of arrival, in which each entry leads to its key's last. So an event costs one append,
+//! the memory is fixed, and a larger fleet has fewer points of each key.
+
+use std::collections::VecDeque;
+
+use half::bf16;
+
+use super::summary::Summary;
+use crate::web::point::{Point, Time, Why};
+
+/// In the whole instance, shared equally among its partitions. Indicators have a log of their own.
+pub const MAX_RECENTS: usize = 2_000_000;
+pub const MAX_INDICATOR_RECENTS: usize = 500_000;
+
+#[derive(Default)]
+pub struct Recents {
+    entries: VecDeque<Entry>,
+    /// How many have left the front.
+    dropped: u64,
+    limit: usize,
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    height: f64,
+    /// How many entries back its key's last is, or 0, and the milliseconds since that.
+    back: u32,
+    waited: i32,
+    /// The forecast less the height, and the band's reach below and above that.
+    offsets: [bf16; 3],
+    why: Why,
+    quantity: Quantity,
+}
+
+/// What a height is of.
+#[derive(Clone, Copy)]
+enum Quantity {
+    Value,
+    Rate,
+    Z,
+    Clfdr,
+}
+
+impl Recents {
+    pub fn limit_to(&mut self, entries: usize) {
+        let excess = self.entries.len().saturating_sub(entries);
+        self.entries.drain(..excess);
+        (self.dropped, self.limit) = (self.dropped + excess as u64, entries);
+        // A ring comes to touch all the room that it has, so it is given little more than it needs.
+        if entries > self.entries.capacity() {
+            self.entries.reserve_exact(entries + entries / 16 - self.entries.len());
+        } else if entries < self.entries.capacity() / 2 {
+            self.entries.shrink_to(entries);
+        }
+    }
+
+    /// `key` is as it was before the point. Returns its new `recent`.
+    #[inline]
+    pub fn push(&mut self, key: &Summary, point: &Point) -> u64 {
+        if self.entries.len() >= self.limit && self.entries.pop_front().is_some() {
+            self.dropped += 1;
+        }
+        let number = self.dropped + self.entries.len() as u64 + 1;
+        let waited = match (key.time.millis(), point.time.millis()) {
+            (Some(last), Some(now)) => i32::try_from(now - last).ok(),
+            (last, now) => (last == now).then_some(0),
+        };
+        let follows = waited.is_some() && key.recent > self.dropped;
+        let (height, forecast) = point.tested();
+        self.entries.push_back(Entry {
+            height,
+            back: if follows { (number - key.recent) as u32 } else { 0 },
+            waited: waited.unwrap_or(0),
+            offsets: [(forecast - height) as f32, point.below, point.above].map(bf16::from_f32),
+            why: point.why,
+            quantity: match point {
+                Point { is_counted: true, .. } => Quantity::Rate,
+                Point { value, .. } if !value.is_nan() => Quantity::Value,
+                Point { z, .. } if !z.is_nan() => Quantity::Z,
+                _ => Quantity::Clfdr,
+            },
+        });
+        number
+    }
+
+    /// The key's points, the latest first.
+    pub fn of(&self, key: &Summary) -> impl Iterator<Item = Point> {
+        let (mut number, mut seq, mut time) = (key.recent, key.seq, key.time);
+        std::iter::from_fn(move || {
+            let entry = self.entries.get(number.checked_sub(self.dropped + 1)? as usize)?;
+            let point = entry.point(seq, time);
+            number = if entry.back == 0 { 0 } else { number - u64::from(entry.back) };
+            (seq, time) =
+                (seq.saturating_sub(1), Time::new(time.millis().map(|time| time - i64::from(entry.waited))));
+            Some(point)
+        })
+    }
+}
+
+impl Entry {
+    fn point(&self, seq: u64, time: Time) -> Point {
+        let ([to_forecast, below, above], height) = (self.offsets.map(bf16::to_f32), self.height);
+        let bare = Point { why: self.why, below, above, is_brief: true, ..Point::bare(seq, time.millis()) };
+        match self.quantity {
+            Quantity::Value => Point { value: height, expected: height + f64::from(to_forecast), ..bare },
+            Quantity::Rate => Point {
+                rate: height as f32,
+                expected_rate: height as f32 + to_forecast,
+                is_counted: true,
+                ..bare
+            },
+            Quantity::Z => Point { z: height as f32, ..bare },
+            Quantity::Clfdr => Point { clfdr: height as f32, ..bare },
+        }
+    }
+}
