@@ -88,7 +88,7 @@ class Stack(ExitStack):
         port, node = free_port(), Path("integration/broker/node").resolve()
         broker = self.spawn(str(node), str(self.folder / "kafka"), str(port), str(free_port()))
         self.brokers = f"127.0.0.1:{port}"
-        wait_until("Kafka listens", lambda: socket.create_connection(("127.0.0.1", port)).close() is None)
+        wait_until("Kafka listens", lambda: self.enter_context(socket.create_connection(("127.0.0.1", port))))
         return broker
 
     def start_alertmanager(self) -> None:

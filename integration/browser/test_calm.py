@@ -10,7 +10,7 @@ from screens import ScreenTest
 from stack import Stack, wait_until
 
 START = (int(time.time()) // 60 - 400) * 60_000
-GOOD_NEWS = re.compile("All quiet|Ready|No open problems|no incident|None since")
+GOOD_NEWS = re.compile("All quiet|Ready|No open problems|no incident|None is remembered")
 # The page asks every 3 seconds, and an instance doubts Kafka after 7.
 SOON_MILLIS = 15_000
 

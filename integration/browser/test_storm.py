@@ -11,7 +11,7 @@ from stack import Stack, wait_until
 from story import HOSTILE, LONG, ONSET, key
 
 LATENCY, REQUESTS = key("latency_seconds"), key("requests_total")
-# For each chart, the height of the first point of what was measured and of its highest and lowest, and the onset's place.
+# For each chart, the pixels of what was measured, that of the onset, and the length of the band's path.
 DRAWN = """(view) => [...document.querySelectorAll(`${view} .plot`)].map((plot) => {
   const path = (name) => plot.querySelector(name)?.getAttribute("d") ?? "";
   const spots = [...path("path.line.data").matchAll(/L([-\\d.]+) ([-\\d.]+)/g)].map(([, x, y]) => [Number(x), Number(y)]);
@@ -238,6 +238,7 @@ class StormTest(ScreenTest):
         joiner = next(port for port in stack.ports if "join" in roles[port])
         front, problem = self.pages
         front.goto(stack.url)
+        expect(front.locator("#problems .row")).to_have_count(2)
         problem.goto(self.shop())
         self.assert_charts_show_the_onset(problem)
 
@@ -246,6 +247,7 @@ class StormTest(ScreenTest):
         expect(front.locator("#fleet")).to_contain_text(named)
         expect(front.locator("#state")).not_to_have_class(re.compile("good"))
         expect(front.locator("#keys .row")).to_have_count(12)
+        expect(front.locator("#problems .row")).to_have_count(2)
         expect(problem.locator("#doubts")).to_contain_text(named)
         expect(problem.locator("#problem-title")).to_contain_text("as it last stood")
         self.look(front, "killed-front")

@@ -73,7 +73,7 @@ const box = (left, right, top, bottom) => `M${left} ${top}H${right}V${bottom}H${
 
 // A series is {name, ink, shape, data}. Data are [position, number], or for an area [position, low, high], and a null
 // number breaks a line. A zone is {name, ink, spans}, and shades stretches of the axis.
-function chart({ title, x, y, height, series, zones = [], onset = null, barWidth = 0, hasAxis = true, caption = null }) {
+function chart({ title, x, y, height, series, zones = [], onset = null, barWidth = 0, hasAxis = true, caption = null, hasLegend = true }) {
   const floor = height - MARGIN.bottom;
   const down = (number) => floor - (floor - MARGIN.top) * Math.max(0, Math.min(1, y.share(number)));
   const spot = ([at, number]) => `${x.pixel(at).toFixed(1)} ${down(number).toFixed(1)}`;
@@ -94,7 +94,7 @@ function chart({ title, x, y, height, series, zones = [], onset = null, barWidth
   const anchor = (pixel) => (pixel > x.width - 26 ? "end" : "middle");
   const [left, plotWidth] = [MARGIN.left - 4, Math.max(0, x.width - MARGIN.left + 4)];
   const hasOnset = known(onset) && onset >= x.from && onset <= x.to;
-  const legend = [...drawn, ...shaded, hasOnset && { name: "onset", ink: "found", shape: "onset" }].filter((one) => one?.name);
+  const legend = [...drawn, ...shaded, hasOnset && { name: "onset", ink: "found", shape: "onset" }].filter((one) => hasLegend && one?.name);
   return html("figure", {},
     html("figcaption", {}, caption ?? html("b", {}, title), html("span", { class: "legend" }, legend.map(({ name, ink, shape }) => html("small", { class: `${ink} ${shape}` }, name)))),
     svg("svg", { class: "plot", width: x.width, height: height + (hasAxis ? MARGIN.axis : 0), "data-plot-height": height, role: "img", "aria-label": title },

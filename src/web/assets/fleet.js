@@ -6,7 +6,7 @@ const searched = () => (address.get("search") ?? "").trim();
 const openCount = (status) => sum(Object.values(status.open_incidents ?? {}));
 const keysOf = (some, all, noun = "key") => `${whole(some)} of ${count(all, noun)} ${some === 1 ? "is" : "are"}`;
 
-async function loadFleet() {
+async function loadFleet(earlier) {
   const listing = (id, more) => ({ search: searched(), limit: limitOf(id), ...more });
   const [problems, closed, groups, incidents, keys] = await Promise.all([
     source.problems(listing("problems", { state: "open" })),
@@ -15,7 +15,9 @@ async function loadFleet() {
     source.incidents(listing("incidents")),
     source.keys(listing("keys")),
   ]);
-  return { problems, closed, groups, incidents, keys };
+  // While the problems move to another instance, the reader keeps those in view.
+  const kept = (list, before) => (list.known || !before ? list : { ...before, known: false, missing: list.missing });
+  return { problems: kept(problems, earlier?.problems), closed: kept(closed, earlier?.closed), groups, incidents, keys };
 }
 
 function showFleet({ problems, closed, groups, incidents, keys }, doubts, loaded) {
@@ -29,11 +31,11 @@ function showFleet({ problems, closed, groups, incidents, keys }, doubts, loaded
   show(byId("tiles"), report ? reportTiles(status) : liveTiles(status));
   const isShown = (id, shown) => !(byId(id).hidden = !shown);
   if (isShown("activity", report && status.events > 0)) show(byId("activity"), activityCharts(status));
-  if (isShown("instances", !report)) showInstances(status, !isStale(loaded) && status.kafka_age_seconds <= KAFKA_SECONDS);
+  if (isShown("instances", !report)) showInstances(status, !isStale(loaded) && hearsKafka(status));
 
   const none = (what, otherwise) => (search ? `No ${what} that can be seen matches “${search}”.` : doubts.length ? "Nothing is known of any." : otherwise);
   if (isShown("problems", status.has_problems && (problems.matches > 0 || (search && !report)))) {
-    showList("problems", report ? "Problems open at the end" : "Open problems", problems, problemRow, none("open problem", ""));
+    showList("problems", report ? "Problems open at the end" : "Open problems", problems, problemRow, none("open problem", ""), { note: !problems.known && "No instance that answered has the problems, so these are as they last stood." });
   }
   if (isShown("closed", closed.matches > 0)) {
     const note = closed.forgets && closed.rows.length === closed.matches && "Earlier problems are no longer kept.";
@@ -45,7 +47,7 @@ function showFleet({ problems, closed, groups, incidents, keys }, doubts, loaded
     showList("open", "Open incidents", groups, groupRow, "", { total, note });
   }
   const note = incidents.left_out > 0 && `${count(incidents.left_out, "earlier incident is", "earlier incidents are")} no longer kept.`;
-  showList("incidents", report ? "Incidents" : "Recent incidents", incidents, incidentRow, none("incident", report ? "No incidents." : "None since the instances started."), { note });
+  showList("incidents", report ? "Incidents" : "Recent incidents", incidents, incidentRow, none("incident", report ? "No incidents." : "None is remembered."), { note });
   showList("keys", "Keys", keys, keyRow, none("key", report ? "No keys." : "Each key appears with its first event."));
 }
 
@@ -65,7 +67,7 @@ function liveHeadline(status, problems, doubts, isOld) {
   if (warming > (status.has_problems ? all / 10 : 0)) return ["plain", `${keysOf(warming, all, noun)} warming up`, "None of those can alarm until it has learnt what is normal."];
   if (status.alarming_keys > 0) return ["good", "No open problems", `${keysOf(status.alarming_keys, status.keys)} alarming, which has not been enough to page.`];
   if (status.warming_keys > 0) return ["good", "No open problems", `${keysOf(status.warming_keys, status.keys)} still warming up.`];
-  return ["good", "All quiet", "Every key is being tested, and none has an open incident or a recent discovery."];
+  return ["good", "All quiet", "No key is warming up, and none has an open incident or a recent discovery."];
 }
 
 function reportHeadline(status) {
@@ -102,7 +104,7 @@ function liveTiles(status) {
   const rate = sum(latestEvents(status)) / (latestEvents(status).length || 1);
   return [
     tile("Throughput", `${rate < 10 ? figure(rate, 2) : short(rate)}/s`, `${short(status.events)} events decided`, sparkline(each("events"), "data")),
-    tile("Lag", short(status.lag), `records, in ${count(status.partitions.length, "partition")}`, sparkline(each("lag"), "data")),
+    hearsKafka(status) ? tile("Lag", short(status.lag), `records, in ${count(status.partitions.length, "partition")}`, sparkline(each("lag"), "data")) : tile("Lag", "?", "Kafka has not said"),
     tile("Discoveries", short(status.discoveries), `in ${count(status.incidents, "incident")}`, sparkline(each("discoveries"), status.discoveries ? "found" : "data")),
     fdrTile(status),
   ];

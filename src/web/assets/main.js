@@ -41,7 +41,7 @@ function draw() {
   show(byId("doubts"), view === fleetView && status ? [] : doubts.map(({ text }) => notice(text)));
   VIEWS.forEach(({ id }) => (byId(id).hidden = id !== view.id || !status));
   if (!status) return void (document.title = "Out of date · sast");
-  show(byId("origin"), report ? `Report on ${status.source}` : `${status.input} → ${status.output} · group ${status.group}`);
+  show(byId("origin"), report ? `Report on ${status.source}` : [html("span", { class: "topics" }, `${status.input} → ${status.output} · `), `group ${status.group}`]);
   show(byId("footer"), `sast ${status.version}. Times are those of the events, in ${zone}.${report ? "" : " Totals count from each instance's start."}`);
   // The axis must not move under a drag.
   if (timeline.pointers.size === 0) view.draw(loaded.answers, doubts, loaded);

@@ -80,12 +80,13 @@ function showSuspects(problem, outlines) {
   const absent = report ? "History is missing: the report was not given this series' decisions."
     : outlines.missing.length ? "History is missing: the instance that holds this series may be the one that does not answer."
     : "History is missing: none of this series' points from then is kept.";
+  const first = problem.suspects.flatMap(chartedSeries).find((series) => chartOf(series)?.points.length);
   const suspect = (one, rank) => {
     const [charted, name] = [chartedSeries(one, rank), `suspect ${one.entity}`];
     const more = one.series.length - Math.min(one.series.length, FIRST_CHARTS[rank] ?? 0);
     return html("li", { class: "suspect" },
       html("h3", {}, html("span", { class: "rank" }, `${rank + 1}`), html("span", { class: "name" }, one.entity), rank === 0 && problem.suspects.length > 1 && pill("alarm", "likeliest cause")),
-      charted.length ? charted.map((series) => seriesChart(series, chartOf(series), { x, at, onset: problem.started, absent })) : one.series[0] && html("p", { class: "finding" }, findingOf(one.series[0])),
+      charted.length ? charted.map((series) => seriesChart(series, chartOf(series), { x, at, onset: problem.started, absent, hasLegend: series === first })) : one.series[0] && html("p", { class: "finding" }, findingOf(one.series[0])),
       more > 0 && button(`fold ${name}`, isUnfolded(name) ? "Fewer charts" : charted.length ? count(more, "more series", "more series") : `Chart ${count(more, "series", "series")}`, { class: "fold", "aria-expanded": isUnfolded(name) }));
   };
   const unlisted = problem.entities - problem.suspects.length;
@@ -96,7 +97,7 @@ function showSuspects(problem, outlines) {
 
 const findingOf = ({ shown }) => `${shown.title} ${shown.finding}`;
 
-function seriesChart(series, outline, { x, at, onset, absent }) {
+function seriesChart(series, outline, { x, at, onset, absent, hasLegend }) {
   const { factor, unit, only_explains: onlyExplains } = series.shown;
   const course = outline && courseOf(outline.points, outline.summary, x);
   const main = course && mainChart(course, factor);
@@ -107,7 +108,7 @@ function seriesChart(series, outline, { x, at, onset, absent }) {
     html("a", { class: "key", href: linkTo({ key: series.key, ...(main && range) }) }, keyName(series.key)));
   if (!main) return html("figure", {}, caption, html("p", { class: "gap soft" }, outline?.points.length && !course.gaps.length ? "It has no point in this range." : absent));
   return [
-    chart({ ...main, title: series.shown.title, caption, x, height: 130, onset, zones: [course.zone] }),
+    chart({ ...main, title: series.shown.title, caption, x, height: 130, onset, hasLegend, zones: [course.zone] }),
     html("p", { class: "readout soft" }, point ? `${clockTime(point.timestamp)}: ${readout(point, factor, unit)}` : unit && (unit === " a second" ? "Rate a second" : `In ${unit.trim()}`)),
     gapNote(course, x),
   ];

@@ -17,9 +17,10 @@ const STATES = {
   waiting: ["warn", "Waiting", "is held up by Kafka, the schema registry or a rebalance. Its log says why."],
   stuck: ["alarm", "Stuck", "has a worker that has been silent for minutes. Restart it: nothing will be lost."],
 };
-const ROLES = { decide: "the keys of partition", route: "input partition" };
+const ROLES = { decide: "partition", route: "the routing of partition" };
 
 const latestEvents = (status) => status.activity.slice(-RATE_SECONDS).map((second) => second.events);
+const hearsKafka = (status) => known(status.kafka_age_seconds) && status.kafka_age_seconds <= KAFKA_SECONDS;
 const isStale = ({ error, at }) => !report && (known(error) || !(Date.now() - at < STALE_MILLIS));
 
 // Each reason not to believe that all is well, the gravest first. A doubt is {tone, label, title, text}.
@@ -36,7 +37,7 @@ function doubtsOf(loaded) {
   const unheld = status.unheld.map(({ role, partition }) => (role === "join" ? "the problems" : `${ROLES[role]} ${partition}`));
   const age = status.kafka_age_seconds;
   return [
-    (known(age) ? age > KAFKA_SECONDS : status.state !== "starting") && doubt("alarm", "No Kafka", "No word from Kafka",
+    !hearsKafka(status) && (known(age) || status.state !== "starting") && doubt("alarm", "No Kafka", "No word from Kafka",
       `Kafka, or the leader of a partition that is read, has not answered${known(age) ? ` for ${lasting(1000 * Math.round(age))}` : " yet"}. A fault could be going unseen.`),
     ...[...silent].map(([name, error]) => doubt("warn", "Incomplete", `${count(silent.size, "instance does", "instances do")} not answer`, `Instance ${name} does not answer: ${error}. What it holds is not shown.`)),
     ...unready.map(({ name, state }) => {
@@ -44,7 +45,7 @@ function doubtsOf(loaded) {
       return doubt(tone, label, state === "restoring" ? `Restoring: ${Math.floor(100 * status.restore_progress)}%` : label, `Instance ${name} ${text}`);
     }),
     unheld.length > 0 && doubt("warn", "Incomplete", "Not everything is watched",
-      `No instance that answered has ${unheld.slice(0, 3).join(", ")}${unheld.length > 3 ? ` and ${unheld.length - 3} more` : ""}. One that dies is replaced in about half a minute.`),
+      `No instance that answered has ${new Intl.ListFormat("en", { type: "disjunction" }).format(unheld.length > 4 ? [...unheld.slice(0, 3), `${unheld.length - 3} more`] : unheld)}. One that dies is replaced in about half a minute.`),
     ...delays(status).map(([title, text]) => doubt("warn", null, title, text)),
   ].filter(Boolean);
 }
@@ -57,7 +58,7 @@ function delays(status) {
   return [
     status.lag > Math.max(BACKLOG_RECORDS, sum(latestEvents(status))) && ["Catching up", `${count(status.lag, "record")} are still to be read, and a fault may be among them.`],
     status.problem_lag_seconds > LATE_PROBLEM_SECONDS && ["Problems are late", `They last had every partition's evidence ${lasting(1000 * Math.round(status.problem_lag_seconds))} ago.`],
-    !known(idle) && status.state === "ready" && ["Waiting for events", `Nothing from topic ${status.input} has been decided since the start.`],
+    !known(idle) && status.state === "ready" && ["Waiting for events", `Nothing from topic ${status.input} has been decided since the instances started.`],
     idle > Math.min(IDLE_SECONDS[1], Math.max(IDLE_SECONDS[0], 2 * longestPause)) && ["No events lately", `Nothing has been decided for ${lasting(1000 * Math.round(idle))}, so nothing can alarm.`],
   ].filter(Boolean);
 }
