@@ -42,3 +42,5 @@ class CrowdTest(ScreenTest):
             expect(page.locator("#notices")).to_contain_text(f"Instance 127.0.0.1:{frozen} does not answer: no answer came")
             expect(page.locator("#keys .row")).to_have_count(12)
             self.look(page, "frozen")
+        stack.instances[frozen].send_signal(signal.SIGCONT)
+        stack.await_settled()

@@ -28,7 +28,7 @@ struct Api {
     recall: Recall<Answer>,
 }
 
-/// The parameters of all the routes.
+/// The parameters of all the other routes.
 #[derive(Clone, Deserialize)]
 struct Question {
     scope: Option<Scope>,
@@ -43,6 +43,11 @@ struct Question {
     series: Option<String>,
     since: Option<i64>,
     until: Option<i64>,
+}
+
+#[derive(Deserialize)]
+struct StatusQuestion {
+    scope: Option<Scope>,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
@@ -106,7 +111,14 @@ pub fn routes(deployment: Arc<Deployment>) -> Router {
     router = Route {
         path: "/api/key",
         usual_scope: Scope::Instance,
-        part: |board, asked| board.key(asked.key.as_deref()?, asked.ledger),
+        part: |board, asked| {
+            let detail = board.key(asked.key.as_deref()?, asked.ledger)?;
+            Some(if asked.scope.is_none_or(|scope| scope == Scope::Instance) {
+                detail.whole()
+            } else {
+                detail
+            })
+        },
         merge: |parts, _| KeyDetail::merge(parts),
     }
     .add_to(router);
@@ -150,7 +162,7 @@ pub async fn follow_suspects(deployment: Arc<Deployment>) {
 }
 
 /// It is never recalled, since it is what says that the rest is fresh.
-async fn status(State(api): State<Arc<Api>>, Query(asked): Query<Question>) -> Answer {
+async fn status(State(api): State<Arc<Api>>, Query(asked): Query<StatusQuestion>) -> Answer {
     let own = async { api.deployment.board.status(Instant::now()) };
     match asked.scope {
         Some(Scope::Deployment) => {

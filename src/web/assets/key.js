@@ -8,7 +8,7 @@ const MISFIT = "its z-values are not those of its null or are strongly correlate
 
 const keyView = {
   id: "key",
-  load: async () => ({ detail: await source.key({ key: address.get("key"), ledger: numberIn("ledger") }) }),
+  load: async () => ({ detail: await source.key({ key: address.get("key"), ledger: /^\d{1,15}$/.test(address.get("ledger")) ? numberIn("ledger") : null }) }),
   draw: showKey,
 };
 

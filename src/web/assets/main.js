@@ -26,15 +26,17 @@ async function refresh() {
   }
   // A later request has overtaken this one.
   if (request !== latestRequest) return;
-  if (!report && !document.hidden) timer = setTimeout(refresh, REFRESH_MILLIS);
+  if (!report && !document.hidden) timer = setTimeout(refresh, Math.max(REFRESH_MILLIS / 3, at + REFRESH_MILLIS - Date.now()));
   if (loaded.subject !== subject) scrollTo(0, 0);
   loaded = now;
   draw();
 }
 
 function draw() {
-  if (loaded.subject !== currentSubject()) return;
-  const [view, doubts, { status }] = [currentView(), doubtsOf(loaded), loaded];
+  // While another subject loads, what is in view stays only for as long as it is fresh.
+  const isAwaited = loaded.subject !== currentSubject();
+  if (isAwaited && (!loaded.subject || !isStale(loaded))) return;
+  const [view, doubts, status] = [currentView(), doubtsOf(loaded), !isAwaited && loaded.status];
   document.body.classList.toggle("stale", isStale(loaded));
   showState(doubts);
   // The front page tells of them itself.
@@ -44,13 +46,14 @@ function draw() {
   show(byId("origin"), report ? `Report on ${status.source}` : [html("span", { class: "topics" }, `${status.input} → ${status.output} · `), `group ${status.group}`]);
   show(byId("footer"), `sast ${status.version}. Times are those of the events, in ${zone}.${report ? "" : " Totals count from each instance's start."}`);
   // The axis must not move under a drag.
-  if (timeline.pointers.size === 0) view.draw(loaded.answers, doubts, loaded);
+  if (timeline.pointers.size === 0 || isStale(loaded)) view.draw(loaded.answers, doubts, loaded);
 }
 
 function followAddress() {
   readAddress();
   byId("search").value = address.get("search") ?? "";
   timeline.hovered = null;
+  timeline.pointers.clear();
   draw();
   refresh();
 }

@@ -107,6 +107,8 @@ function followInput(stack, redraw) {
     finish();
   });
   on("pointercancel", finish);
+  on("contextmenu", finish);
+  addEventListener("blur", () => pointers.size > 0 && finish());
   on("pointerleave", () => {
     timeline.hovered = null;
     redraw();

@@ -32,14 +32,14 @@ function doubtsOf(loaded) {
     return [doubt("alarm", "Out of date", "Out of date", loaded.at ? `${cause} What shows here is from ${clockTime(loaded.at)}, and may no longer be true.` : cause)];
   }
   const { status, answers } = loaded;
-  const silent = new Map([status, ...Object.values(answers)].flatMap((answer) => answer?.missing ?? []).map(({ name, error }) => [name, error]));
+  const silent = [status, ...Object.values(answers)].map((answer) => answer?.missing ?? []).reduce((most, one) => (one.length > most.length ? one : most));
   const unready = status.instances.filter(({ state }) => state !== "ready");
   const unheld = status.unheld.map(({ role, partition }) => (role === "join" ? "the problems" : `${ROLES[role]} ${partition}`));
   const age = status.kafka_age_seconds;
   return [
     !hearsKafka(status) && (known(age) || status.state !== "starting") && doubt("alarm", "No Kafka", "No word from Kafka",
       `Kafka, or the leader of a partition that is read, has not answered${known(age) ? ` for ${lasting(1000 * Math.round(age))}` : " yet"}. A fault could be going unseen.`),
-    ...[...silent].map(([name, error]) => doubt("warn", "Incomplete", `${count(silent.size, "instance does", "instances do")} not answer`, `Instance ${name} does not answer: ${error}. What it holds is not shown.`)),
+    ...silent.map(({ name, error }) => doubt("warn", "Incomplete", `${count(silent.length, "instance does", "instances do")} not answer`, `Instance ${name} does not answer: ${error}. What it holds is not shown.`)),
     ...unready.map(({ name, state }) => {
       const [tone, label, text] = STATES[state];
       return doubt(tone, label, state === "restoring" ? `Restoring: ${Math.floor(100 * status.restore_progress)}%` : label, `Instance ${name} ${text}`);

@@ -1,6 +1,8 @@
-//! One request to another instance. It follows no redirect, and takes an answer only from the instance that was meant.
+//! Requests to another instance. They follow no redirect, and take an answer only from the instance that was meant.
 
 use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use axum::body::{Body, Bytes, to_bytes};
@@ -9,6 +11,7 @@ use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
 use serde::de::DeserializeOwned;
 use tokio::net::TcpStream;
+use tokio::time::timeout;
 
 use crate::observer::PageAddress;
 
@@ -17,19 +20,45 @@ pub const INSTANCE_HEADER: &str = "sast-instance";
 const PATIENCE: Duration = Duration::from_secs(3);
 const MAX_ANSWER_BYTES: usize = 128 << 20;
 
-/// The error is for people.
-pub async fn get<T>((page, socket): (PageAddress, SocketAddr), route: &str) -> Result<T, String>
-where
-    T: DeserializeOwned + Send + 'static,
-{
-    let answer = tokio::time::timeout(PATIENCE, exchange(&page, socket, route)).await;
-    let body = answer.unwrap_or_else(|_| Err(format!("no answer came in {} seconds", PATIENCE.as_secs())));
-    let body = body.map_err(|why| match socket.ip().is_loopback() {
-        true => format!("{why}. If it runs on another host, its http.listen must not be loopback"),
-        false => why,
-    })?;
-    let read = tokio::task::spawn_blocking(move || serde_json::from_slice(&body)).await;
-    read.map_err(|panic| panic.to_string())?.map_err(|error| format!("its answer cannot be read: {error}"))
+/// The way to one instance. Errors are for people.
+pub struct Client {
+    pub page: PageAddress,
+    pub socket: SocketAddr,
+    /// Whether it has let a request time out, and has not answered since. Then nobody waits for it.
+    hangs: AtomicBool,
+}
+
+impl Client {
+    pub fn new(page: PageAddress, socket: SocketAddr) -> Arc<Self> {
+        Arc::new(Self { page, socket, hangs: AtomicBool::default() })
+    }
+
+    pub async fn get<T: DeserializeOwned + Send + 'static>(
+        self: Arc<Self>,
+        route: &str,
+    ) -> Result<T, String> {
+        let answer = match self.hangs.load(Relaxed) {
+            true => None,
+            false => timeout(PATIENCE, exchange(&self.page, self.socket, route)).await.ok(),
+        };
+        if answer.is_none() && !self.hangs.swap(true, Relaxed) {
+            tokio::spawn(Self::await_recovery(Arc::downgrade(&self)));
+        }
+        let body =
+            answer.unwrap_or_else(|| Err(format!("no answer came in {} seconds", PATIENCE.as_secs())))?;
+        let read = tokio::task::spawn_blocking(move || serde_json::from_slice(&body)).await;
+        read.map_err(|panic| panic.to_string())?
+            .map_err(|error| format!("its answer cannot be read: {error}"))
+    }
+
+    /// It ends once the instance has left the group, too.
+    async fn await_recovery(client: Weak<Self>) {
+        while let Some(client) = client.upgrade() {
+            if timeout(PATIENCE, exchange(&client.page, client.socket, "/api/status")).await.is_ok() {
+                return client.hangs.store(false, Relaxed);
+            }
+        }
+    }
 }
 
 async fn exchange(page: &PageAddress, socket: SocketAddr, route: &str) -> Result<Bytes, String> {
@@ -42,7 +71,7 @@ async fn exchange(page: &PageAddress, socket: SocketAddr, route: &str) -> Result
     let answer = async move {
         let response = sender.send_request(request).await.map_err(|error| error.to_string())?;
         if response.headers().get(INSTANCE_HEADER).is_none_or(|id| *id != page.instance.to_string()) {
-            return Err("another process answers at its address".into());
+            return Err("another process answers at its address; see http.listen and http.advertise".into());
         }
         if !response.status().is_success() {
             return Err(format!("it answers with status {}", response.status().as_u16()));

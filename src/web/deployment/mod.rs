@@ -15,6 +15,7 @@ use serde::de::DeserializeOwned;
 
 use super::live::Board;
 use crate::observer::{Contact, Member, Onlooker, PageAddress, TaskId};
+use client::Client;
 pub use client::INSTANCE_HEADER;
 pub use recall::Recall;
 
@@ -39,8 +40,8 @@ struct Roster {
 #[derive(Clone)]
 struct Peer {
     name: String,
-    /// Its page and where that is, or why it cannot be asked.
-    page: Result<(PageAddress, SocketAddr), String>,
+    /// Or why it cannot be asked.
+    client: Result<Arc<Client>, String>,
 }
 
 /// An instance that gave no answer.
@@ -66,9 +67,9 @@ impl Deployment {
     where
         T: DeserializeOwned + Send + 'static,
     {
-        let ask = |Peer { name, page }| {
+        let ask = |Peer { name, client }| {
             let route = route.to_owned();
-            (name, tokio::spawn(async move { client::get(page?, &route).await }))
+            (name, tokio::spawn(async move { client?.get(&route).await }))
         };
         let asked = Vec::from_iter(self.roster().peers.clone().into_iter().map(ask));
         let mut answers = Answers { parts: vec![(self.address.to_string(), own.await)], silent: Vec::new() };
@@ -97,11 +98,13 @@ impl Onlooker for Deployment {
     }
 
     fn saw(&self, mut members: Vec<Member>) {
-        members
-            .retain(|member| member.page.as_ref().is_none_or(|page| page.instance != self.address.instance));
+        let is_ours = |member: &mut Member| member.page.as_ref() == Some(&self.address);
+        let own_host = members.extract_if(.., is_ours).last().map(|member| member.host);
         members.sort();
         members.dedup();
-        let peers = Vec::from_iter(members.into_iter().map(Peer::of));
+        let known = self.roster().peers.clone();
+        let peers =
+            Vec::from_iter(members.into_iter().map(|member| Peer::of(member, own_host.as_deref(), &known)));
         let (roster, now) = (&mut *self.roster(), Instant::now());
         roster
             .departed
@@ -115,15 +118,45 @@ impl Onlooker for Deployment {
 
 impl Peer {
     /// A name is looked up here, so that no request waits for that.
-    fn of(Member { page, host }: Member) -> Self {
+    fn of(Member { page, host }: Member, own_host: Option<&str>, known: &[Self]) -> Self {
         let Some(page) = page else {
             let why =
                 "it serves no page, since its http.listen is off or taken, or it is of an earlier release";
-            return Self { name: format!("an instance on {host}"), page: Err(why.into()) };
+            return Self { name: format!("on {host}"), client: Err(why.into()) };
         };
-        let found = (page.host.as_str(), page.port).to_socket_addrs();
-        let socket = found.ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
-        let unknown = format!("its name, {}, is not known here; see http.advertise", page.host);
-        Self { name: page.to_string(), page: socket.map(|socket| (page, socket)).ok_or(unknown) }
+        let (name, found) = (page.to_string(), (page.host.as_str(), page.port).to_socket_addrs());
+        match found.ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6)) {
+            None => Self {
+                name,
+                client: Err(format!("the name {} is not known here; see http.advertise", page.host)),
+            },
+            Some(socket) => {
+                // Loopback is every host's, so it names none.
+                let is_elsewhere = socket.ip().is_loopback() && own_host.is_some_and(|own| own != host);
+                let mut clients = known.iter().flat_map(|peer| &peer.client);
+                let client = clients.find(|client| (&client.page, client.socket) == (&page, socket)).cloned();
+                Self {
+                    name: if is_elsewhere { format!("{name} on {host}") } else { name },
+                    client: Ok(client.unwrap_or_else(|| Client::new(page, socket))),
+                }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn workers_of_one_instance_count_once_and_loopback_elsewhere_is_named_by_its_host() {
+        let page = |instance| PageAddress { host: "127.0.0.1".into(), port: 9464, instance };
+        let deployment = Deployment::new(Board::new(&crate::Settings::default()), page(1));
+        let member = |instance| Member { page: Some(page(instance)), host: format!("10.0.0.{instance}") };
+        deployment.saw([2, 1, 3, 2].map(member).into());
+        let names = Vec::from_iter(deployment.roster().peers.iter().map(|peer| peer.name.clone()));
+        assert_eq!(names, ["127.0.0.1:9464 on 10.0.0.2", "127.0.0.1:9464 on 10.0.0.3"]);
+        deployment.saw([1, 3].map(member).into());
+        assert_eq!(Vec::from_iter(deployment.roster().departed.iter().map(|(name, _)| name)), [&names[0]]);
     }
 }

@@ -45,7 +45,9 @@ impl Board {
         for (partition, slot) in places {
             let (mut history, at) = (partition.write(), slot as usize);
             let row = history.row(at);
-            if row.key == key && ledger.is_none_or(|ledger| ledger == row.ledger) {
+            // An incident keeps the ledger that it opened in.
+            let ledgers = [Some(row.ledger), history.open.get(&slot).map(|open| open.opened.ledger)];
+            if row.key == key && (ledger.is_none() || ledgers.contains(&ledger)) {
                 history.want(slot);
                 detail.points.extend(history.points_of(at));
                 detail.incidents.extend(history.open.get(&slot).map(|open| open.row()));
@@ -136,6 +138,12 @@ impl Partition {
 }
 
 impl KeyDetail {
+    /// Without its brief points, since a program that asks one instance counts on whole ones.
+    pub fn whole(mut self) -> Self {
+        self.points.retain(|point| !point.is_brief);
+        self
+    }
+
     /// The instance that has come furthest with the key speaks for it. Any other may still have its points.
     pub fn merge(parts: Vec<Option<Self>>) -> Option<Self> {
         let standing = |part: &Self| part.summary.as_ref().map(|row| (row.ledger, row.seq));

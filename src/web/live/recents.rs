@@ -23,15 +23,19 @@ pub struct Recents {
 }
 
 #[derive(Clone, Copy)]
+#[repr(C, packed(4))]
 struct Entry {
     height: f64,
+    /// Its distance from the height, which is exact for a key that stands still. If `is_far`, it is the forecast itself.
+    forecast: f32,
+    /// How far the band reaches below and above that.
+    band: [bf16; 2],
     /// How many entries back its key's last is, or 0, and the milliseconds since that.
     back: u32,
     waited: i32,
-    /// The forecast less the height, and the band's reach below and above that.
-    offsets: [bf16; 3],
     why: Why,
     quantity: Quantity,
+    is_far: bool,
 }
 
 /// What a height is of.
@@ -69,11 +73,14 @@ impl Recents {
         };
         let follows = waited.is_some() && key.recent > self.dropped;
         let (height, forecast) = point.tested();
+        let is_far = height.abs() > 2.0 * forecast.abs();
         self.entries.push_back(Entry {
             height,
             back: if follows { (number - key.recent) as u32 } else { 0 },
             waited: waited.unwrap_or(0),
-            offsets: [(forecast - height) as f32, point.below, point.above].map(bf16::from_f32),
+            forecast: if is_far { forecast } else { forecast - height } as f32,
+            band: [point.below, point.above].map(bf16::from_f32),
+            is_far,
             why: point.why,
             quantity: match point {
                 Point { is_counted: true, .. } => Quantity::Rate,
@@ -101,16 +108,14 @@ impl Recents {
 
 impl Entry {
     fn point(&self, seq: u64, time: Time) -> Point {
-        let ([to_forecast, below, above], height) = (self.offsets.map(bf16::to_f32), self.height);
+        let ([below, above], height) = (self.band.map(bf16::to_f32), self.height);
+        let forecast = f64::from(self.forecast) + if self.is_far { 0.0 } else { height };
         let bare = Point { why: self.why, below, above, is_brief: true, ..Point::bare(seq, time.millis()) };
         match self.quantity {
-            Quantity::Value => Point { value: height, expected: height + f64::from(to_forecast), ..bare },
-            Quantity::Rate => Point {
-                rate: height as f32,
-                expected_rate: height as f32 + to_forecast,
-                is_counted: true,
-                ..bare
-            },
+            Quantity::Value => Point { value: height, expected: forecast, ..bare },
+            Quantity::Rate => {
+                Point { rate: height as f32, expected_rate: forecast as f32, is_counted: true, ..bare }
+            }
             Quantity::Z => Point { z: height as f32, ..bare },
             Quantity::Clfdr => Point { clfdr: height as f32, ..bare },
         }

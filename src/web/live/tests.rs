@@ -188,6 +188,32 @@ fn in_a_large_fleet_a_key_that_goes_wrong_has_its_past_even_after_a_restart() {
 }
 
 #[test]
+fn a_brief_point_has_its_forecast_however_far_it_is_from_that() {
+    let mut recents = recents::Recents::default();
+    recents.limit_to(9);
+    for (value, expected) in [(1e19, 100.25), (1e6, 100.25), (0.0, 100.25), (4e9 + 0.1, 4e9 + 0.1)] {
+        let key = summary::Summary::EMPTY;
+        let recent = recents.push(&key, &Point { value, expected, ..Point::bare(1, None) });
+        let kept = recents.of(&summary::Summary { recent, ..key }).next().unwrap();
+        assert_eq!((kept.value, kept.expected), (value, expected));
+    }
+}
+
+#[test]
+fn an_open_incident_is_found_by_its_own_ledger_after_a_new_one_has_opened() {
+    let mut instance = Instance::new("");
+    instance.decide("a", LOUD, 2);
+    let engine =
+        Engine::restore(&Settings::from_toml("test.alpha = 0.1").unwrap(), &instance.engine.save()).unwrap();
+    let mut instance = Instance::on("", engine, instance.time, Charts::new());
+    instance.decide("a", LOUD, 1);
+    instance.commit();
+    let row = instance.board.incidents("", 1).rows.remove(0);
+    let detail = instance.board.key("a", Some(row.ledger)).unwrap();
+    assert_eq!((row.ledger, detail.summary.unwrap().ledger, detail.points.last().unwrap().seq), (0, 1, 3));
+}
+
+#[test]
 fn a_long_fault_is_thinned_and_what_a_restart_has_lost_shows_as_missing() {
     let mut instance = Instance::new(PROBLEMS);
     instance.decide("a", QUIET, 100);

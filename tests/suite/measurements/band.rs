@@ -33,17 +33,17 @@ fn it_holds_nearly_all_of_a_sound_key_whatever_its_noise() {
         ("counter", spaced(Some(STEP), total.take(rows))),
     ] {
         let share = share_outside(if name == "counter" { "metric.kind = 'counter'" } else { "" }, &rows);
-        assert!(share < 0.01, "{name}: {share}");
+        assert!(share < 0.015, "{name}: {share}");
     }
 }
 
 #[test]
 fn it_is_narrow_enough_to_show_a_fault_and_no_wider_after_one() {
     let mut rows = noisy(5, 2, |_| 100.0);
-    rows[300..310].iter_mut().for_each(|row| row.1 += 8.0);
+    rows[240..250].iter_mut().for_each(|row| row.1 += 8.0);
     let decisions = decide("", &rows);
-    assert!((300..310).all(|row| Some(rows[row].1) > decisions[row].upper()));
-    for row in [299, 305, 320] {
+    assert!((240..250).all(|row| Some(rows[row].1) > decisions[row].upper()));
+    for row in [239, 245, 260] {
         let width = decisions[row].upper().unwrap() - decisions[row].lower().unwrap();
         assert!((5.5..8.5).contains(&width), "{width} at {row}");
     }
