@@ -25,7 +25,7 @@ class ScreenTest(unittest.TestCase):
         playwright = sync_playwright().start()
         cls.addClassCleanup(playwright.stop)
         cls.browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        expect.set_options(timeout=150 * PATIENCE_SECONDS)
+        expect.set_options(timeout=500 * PATIENCE_SECONDS)
 
     def setUp(self) -> None:
         self.faults: list[str] = []

@@ -2,7 +2,8 @@
 
 // Until a suspect is unfolded, so many of its series have a chart, by its rank.
 const FIRST_CHARTS = [3, 1, 1, 1, 1];
-const STEPS_BEFORE = 48;
+// Fewer than an excerpt begins with, since some suspects go wrong after the onset.
+const STEPS_BEFORE = 36;
 const STEPS_AFTER = 40;
 const OUTCOMES = {
   recovered: "recovered",
