@@ -236,22 +236,24 @@ class StormTest(ScreenTest):
         stack, peaks = self.stack, self.assert_peaks_are_the_worst_points()
         roles = {port: [one["role"] for one in stack.json("status", port)["partitions"]] for port in stack.ports}
         joiner = next(port for port in stack.ports if "join" in roles[port])
-        front, problem = self.pages
-        front.goto(stack.url)
-        expect(front.locator("#problems .row")).to_have_count(2)
-        problem.goto(self.shop())
-        self.assert_charts_show_the_onset(problem)
+        fronts = [self.open_screen(page.viewport_size["width"]) for page in self.pages]
+        for front, problem in zip(fronts, self.each_at(self.shop())):
+            front.goto(stack.url)
+            expect(front.locator("#problems .row")).to_have_count(2)
+            self.assert_charts_show_the_onset(problem)
 
         stack.instances[joiner].kill()
         named = f"Instance 127.0.0.1:{joiner} does not answer"
-        expect(front.locator("#fleet")).to_contain_text(named)
-        expect(front.locator("#state")).not_to_have_class(re.compile("good"))
-        expect(front.locator("#keys .row")).to_have_count(12)
-        expect(front.locator("#problems .row")).to_have_count(2)
-        expect(problem.locator("#doubts")).to_contain_text(named)
-        expect(problem.locator("#problem-title")).to_contain_text("as it last stood")
-        self.look(front, "killed-front")
-        self.look(problem, "killed-problem")
+        for front, problem in zip(fronts, self.pages):
+            expect(front.locator("#fleet")).to_contain_text(named)
+            expect(front.locator("#state")).not_to_have_class(re.compile("good"))
+            expect(front.locator("#keys .row")).to_have_count(12)
+            expect(front.locator("#problems .row")).to_have_count(2)
+            expect(problem.locator("#doubts")).to_contain_text(named)
+            expect(problem.locator("#problem-title")).to_contain_text("as it last stood")
+        for front, problem in zip(fronts, self.pages):
+            self.look(front, "killed-front")
+            self.look(problem, "killed-problem")
         stack.await_settled()
         for page in self.each_at(self.shop()):
             self.assert_charts_show_the_onset(page)

@@ -152,6 +152,11 @@ fn the_avro_record_says_what_the_json_does() {
         let rig = rig().with("problem.within=host").with(&format!("output.format={format}"));
         send(&rig, &mut Fleet::new(HOSTS, 4), 260, &[(200..210, 0..1)]);
         rig.catch_up();
+        let report = rig.start("report").ends_with(0);
+        assert!(
+            report.contains(r#""summary":"web-0: cpu rose"#) && report.ends_with(", 1 problems\n"),
+            "{format}"
+        );
         rig.read(&rig.own("problems")).pop().unwrap().payload().unwrap().to_vec()
     });
     let schema = apache_avro::Schema::parse_str(include_str!("../../schemas/problem.avsc")).unwrap();

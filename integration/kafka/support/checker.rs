@@ -60,6 +60,9 @@ impl Rig {
             let decision = record.payload_view::<str>().unwrap().unwrap();
             // The first release wrote no index, and these records hold one event each.
             let decision = &decision.replace(r#","index":0}}"#, "}}");
+            // Nor did the second write these, which a z-value has none of.
+            let added = r#""e":null,"lower":null,"upper":null,"rate":null,"interval":null,"source""#;
+            let decision = &decision.replace(r#""e":null,"source""#, added);
             assert_eq!(record.key(), Some(key_of(decision).as_bytes()));
             match wanted.get_mut(key_of(decision)).and_then(VecDeque::pop_front) {
                 Some(next) => assert!(
