@@ -47,9 +47,7 @@ impl Case {
         (detail["trigger"], detail["step"]) = (json!(trigger), self.problem.step.into());
         for (place, suspect) in self.problem.suspects.iter().enumerate() {
             for (at, series) in suspect.series.iter().enumerate() {
-                let size =
-                    series.worst.values.map_or(0.0, |(value, expected)| value.abs().max(expected.abs()));
-                let (factor, unit) = series.unit(size);
+                let (factor, unit) = series.unit();
                 detail["suspects"][place]["series"][at]["shown"] = json!({
                     "id": format!("{:x}", key_hash(&series.key)),
                     "title": suspect.title(series),

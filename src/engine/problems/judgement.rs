@@ -3,10 +3,10 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::shelf::Id;
-use super::{Joiner, Problem, spans};
+use super::{Joiner, Problem, lead_id, spans};
 use crate::stats::Balance;
 use crate::stats::candidate::{self, POOLED_SERIES, USUAL_NEAR_MISSES};
-use crate::stored::current::problems::{Lead, Outcome, Part, Spell, Trigger};
+use crate::stored::current::problems::{Lead, Outcome, Spell, Trigger};
 use crate::time::MINUTE;
 
 /// An entity that has no series which could open a problem is a suspect from these pooled log odds on.
@@ -78,17 +78,16 @@ impl Joiner {
         let fresh = leads.filter(|lead| lead.is_fresh() && lead.has_lasted(time));
         let mut leads: Vec<_> = fresh.filter_map(|lead| Some((lead.log_odds(time)?, lead))).collect();
         leads.sort_by(|one, other| other.0.total_cmp(&one.0));
-        let is_pooled = |lead: &Lead| lead.part == Part::Opens && !lead.is_silent;
         let pooled: Vec<_> =
-            leads.iter().filter(|(_, lead)| is_pooled(lead)).map(|&(odds, _)| odds).collect();
+            leads.iter().filter(|(_, lead)| lead.is_pooled()).map(|&(odds, _)| odds).collect();
         let known = self.entities.get(entity)?.openers.iter().filter(|&&(_, until)| until > time).count();
-        let first = leads.iter().find(|(_, lead)| is_pooled(lead));
+        let first = leads.iter().find(|(_, lead)| lead.is_pooled());
         let is_lasting =
             first.is_some_and(|(_, lead)| lead.latest - lead.symptom.started >= spans::blip(lead.step));
         let worth = |&(odds, lead): &(f64, &Lead)| match lead {
             // A silence is no guess.
             _ if lead.is_silent => f64::INFINITY,
-            _ if is_pooled(lead) => candidate::pool(&pooled, known.max(pooled.len()), crowding, is_lasting),
+            _ if lead.is_pooled() => candidate::pool(&pooled, known.max(pooled.len()), crowding, is_lasting),
             _ => candidate::pool(&[odds], 1, crowding, true),
         };
         let best =
@@ -96,8 +95,13 @@ impl Joiner {
         let (log_odds, lead) = best.filter(|&(odds, _)| odds >= 0.0)?;
         let started = lead.symptom.started;
         let moment = if lead.is_silent { started } else { started.max(time - lead.after) };
-        let id = [entity[0], entity[1], xxh3_64(lead.symptom.key.as_bytes())];
-        Some(Candidate { log_odds, lead: id, started, step: lead.step, moment })
+        Some(Candidate {
+            log_odds,
+            lead: lead_id(entity, &lead.symptom.key),
+            started,
+            step: lead.step,
+            moment,
+        })
     }
 
     /// That of the entity's present spell, or else the oldest that was young when the candidate went wrong.
@@ -127,7 +131,7 @@ impl Joiner {
             entity: self.entities.get(entity).map(|own| own.name.clone()).unwrap_or_default(),
             key: lead.map(|lead| lead.symptom.key.clone()).unwrap_or_default(),
             is_silence: lead.is_some_and(|lead| lead.is_silent),
-            is_pooled: lead.is_some_and(|lead| lead.part == Part::Opens && !lead.is_silent),
+            is_pooled: lead.is_some_and(Lead::is_pooled),
             alpha: self.test.alpha,
         };
         let problem = Problem {

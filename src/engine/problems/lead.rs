@@ -99,6 +99,11 @@ impl Lead {
         self.symptom.can_open && (self.problem.is_none() || self.escalation.is_some())
     }
 
+    /// Whether it is weighed together with its entity's other series.
+    pub(super) fn is_pooled(&self) -> bool {
+        self.part == Part::Opens && !self.is_silent
+    }
+
     /// Whether it keeps its problem open.
     pub(super) fn holds(&self) -> Option<u64> {
         self.problem.filter(|_| self.symptom.can_open && !self.is_given_up())

@@ -88,6 +88,10 @@ impl Gist {
     }
 }
 
+fn lead_id([scope, entity, _]: Id, key: &str) -> Id {
+    [scope, entity, xxh3_64(key.as_bytes())]
+}
+
 impl std::fmt::Debug for Joiner {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         out.debug_list().entries(self.open_problems()).finish()
@@ -209,7 +213,7 @@ impl Joiner {
             return None;
         }
         let entity = self.enrol(clue);
-        let id = [entity[0], entity[1], xxh3_64(clue.key.as_bytes())];
+        let id = lead_id(entity, &clue.key);
         if self.leads.get(id).is_none() {
             if matches!(clue.news, News::Closed { .. }) || !self.make_room(entity, clue) {
                 return None;

@@ -61,7 +61,7 @@ impl Symptom {
         match self.worst.values {
             _ if self.is_silence => "has stopped reporting".into(),
             Some((value, expected)) => {
-                let (factor, unit) = self.unit(value.abs().max(expected.abs()));
+                let (factor, unit) = self.unit();
                 // A forecast of nothing is seldom exactly 0.
                 let expected = if expected.abs() < 1e-6 * value.abs().min(1.0) { 0.0 } else { expected };
                 let [value, expected] = apart(factor * value, factor * expected, 3);
@@ -72,9 +72,10 @@ impl Symptom {
         }
     }
 
-    /// What to multiply numbers of this `size` by, and the words that then follow them. The unit is the format's, in
+    /// What to multiply its worst value and that forecast by, and the words that then follow them. The unit is the format's, in
     /// UCUM, or else the one that Prometheus's conventions put in the name.
-    pub fn unit(&self, size: f64) -> (f64, String) {
+    pub fn unit(&self) -> (f64, String) {
+        let size = self.worst.values.map_or(0.0, |(value, expected)| value.abs().max(expected.abs()));
         let name = name_in(&self.key);
         let stem =
             ["_total", "_sum", ".sum", ".mean"].iter().fold(name, |name, end| name.trim_end_matches(end));

@@ -93,7 +93,7 @@ pub struct Surprise {
     pub scale: f64,
     /// Positive if the key is above where it should be.
     pub direction: f64,
-    /// Why it has no features, if it has none and they were asked for.
+    /// Why it has no features, if it has none. That is known only where they were asked for.
     pub unclassified: Option<Basis>,
     /// Whether the change is under `metric.min_change`, or within the value's doubt, and which.
     pub negligible: Option<Basis>,

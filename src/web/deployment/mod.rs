@@ -7,13 +7,13 @@ mod health;
 mod recall;
 
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::live::Board;
+use super::live::{Board, lock};
 use crate::observer::{Contact, Member, Onlooker, PageAddress, TaskId};
 use client::Client;
 pub use client::INSTANCE_HEADER;
@@ -83,7 +83,7 @@ impl Deployment {
     }
 
     fn roster(&self) -> MutexGuard<'_, Roster> {
-        self.roster.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.roster)
     }
 }
 

@@ -1,8 +1,10 @@
 //! Costly answers, kept for a moment, so that many open pages cost little more than one.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
+
+use crate::web::live::lock;
 
 /// An answer is kept for this many times as long as it took, so a small deployment's are as good as new.
 const KEPT_TIMES: u32 = 100;
@@ -32,7 +34,7 @@ impl<T: Clone> Recall<T> {
     }
 
     fn entry(&self, question: &str) -> Entry<T> {
-        let (mut entries, now) = (self.0.lock().unwrap_or_else(PoisonError::into_inner), Instant::now());
+        let (mut entries, now) = (lock(&self.0), Instant::now());
         let serves = |entry: &Entry<T>| {
             entry.try_lock().is_ok_and(|kept| kept.as_ref().is_some_and(|(_, until)| now < *until))
         };

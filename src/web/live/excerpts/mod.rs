@@ -62,6 +62,20 @@ pub struct Excerpts {
 }
 
 impl Excerpt {
+    fn new((slot, key, ledger): (u32, u64, u32), cause: Cause) -> Self {
+        Self {
+            slot,
+            key,
+            ledger,
+            until: 0,
+            is_suspect: false,
+            cause,
+            entered: 0,
+            points: Vec::new(),
+            saved: 0,
+        }
+    }
+
     pub fn cause(&self) -> Cause {
         self.cause
     }
@@ -77,16 +91,12 @@ impl Excerpt {
 
 impl Excerpts {
     /// An excerpt with no points yet.
-    pub fn open(&mut self, (slot, key, ledger): (u32, u64, u32), cause: Cause) -> Place {
+    pub fn open(&mut self, whose: (u32, u64, u32), cause: Cause) -> Place {
         let place = self.free.pop().unwrap_or_else(|| {
             self.places.push(None);
             Place::at(self.places.len() - 1)
         });
-        let points = Vec::new();
-        self.put(
-            place,
-            Excerpt { slot, key, ledger, until: 0, is_suspect: false, cause, entered: 0, points, saved: 0 },
-        );
+        self.put(place, Excerpt::new(whose, cause));
         place
     }
 

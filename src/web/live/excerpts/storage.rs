@@ -75,21 +75,7 @@ impl Excerpts {
         let stored::Chunk { slot, key, ledger, points } = chunk;
         (1..=CHUNK_POINTS).contains(&points.len()).then_some(())?;
         if number == 0 {
-            let (cause, points) = (Cause::Problem, Vec::new());
-            self.put(
-                place,
-                Excerpt {
-                    slot,
-                    key,
-                    ledger,
-                    until: 0,
-                    is_suspect: false,
-                    cause,
-                    entered: 0,
-                    points,
-                    saved: 0,
-                },
-            );
+            self.put(place, Excerpt::new((slot, key, ledger), Cause::Problem));
         }
         let excerpt = self.places[place.position()].as_mut()?;
         (excerpt.key == key && excerpt.points.len() == number * CHUNK_POINTS).then_some(())?;
