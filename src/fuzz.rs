@@ -6,9 +6,10 @@ use crate::engine::Event;
 use crate::engine::indicators::Contribution;
 use crate::engine::problems::Joiner;
 use crate::engine::state::{Restore, checksum};
+use crate::format::problem::ProblemRecord;
 use crate::format::{
     Annotated, Decoder, Feeder, Incoming, Item, Items, ProtobufReader, Protocol, Records, Selection, csv_out,
-    decision, file, problem,
+    decision, file,
 };
 use crate::kafka::Unpacked;
 use crate::settings::InputFormat;
@@ -135,7 +136,7 @@ fn evidence(mut bytes: &[u8]) {
         bytes = rest;
         joiner.receive(bulletin, now);
         for (turn, one) in if rest.is_empty() { joiner.finish(now) } else { joiner.advance(now) } {
-            problem::Record::of(turn, &one).inspect(|record| csv_out::write_problem(record, &mut Vec::new()));
+            ProblemRecord::of(turn, &one).inspect(|record| csv_out::write_problem(record, &mut Vec::new()));
         }
         joiner.checkpoint(100);
     }

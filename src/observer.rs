@@ -27,7 +27,7 @@ pub enum Role {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Progress {
+pub enum PartitionProgress {
     /// State records read, and how many offsets the state topic spans.
     Restoring { read: u64, total: u64 },
     /// Input records not yet read, and keys held.
@@ -67,7 +67,7 @@ pub trait Observer: Send {
     fn released(&mut self, _task: TaskId) {}
     /// Several times a second, unless the worker is stuck or in a call to Kafka, which has a deadline.
     /// It is `ready` when it has joined the group, restored all that it holds, and is not held up.
-    fn heartbeat(&mut self, _ready: bool, _tasks: &[(TaskId, Progress)]) {}
+    fn heartbeat(&mut self, _ready: bool, _tasks: &[(TaskId, PartitionProgress)]) {}
 }
 
 /// Someone who needs to know when the operator has caught up with its input.
@@ -83,7 +83,7 @@ pub trait Onlooker: Send + Sync {
     /// Every few seconds, with all the tasks of the deployment.
     fn heard(&self, contact: Contact, tasks: Vec<TaskId>);
     /// The group's members, whenever they may have changed.
-    fn saw(&self, members: Vec<Member>);
+    fn saw(&self, members: Vec<GroupMember>);
 }
 
 /// Where an instance serves its page.
@@ -103,7 +103,7 @@ impl std::fmt::Display for PageAddress {
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub struct Member {
+pub struct GroupMember {
     pub page: Option<PageAddress>,
     /// As the broker sees it.
     pub host: String,
@@ -149,6 +149,6 @@ impl<A: Observer, B: Observer> Observer for Both<A, B> {
         aborted();
         restored(task: TaskId, engine: &Engine);
         released(task: TaskId);
-        heartbeat(ready: bool, tasks: &[(TaskId, Progress)]);
+        heartbeat(ready: bool, tasks: &[(TaskId, PartitionProgress)]);
     }
 }

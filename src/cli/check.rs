@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::failure::Failure;
 use super::logging;
-use super::settings::{Deployment, Sources};
+use super::settings::{DeploymentFlags, SettingsFlags};
 use crate::format::{self, Decoder};
 use crate::kafka::Cluster;
 use crate::kafka::check::{self, Finding};
@@ -20,20 +20,20 @@ use crate::settings::{Layers, Settings};
 Give it the arguments that `sast run` will get. It creates and changes nothing.")]
 pub struct Args {
     #[command(flatten)]
-    deployment: Deployment,
+    deployment: DeploymentFlags,
     /// Check only the settings, and connect to nothing
     #[arg(long)]
     offline: bool,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let layers = sources.layers(Layers::default(), &args.deployment)?;
     let settings = layers.build()?;
     logging::start(&settings);
     check::clients(&settings.kafka).map_err(|fault| Failure::Usage(printable(&fault.to_string())))?;
     Decoder::new(&settings).map_err(Failure::Usage)?;
     writeln!(io::stdout(), "{}", layers.effective_toml()?)?;
-    let mut report = Report::default();
+    let mut report = CheckReport::default();
     report.add([Finding::Fine("the settings are valid".into())])?;
     if !args.offline {
         check_services(&settings, &mut report)?;
@@ -41,7 +41,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     if report.failures.is_empty() { Ok(()) } else { Err(Failure::Failed(report.failures.join("\nerror: "))) }
 }
 
-fn check_services(settings: &Settings, report: &mut Report) -> io::Result<()> {
+fn check_services(settings: &Settings, report: &mut CheckReport) -> io::Result<()> {
     let mut cluster = Cluster::connect(&settings.kafka);
     match &mut cluster {
         Ok(cluster) => {
@@ -68,11 +68,11 @@ fn check_services(settings: &Settings, report: &mut Report) -> io::Result<()> {
 
 /// Findings are TOML comments, so that the whole output is a settings file.
 #[derive(Default)]
-struct Report {
+struct CheckReport {
     failures: Vec<String>,
 }
 
-impl Report {
+impl CheckReport {
     fn add(&mut self, findings: impl IntoIterator<Item = Finding>) -> io::Result<()> {
         for finding in findings {
             match finding {

@@ -6,7 +6,7 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 
 use super::failure::Failure;
-use super::settings::Sources;
+use super::settings::SettingsFlags;
 
 /// Print the script that makes a shell complete these commands
 #[derive(clap::Args)]
@@ -19,7 +19,7 @@ pub struct Args {
     shell: Shell,
 }
 
-pub fn run(args: &Args, _sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, _sources: &SettingsFlags) -> Result<(), Failure> {
     // Through memory, since the generator panics on a closed pipe.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut super::Cli::command(), "sast", &mut script);

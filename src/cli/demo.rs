@@ -9,17 +9,18 @@ use std::time::{Duration, Instant};
 
 use super::failure::{Failure, note};
 use super::generate::START;
-use super::settings::{Deployment, Sources};
+use super::settings::{DeploymentFlags, SettingsFlags};
 use super::{progress, run, signals};
 use crate::kafka::{Cluster, Operator, PlainReader, PlainWriter, StandIn, Until};
 use crate::settings::{Layers, PROBLEMS_OFF, Settings};
-use crate::study::system::{self, Page, Score, Shape, System};
+use crate::study::system::{self, PagedProblem, PagingScore, System, SystemShape};
 use crate::time::MINUTE;
 use crate::web::{self, Board};
 
 /// This much is in the topic before the operator starts.
 const HOURS: u64 = 36;
-const SHAPE: Shape = Shape { services: 8, hosts: 32, start: START, step: MINUTE, faults_a_day: 10.0 };
+const SHAPE: SystemShape =
+    SystemShape { services: 8, hosts: 32, start: START, step: MINUTE, faults_a_day: 10.0 };
 /// In a round, each host reports once.
 const ROUND_PAUSE: Duration = Duration::from_millis(100);
 /// The stand-in keeps 5 MiB a partition. With these, nothing is dropped before it is read.
@@ -46,7 +47,7 @@ pub struct Args {
     seed: u64,
 }
 
-struct Fleet {
+struct DemoFleet {
     system: System,
     writer: PlainWriter,
     points: u64,
@@ -54,10 +55,10 @@ struct Fleet {
     last_round: u64,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let mut base = Layers::default();
     base.add_toml(&format!("{}\nindicators.step = '1m'\nlog.level = 'warn'", system::SETTINGS))?;
-    let mut settings = sources.load_over(base, &Deployment::default())?;
+    let mut settings = sources.load_over(base, &DeploymentFlags::default())?;
     if settings.problems.is_none() {
         return Err(Failure::Usage(format!("the demo shows problems, but {PROBLEMS_OFF}")));
     }
@@ -71,7 +72,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     note("The broker here is a stand-in: librdkafka's in-process cluster. The operator is the real one.");
     let cluster = broker.connect(&settings)?;
     let writer = PlainWriter::open(&cluster, &settings.kafka, &settings.input.topic, PARTITIONS)?;
-    let mut fleet = Fleet { system: System::new(SHAPE, args.seed), writer, points: 0, last_round: 0 };
+    let mut fleet = DemoFleet { system: System::new(SHAPE, args.seed), writer, points: 0, last_round: 0 };
     fleet.send(60 * HOURS)?;
 
     let onlooker = served.map(|served| served as _);
@@ -108,7 +109,7 @@ fn serve(settings: &mut Settings) -> Result<Arc<web::Deployment>, Failure> {
     Ok(served.deployment)
 }
 
-impl Fleet {
+impl DemoFleet {
     fn send(&mut self, rounds: u64) -> Result<(), Failure> {
         for _ in 0..rounds {
             let (mut sent, mut points) = (Ok(()), 0);
@@ -141,9 +142,10 @@ impl Fleet {
         Ok(())
     }
 
-    fn report(&self, incidents: u64, records: &[Page]) -> io::Result<()> {
-        let (Shape { services, hosts, .. }, mut out) = (SHAPE, io::stdout());
-        let (Score { faults, found, repeats, false_pages, causes, .. }, pages) = self.system.score(records);
+    fn report(&self, incidents: u64, records: &[PagedProblem]) -> io::Result<()> {
+        let (SystemShape { services, hosts, .. }, mut out) = (SHAPE, io::stdout());
+        let (PagingScore { faults, found, repeats, false_pages, causes, .. }, pages) =
+            self.system.score(records);
         writeln!(
             out,
             "{services} services on {hosts} hosts sent {} points in {HOURS} hours. The last pages:",
@@ -161,7 +163,7 @@ impl Fleet {
     }
 }
 
-fn read_pages(cluster: &Cluster, settings: &Settings) -> Result<Vec<Page>, Failure> {
+fn read_pages(cluster: &Cluster, settings: &Settings) -> Result<Vec<PagedProblem>, Failure> {
     let (mut pages, topic) = (Vec::new(), settings.problem_topic().expect("the demo's settings name one"));
     PlainReader::open(cluster, &settings.kafka, topic, None)?.for_each(|record, _| {
         pages.extend(serde_json::from_slice(record.value.unwrap_or_default()).ok());

@@ -5,15 +5,15 @@ use std::time::{Duration, Instant};
 
 use super::failure::{Failure, note};
 use super::progress;
-use super::settings::{Deployment, Sources};
+use super::settings::{DeploymentFlags, SettingsFlags};
 use crate::kafka::{Cluster, PlainWriter};
-use crate::study::generator::{Generator, Kind, Recipe, Scenario};
+use crate::study::generator::{EvidenceKind, Generator, Recipe, Workload};
 use crate::study::metrics::series;
 use crate::study::pattern::{PERIOD, Pattern};
-use crate::study::system::{Shape, System};
+use crate::study::system::{System, SystemShape};
 
 /// A key and a value.
-type Record = (String, Vec<u8>);
+type GeneratedRecord = (String, Vec<u8>);
 
 /// Make seeded events, with their truth in labels.truth
 #[derive(clap::Args)]
@@ -81,8 +81,9 @@ enum KindName {
 /// 2026-01-01T00:00:00Z. A fixed start makes the same seed give the same bytes.
 pub const START: i64 = 1_767_225_600_000;
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
-    let settings = sources.load(&Deployment { brokers: args.brokers.clone(), ..Deployment::default() })?;
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
+    let settings =
+        sources.load(&DeploymentFlags { brokers: args.brokers.clone(), ..DeploymentFlags::default() })?;
     let (count, events) = args.records()?;
     let events = events.take(count as usize);
     let Some(topic) = &args.topic else {
@@ -114,7 +115,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
 
 /// Hands each event's key and value to `send`, at most `rate` a second.
 fn emit(
-    events: impl Iterator<Item = Record>,
+    events: impl Iterator<Item = GeneratedRecord>,
     rate: Option<u64>,
     mut send: impl FnMut(&str, &[u8]) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
@@ -132,11 +133,12 @@ fn emit(
 
 impl Args {
     /// How many are wanted, and an endless run of them.
-    fn records(&self) -> Result<(u64, Box<dyn Iterator<Item = Record>>), Failure> {
+    fn records(&self) -> Result<(u64, Box<dyn Iterator<Item = GeneratedRecord>>), Failure> {
         let Some(recipe) = self.recipe()? else {
             let hosts = self.keys.unwrap_or(32).min(100_000);
             let (services, step) = (hosts.div_ceil(4) as usize, 30_000);
-            let shape = Shape { services, hosts: hosts as usize, start: START, step, faults_a_day: 10.0 };
+            let shape =
+                SystemShape { services, hosts: hosts as usize, start: START, step, faults_a_day: 10.0 };
             let mut system = System::new(shape, self.seed);
             let scrapes = std::iter::repeat_with(move || {
                 let mut records = Vec::new();
@@ -161,7 +163,7 @@ impl Args {
             return Err(Failure::Usage("--mu must be from -100 to 100".into()));
         }
         let scenario = match self.pattern {
-            PatternName::Fleet => Scenario::Fleet,
+            PatternName::Fleet => Workload::Fleet,
             PatternName::Metrics | PatternName::Services if self.mu.is_some() || self.evidence.is_some() => {
                 return Err(Failure::Usage(
                     "--pattern metrics and services make raw values, so they take no --mu or --evidence"
@@ -169,19 +171,19 @@ impl Args {
                 ));
             }
             PatternName::Services => return Ok(None),
-            PatternName::Metrics => Scenario::Metrics,
-            PatternName::Block => Scenario::Paper(Pattern::Block),
-            PatternName::Constant => Scenario::Paper(Pattern::Constant),
-            PatternName::Linear => Scenario::Paper(Pattern::Linear),
-            PatternName::Sine => Scenario::Paper(Pattern::Sine),
+            PatternName::Metrics => Workload::Metrics,
+            PatternName::Block => Workload::Paper(Pattern::Block),
+            PatternName::Constant => Workload::Paper(Pattern::Constant),
+            PatternName::Linear => Workload::Paper(Pattern::Linear),
+            PatternName::Sine => Workload::Paper(Pattern::Sine),
         };
         let kind = match self.evidence.unwrap_or(KindName::Z) {
-            KindName::Z => Kind::Z,
-            KindName::P => Kind::P,
-            KindName::Clfdr => Kind::Clfdr,
+            KindName::Z => EvidenceKind::Z,
+            KindName::P => EvidenceKind::P,
+            KindName::Clfdr => EvidenceKind::Clfdr,
         };
-        let keys = self.keys.unwrap_or(if matches!(scenario, Scenario::Paper(_)) { 1 } else { 100 });
-        let interval = if scenario == Scenario::Metrics { series::INTERVAL } else { 60_000 };
+        let keys = self.keys.unwrap_or(if matches!(scenario, Workload::Paper(_)) { 1 } else { 100 });
+        let interval = if scenario == Workload::Metrics { series::INTERVAL } else { 60_000 };
         Ok(Some(Recipe { scenario, kind, keys, mu, seed: self.seed, start: START, interval }))
     }
 }

@@ -5,11 +5,11 @@ use std::ops::Range;
 
 use super::failure::{Failure, note};
 use super::progress::Passage;
-use super::settings::{Deployment, Sources};
-use super::source::{Opened, Source};
+use super::settings::{DeploymentFlags, SettingsFlags};
+use super::source::{HistoryFlags, Opened};
 use crate::history::Stretch;
 use crate::kafka::Cluster;
-use crate::kafka::import::{self, Outcome, Record};
+use crate::kafka::import::{self, ImportOutcome, ImportTally};
 use crate::settings::Layers;
 use crate::time::MINUTE;
 use crate::wording::{clock_time, length};
@@ -27,12 +27,12 @@ Give it the settings that the operator has. Let the live stream reach the topic 
 just where that begins. After a failure, run it again.")]
 pub struct Args {
     #[command(flatten)]
-    source: Source,
+    source: HistoryFlags,
     #[command(flatten)]
-    deployment: Deployment,
+    deployment: DeploymentFlags,
 }
 
-impl import::Progress for Option<Passage> {
+impl import::ImportProgress for Option<Passage> {
     fn begin(&mut self, span: Range<i64>) {
         *self = Some(Passage::new(span));
     }
@@ -42,10 +42,10 @@ impl import::Progress for Option<Passage> {
     }
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let mut layers = sources.layers(Layers::default(), &args.deployment)?;
     args.source.apply_to(&mut layers)?;
-    let mut settings = Sources::start(&layers)?;
+    let mut settings = SettingsFlags::start(&layers)?;
     // A transaction holds all the keys of a partition.
     let timeout = settings.kafka.transaction_timeout().as_millis().max(60_000).to_string();
     settings.kafka.properties.insert("transaction.timeout.ms".into(), toml::Value::from(timeout).into());
@@ -77,7 +77,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     }
 }
 
-fn warn(outcome: &Outcome) {
+fn warn(outcome: &ImportOutcome) {
     for ((indicator, miss), count) in &outcome.record.misses {
         note(format_args!("warning: {} ({count} samples)", miss.explain(indicator)));
     }
@@ -94,8 +94,10 @@ fn warn(outcome: &Outcome) {
     }
 }
 
-fn tell(outcome: &Outcome, out: &mut impl Write) -> io::Result<()> {
-    let Outcome { record: Record { learned, known, .. }, keys, warming_keys, relearned_keys, .. } = outcome;
+fn tell(outcome: &ImportOutcome, out: &mut impl Write) -> io::Result<()> {
+    let ImportOutcome {
+        record: ImportTally { learned, known, .. }, keys, warming_keys, relearned_keys, ..
+    } = outcome;
     if let Some(time) = outcome.resumed {
         writeln!(out, "An earlier import had read up to {}.", clock_time(time))?;
     }

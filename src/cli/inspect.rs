@@ -5,11 +5,11 @@ use std::io::{self, BufWriter, Write};
 use serde::Serialize;
 
 use super::failure::{Failure, note};
-use super::settings::{Deployment, Sources};
-use crate::engine::Standing;
+use super::settings::{DeploymentFlags, SettingsFlags};
+use crate::engine::KeyStanding;
 use crate::engine::problems::Turn;
 use crate::engine::state::Partition;
-use crate::format::problem::Record;
+use crate::format::problem::ProblemRecord;
 use crate::kafka::{self, Cluster};
 use crate::observer::{Role, TaskId};
 use crate::settings::PROBLEMS_OFF;
@@ -27,11 +27,11 @@ pub struct Args {
     #[arg(long, conflicts_with = "key")]
     problems: bool,
     #[command(flatten)]
-    deployment: Deployment,
+    deployment: DeploymentFlags,
 }
 
 #[derive(Serialize)]
-struct Line<'a> {
+struct KeyLine<'a> {
     key: &'a str,
     partition: i32,
     seq: u64,
@@ -46,7 +46,7 @@ struct Line<'a> {
     null_misfits: bool,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let settings = sources.load(&args.deployment)?;
     if args.problems && settings.problems.is_none() {
         return Err(Failure::Usage(format!("--problems is given, but {PROBLEMS_OFF}")));
@@ -64,7 +64,8 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
             for standing in
                 state.engine.standings().filter(|one| args.key.as_ref().is_none_or(|key| one.key == key))
             {
-                serde_json::to_writer(&mut out, &Line::of(&standing, partition)).map_err(io::Error::from)?;
+                serde_json::to_writer(&mut out, &KeyLine::of(&standing, partition))
+                    .map_err(io::Error::from)?;
                 out.write_all(b"\n")?;
                 found = true;
             }
@@ -93,7 +94,9 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
 
 fn show_problems(state: &Partition, out: Option<&mut impl Write>) -> Result<(), Failure> {
     if let Some(out) = out {
-        for record in state.joiner.open_problems().filter_map(|problem| Record::of(Turn::Open, problem)) {
+        for record in
+            state.joiner.open_problems().filter_map(|problem| ProblemRecord::of(Turn::Open, problem))
+        {
             serde_json::to_writer(&mut *out, &record).map_err(io::Error::from)?;
             out.write_all(b"\n")?;
         }
@@ -107,9 +110,9 @@ fn show_problems(state: &Partition, out: Option<&mut impl Write>) -> Result<(), 
     Ok(())
 }
 
-impl<'a> Line<'a> {
-    fn of(standing: &Standing<'a>, partition: i32) -> Self {
-        let Standing { key, ledger, last_seen, verdict, plan, .. } = *standing;
+impl<'a> KeyLine<'a> {
+    fn of(standing: &KeyStanding<'a>, partition: i32) -> Self {
+        let KeyStanding { key, ledger, last_seen, verdict, plan, .. } = *standing;
         Self {
             key,
             partition,

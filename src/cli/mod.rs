@@ -36,7 +36,7 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
     #[command(flatten)]
-    settings: settings::Sources,
+    settings: settings::SettingsFlags,
 }
 
 #[derive(Subcommand)]

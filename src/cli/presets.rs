@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::failure::Failure;
-use super::settings::{Deployment, Sources};
+use super::settings::{DeploymentFlags, SettingsFlags};
 use crate::settings::presets;
 
 /// Print the built-in indicators as settings, to read or to copy and change
@@ -19,8 +19,8 @@ pub struct Args {
     name: Option<String>,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
-    let step = sources.load(&Deployment::default())?.indicators.step;
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
+    let step = sources.load(&DeploymentFlags::default())?.indicators.step;
     for name in presets::names().into_iter().filter(|name| args.name.as_ref().is_none_or(|one| one == name)) {
         writeln!(io::stdout(), "{}", presets::find(name, step)?.1)?;
     }

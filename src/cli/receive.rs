@@ -1,7 +1,7 @@
 //! `sast receive`: remote write or OTLP over HTTP, onto the input topic.
 
 use super::failure::Failure;
-use super::settings::{Deployment, Sources};
+use super::settings::{DeploymentFlags, SettingsFlags};
 use super::signals;
 use crate::receiver::{Receiver, Tls};
 
@@ -15,10 +15,10 @@ use crate::receiver::{Receiver, Tls};
 It answers with success only once Kafka has acknowledged. It creates the topic if that is missing.")]
 pub struct Args {
     #[command(flatten)]
-    deployment: Deployment,
+    deployment: DeploymentFlags,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let settings = sources.load(&args.deployment)?;
     let address = settings.receive.address().map_err(Failure::Usage)?;
     let tls = Tls::new(&settings.receive).map_err(Failure::Usage)?;

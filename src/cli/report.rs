@@ -8,11 +8,11 @@ use std::path::{Path, PathBuf};
 use wildmatch::WildMatch;
 
 use super::failure::{Failure, note};
-use super::settings::{Deployment, Sources};
+use super::settings::{DeploymentFlags, SettingsFlags};
 use super::{progress, replay};
 use crate::kafka::{Cluster, PlainReader};
 use crate::settings::Settings;
-use crate::web::{self, Record, Report};
+use crate::web::{self, Report, ReportedRecord};
 
 /// After this many, what is not a decision is only counted.
 const REPORTED_FAULTS: u64 = 10;
@@ -35,7 +35,7 @@ pub struct Args {
     #[arg(long, value_name = "PATTERN")]
     keys: Option<String>,
     #[command(flatten)]
-    deployment: Deployment,
+    deployment: DeploymentFlags,
 }
 
 struct Gathering {
@@ -45,7 +45,7 @@ struct Gathering {
     faults: u64,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let settings = sources.load(&args.deployment)?;
     args.check()?;
     let keys = args.keys.as_deref().map(WildMatch::new);
@@ -148,13 +148,13 @@ impl Gathering {
         Ok(names)
     }
 
-    fn take(&mut self, record: Result<Record, String>, place: impl FnOnce() -> String) {
+    fn take(&mut self, record: Result<ReportedRecord, String>, place: impl FnOnce() -> String) {
         match record {
             Ok(record) => {
                 self.records += 1;
                 let is_wanted = |keys: &WildMatch| match &record {
-                    Record::Decision(decision) => keys.matches(&decision.key),
-                    Record::Problem(problem) => {
+                    ReportedRecord::Decision(decision) => keys.matches(&decision.key),
+                    ReportedRecord::Problem(problem) => {
                         self.report.has_problem(&problem.problem)
                             || problem.keys().any(|key| keys.matches(key))
                     }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::failure::{Failure, note};
-use super::settings::{Deployment, Sources};
+use super::settings::{DeploymentFlags, SettingsFlags};
 use crate::kafka::{Cluster, Reset};
 use crate::settings::{PROBLEMS_OFF, Start};
 
@@ -19,7 +19,7 @@ use crate::settings::{PROBLEMS_OFF, Start};
 Give it the settings that the operator has. It refuses while an instance is running.")]
 pub struct Args {
     #[command(flatten)]
-    deployment: Deployment,
+    deployment: DeploymentFlags,
     /// Forget this key; repeatable. It comes back with seq 1 and a new ledger
     #[arg(long, group = "change", conflicts_with = "all")]
     key: Vec<String>,
@@ -49,7 +49,7 @@ pub struct Args {
     execute: bool,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let settings = sources.load(&args.deployment)?;
     if args.problems && settings.problems.is_none() {
         return Err(Failure::Usage(format!("--problems is given, but {PROBLEMS_OFF}")));

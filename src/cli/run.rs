@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::failure::Failure;
-use super::settings::{Deployment, Sources};
+use super::settings::{DeploymentFlags, SettingsFlags};
 use super::signals;
 use crate::kafka::{Cluster, Operator, Until};
 use crate::observer::Both;
@@ -22,7 +22,7 @@ use crate::web;
 Read the decisions with isolation.level=read_committed.")]
 pub struct Args {
     #[command(flatten)]
-    deployment: Deployment,
+    deployment: DeploymentFlags,
     /// Stop once all input present at the start is decided and committed
     #[arg(long)]
     until_caught_up: bool,
@@ -34,7 +34,7 @@ pub struct Served {
     pub address: SocketAddr,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let settings = sources.load(&args.deployment)?;
     let stopping = signals::stop_flag()?;
     // Before Kafka is asked anything, so that the probes answer while the instance connects.

@@ -10,7 +10,7 @@ use crate::settings::{Layers, Settings};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Settings")]
-pub struct Sources {
+pub struct SettingsFlags {
     /// A TOML file of settings
     #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -21,7 +21,7 @@ pub struct Sources {
 
 /// The flags that name a deployment.
 #[derive(clap::Args, Default)]
-pub struct Deployment {
+pub struct DeploymentFlags {
     /// Bootstrap brokers, with commas between them [default: localhost:9092]
     #[arg(long, value_name = "HOST:PORT")]
     pub brokers: Option<String>,
@@ -36,14 +36,14 @@ pub struct Deployment {
     pub group: Option<String>,
 }
 
-impl Sources {
+impl SettingsFlags {
     /// Builds the settings, and starts logging as they say.
-    pub fn load(&self, deployment: &Deployment) -> Result<Settings, Failure> {
+    pub fn load(&self, deployment: &DeploymentFlags) -> Result<Settings, Failure> {
         self.load_over(Layers::default(), deployment)
     }
 
     /// The same, for a command that has some defaults of its own.
-    pub fn load_over(&self, defaults: Layers, deployment: &Deployment) -> Result<Settings, Failure> {
+    pub fn load_over(&self, defaults: Layers, deployment: &DeploymentFlags) -> Result<Settings, Failure> {
         Self::start(&self.layers(defaults, deployment)?)
     }
 
@@ -57,7 +57,7 @@ impl Sources {
         Ok(settings)
     }
 
-    pub fn layers(&self, mut layers: Layers, deployment: &Deployment) -> Result<Layers, Failure> {
+    pub fn layers(&self, mut layers: Layers, deployment: &DeploymentFlags) -> Result<Layers, Failure> {
         if let Some(path) = &self.config {
             let in_file = |error: String| Failure::Usage(format!("{}: {error}", path.display()));
             let text = read_text(path).map_err(|error| in_file(error.to_string()))?;
@@ -72,7 +72,7 @@ impl Sources {
                 .ok_or_else(|| Failure::Usage("--set takes KEY=VALUE, as in test.alpha=0.01".into()))?;
             layers.set(key.trim(), value)?;
         }
-        let Deployment { brokers, input, output, group } = deployment;
+        let DeploymentFlags { brokers, input, output, group } = deployment;
         for (key, flag) in [
             ("kafka.brokers", brokers),
             ("input.topic", input),

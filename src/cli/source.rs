@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::failure::Failure;
-use super::replay::{self, Tally};
+use super::replay::{self, ReplayTally};
 use crate::format::file;
 use crate::history::{History, Prometheus, Sorter};
 use crate::settings::{InputFormat, Layers, Settings};
@@ -14,7 +14,7 @@ use crate::wording::clock_time;
 const USUAL_SPAN: i64 = 14 * DAY;
 
 #[derive(clap::Args)]
-pub struct Source {
+pub struct HistoryFlags {
     /// A file that `sast replay` reads, in any order; - is standard input
     #[arg(value_name = "FILE", conflicts_with_all = ["prometheus", "matches"])]
     file: Option<PathBuf>,
@@ -46,7 +46,7 @@ pub struct Opened {
     /// What to call it.
     pub name: String,
     /// Of the rows that could not be read.
-    pub tally: Tally,
+    pub tally: ReplayTally,
 }
 
 fn format_named(name: &str) -> Result<InputFormat, String> {
@@ -70,7 +70,7 @@ impl When {
     }
 }
 
-impl Source {
+impl HistoryFlags {
     pub fn file(&self) -> Option<&PathBuf> {
         self.file.as_ref()
     }
@@ -101,13 +101,13 @@ impl Source {
             return Ok(Opened {
                 name: server.address().into(),
                 history: Box::new(server),
-                tally: Tally::default(),
+                tally: ReplayTally::default(),
             });
         };
         if path.to_str().is_some_and(|path| path.starts_with("http://") || path.starts_with("https://")) {
             return Err(Failure::Usage("put --prometheus before the address".into()));
         }
-        let (mut sorter, mut tally) = (Sorter::default(), Tally::default());
+        let (mut sorter, mut tally) = (Sorter::default(), ReplayTally::default());
         let (span, mut has_times) = (since.unwrap_or(i64::MIN)..until.unwrap_or(i64::MAX), false);
         let mut reading = settings.clone();
         reading.input.format = self.file_format.unwrap_or(settings.input.format);

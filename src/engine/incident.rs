@@ -1,7 +1,7 @@
 //! An incident, as its records tell of it: one when it opens, and one when it closes.
 
 use super::{Label, Labels, Series, Shape};
-use crate::stats::{Peak, Worst};
+use crate::stats::{IncidentPeak, Worst};
 use crate::stored::current::incident as stored;
 use crate::stored::stored_as;
 
@@ -12,13 +12,13 @@ pub struct Incident {
     pub(crate) naming: Naming,
     pub(crate) ledger: u64,
     pub(crate) number: u64,
-    pub(crate) kind: Kind,
+    pub(crate) kind: IncidentKind,
     /// Absent while it is open.
     pub(crate) outcome: Option<Outcome>,
     pub(crate) started: Option<i64>,
     pub(crate) ended: Option<i64>,
     /// Both are absent for a silence.
-    pub(crate) peak: Option<Peak>,
+    pub(crate) peak: Option<IncidentPeak>,
     pub(crate) worst: Option<Box<Worst>>,
     pub(crate) discoveries: u64,
     /// The `seq` and the time of the latest of them.
@@ -28,7 +28,7 @@ pub struct Incident {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
+pub enum IncidentKind {
     Anomaly,
     Silence,
 }
@@ -136,7 +136,7 @@ impl Incident {
     }
 }
 
-impl Kind {
+impl IncidentKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::Anomaly => "anomaly",

@@ -2,8 +2,8 @@
 //!
 //! A key has at most one open incident, and every change is journalled before the event's decision is returned.
 
-use super::incident::{Incident, Kind, Naming, Outcome};
-use super::state::Entry;
+use super::incident::{Incident, IncidentKind, Naming, Outcome};
+use super::state::JournalEntry;
 use super::watch::Opening;
 use super::{Engine, Event};
 use crate::stats::{Phase, Stream};
@@ -145,7 +145,7 @@ impl Engine {
             naming: watch.naming.clone(),
             ledger: open.ledger,
             number: open.number,
-            kind: if open.is_silence { Kind::Silence } else { Kind::Anomaly },
+            kind: if open.is_silence { IncidentKind::Silence } else { IncidentKind::Anomaly },
             outcome: None,
             started: open.started,
             ended: None,
@@ -161,7 +161,7 @@ impl Engine {
         if let Some(journal) = &mut self.journal {
             let slot = &mut self.keys[number];
             let watch = postcard::to_stdvec(&slot.watch.store()).expect("a watch is plain data");
-            journal.append(number, slot, &Entry::Watched { watch: &watch });
+            journal.append(number, slot, &JournalEntry::Watched { watch: &watch });
         }
     }
 }

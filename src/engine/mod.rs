@@ -23,7 +23,7 @@ use smol_str::SmolStr;
 
 pub use decision::Decision;
 pub use event::{Cause, Event, MAX_LABELS, Refusal, TIMESTAMPS};
-pub use incident::{Incident, Kind, Outcome};
+pub use incident::{Incident, IncidentKind, Outcome};
 pub use point::{Buckets, Content, Point, Unit, WholeHistogram};
 pub use series::{
     Label, LabelSize, LabelSizes, Labels, MAX_SERIES_KEY_BYTES, Series, Shape, spell_label, spell_labels,
@@ -35,7 +35,7 @@ use crate::time::{PartitionClock, Timing};
 use indicators::Aggregator;
 use keys::{Keys, Slot};
 use silence::Silences;
-use state::{Entry, Journal};
+use state::{Journal, JournalEntry};
 
 /// Decides events, and keeps the state of each key.
 #[derive(Debug)]
@@ -68,7 +68,7 @@ pub struct Engine {
 
 /// A key's stored position and ledger.
 #[derive(Clone, Copy)]
-pub struct Standing<'a> {
+pub struct KeyStanding<'a> {
     pub slot: u32,
     pub key: &'a SmolStr,
     pub ledger: u64,
@@ -134,7 +134,7 @@ impl Engine {
         slot.last_seen = timing.seen.unwrap_or(0);
         let mean = slot.stream.as_mut().and_then(|stream| stream.interval_mean(sum, count, timing));
         if let Some(journal) = &mut self.journal {
-            journal.append(number, slot, &Entry::Totalled { sum, count, timing });
+            journal.append(number, slot, &JournalEntry::Totalled { sum, count, timing });
         }
         if mean.is_none() {
             self.go_without_value(number, event);
@@ -173,7 +173,7 @@ impl Engine {
             journal.append(
                 number,
                 slot,
-                &Entry::Decided { evidence, kind, timing, recorded, doubt: doubt.copied() },
+                &JournalEntry::Decided { evidence, kind, timing, recorded, doubt: doubt.copied() },
             );
         }
         let ledger = slot.ledger;
@@ -220,7 +220,7 @@ impl Engine {
         self.raise_first_ledger(ledger);
         let live = self.keys.iter().filter(|(_, slot)| slot.stream.is_some());
         for (number, profile) in live.map(|(number, slot)| (number, slot.profile)).collect::<Vec<_>>() {
-            self.record(number, &Entry::Retuned { ledger: self.next_ledger(number), profile });
+            self.record(number, &JournalEntry::Retuned { ledger: self.next_ledger(number), profile });
         }
     }
 
@@ -241,11 +241,11 @@ impl Engine {
         self.keys.live()
     }
 
-    pub(crate) fn standings(&self) -> impl Iterator<Item = Standing<'_>> {
+    pub(crate) fn standings(&self) -> impl Iterator<Item = KeyStanding<'_>> {
         self.keys.iter().filter_map(|(number, slot)| {
             let plan = &self.profiles[slot.profile as usize];
             let stream = slot.stream.as_ref()?;
-            Some(Standing {
+            Some(KeyStanding {
                 slot: number,
                 key: &slot.name,
                 ledger: slot.ledger,
@@ -319,7 +319,7 @@ impl Engine {
         });
         let ledger = forgotten.map_or(self.first_ledger, |number| self.next_ledger(number));
         let number = number.unwrap_or(self.keys.slots());
-        self.record(number, &Entry::Opened { name, ledger, profile });
+        self.record(number, &JournalEntry::Opened { name, ledger, profile });
         number
     }
 
@@ -331,7 +331,7 @@ impl Engine {
             .differences(&self.profiles[profile as usize].profile);
         let opens_ledger = differences.iter().any(|difference| difference.opens_ledger());
         let ledger = if opens_ledger { self.next_ledger(number) } else { slot.ledger };
-        self.record(number, &Entry::Retuned { ledger, profile });
+        self.record(number, &JournalEntry::Retuned { ledger, profile });
         number
     }
 
@@ -341,10 +341,10 @@ impl Engine {
 
     fn drop_key(&mut self, number: u32) {
         self.close(number, Outcome::Forgotten, self.clock.now());
-        self.record(number, &Entry::Forgot);
+        self.record(number, &JournalEntry::Forgot);
     }
 
-    fn record(&mut self, number: u32, entry: &Entry<'_>) {
+    fn record(&mut self, number: u32, entry: &JournalEntry<'_>) {
         self.apply(number, entry);
         if let Some(journal) = &mut self.journal {
             journal.append(number, &mut self.keys[number], entry);
@@ -352,9 +352,9 @@ impl Engine {
     }
 
     /// Makes the change that a journal entry describes, both when it is written and in a restore.
-    fn apply(&mut self, number: u32, entry: &Entry<'_>) {
+    fn apply(&mut self, number: u32, entry: &JournalEntry<'_>) {
         match *entry {
-            Entry::Opened { name, ledger, profile } => {
+            JournalEntry::Opened { name, ledger, profile } => {
                 let old = (number < self.keys.slots()).then(|| &self.keys[number]);
                 let slot = Slot {
                     name: name.into(),
@@ -370,13 +370,13 @@ impl Engine {
                 };
                 self.keys.place(number, Box::new(slot));
             }
-            Entry::Totalled { sum, count, timing } => {
+            JournalEntry::Totalled { sum, count, timing } => {
                 let slot = &mut self.keys[number];
                 slot.last_seen = timing.seen.unwrap_or(0);
                 slot.stream.iter_mut().for_each(|stream| _ = stream.interval_mean(sum, count, timing));
             }
-            Entry::Heard { last_seen } => self.keys[number].last_seen = last_seen,
-            Entry::Decided { evidence, kind, timing, recorded, doubt } => {
+            JournalEntry::Heard { last_seen } => self.keys[number].last_seen = last_seen,
+            JournalEntry::Decided { evidence, kind, timing, recorded, doubt } => {
                 let slot = &mut self.keys[number];
                 slot.last_seen = timing.seen.unwrap_or(0);
                 if let Some(stream) = &mut slot.stream {
@@ -386,7 +386,7 @@ impl Engine {
                 }
                 return;
             }
-            Entry::Retuned { ledger, profile } => {
+            JournalEntry::Retuned { ledger, profile } => {
                 let slot = &mut self.keys[number];
                 if let Some(stream) = slot.stream.as_mut().filter(|_| ledger != slot.ledger) {
                     stream
@@ -394,8 +394,8 @@ impl Engine {
                 }
                 (slot.ledger, slot.profile) = (ledger, profile);
             }
-            Entry::Watched { watch } => self.keys[number].watch = watch::read(watch).flatten(),
-            Entry::Forgot => self.keys.forget(number),
+            JournalEntry::Watched { watch } => self.keys[number].watch = watch::read(watch).flatten(),
+            JournalEntry::Forgot => self.keys.forget(number),
         }
         self.highest_ledger = self.highest_ledger.max(self.keys[number].ledger);
     }

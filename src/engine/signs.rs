@@ -1,6 +1,6 @@
 //! Points with no value, which only say that their series lives or has ended. They open no key.
 
-use super::state::Entry;
+use super::state::JournalEntry;
 use super::{Content, Engine, Event, Outcome};
 use crate::stats::Stream;
 
@@ -25,7 +25,7 @@ impl Engine {
         }
         self.hear(number, event.timestamp);
         let last_seen = self.timing(number, event).seen.unwrap_or(0);
-        self.record(number, &Entry::Heard { last_seen });
+        self.record(number, &JournalEntry::Heard { last_seen });
         self.go_without_value(number, event);
     }
 

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use super::avro::Reader;
+use super::avro::DatumReader;
 use super::mapping::Mapping;
-use super::protobuf;
+use super::protobuf::ProtobufReader;
 use super::registry::{Registry, RegistryError, SchemaId};
 use super::undecoded::{Unavailable, Undecoded};
 use crate::engine::{Cause, Refusal};
@@ -23,8 +23,8 @@ const MAX_SCHEMA_BYTES: usize = 16 << 20;
 
 /// How to read the payloads of one schema.
 pub enum Payload {
-    Avro(Reader),
-    Protobuf(protobuf::Reader),
+    Avro(DatumReader),
+    Protobuf(ProtobufReader),
     Json,
 }
 
@@ -40,16 +40,16 @@ impl Payload {
 
 /// The part of a record that a schema is for. Each has its own subject.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Part {
+pub enum RecordPart {
     Key,
     Value,
 }
 
 /// Ids count within a registry's context, and the two subjects may be in different ones.
-type Lookup = (Part, SchemaId);
+type Lookup = (RecordPart, SchemaId);
 
 /// What the registry said of an id, and the size of the schema's text.
-type Answer = (Result<Payload, Refusal>, usize);
+type SchemaLookup = (Result<Payload, Refusal>, usize);
 
 pub struct Catalog {
     registry: Registry,
@@ -59,15 +59,15 @@ pub struct Catalog {
     known_bytes: usize,
     refused: HashMap<Lookup, (Refusal, Instant)>,
     /// Each of these holds up a partition. They are kept apart, so that none holds up another's.
-    pending: HashMap<Lookup, Pending>,
+    pending: HashMap<Lookup, PendingLookup>,
     period_start: Instant,
     waited: Duration,
 }
 
-enum Pending {
+enum PendingLookup {
     /// A fetch goes on in its own thread when the worker stops waiting for it.
     Fetching {
-        answer: Receiver<Result<Answer, Unavailable>>,
+        answer: Receiver<Result<SchemaLookup, Unavailable>>,
         backoff: Duration,
     },
     Failed {
@@ -92,7 +92,7 @@ impl Catalog {
         }
     }
 
-    pub fn get(&mut self, part: Part, id: SchemaId) -> Result<&Payload, Undecoded> {
+    pub fn get(&mut self, part: RecordPart, id: SchemaId) -> Result<&Payload, Undecoded> {
         let lookup = (part, id);
         while !self.known.contains_key(&lookup) {
             match self.refused.get(&lookup) {
@@ -111,7 +111,7 @@ impl Catalog {
         if self.period_start.elapsed() > PERIOD {
             (self.period_start, self.waited) = (Instant::now(), Duration::ZERO);
         }
-        if let Some(Pending::Failed { why, at, backoff }) = self.pending.get(&lookup)
+        if let Some(PendingLookup::Failed { why, at, backoff }) = self.pending.get(&lookup)
             && at.elapsed() < *backoff
         {
             return Err(why.clone());
@@ -119,8 +119,8 @@ impl Catalog {
         let patience = PATIENCE.saturating_sub(self.waited);
         let (answer, backoff, patience) = match self.pending.remove(&lookup) {
             // A fetch that has kept the worker waiting once is only looked at, so other partitions keep their pace.
-            Some(Pending::Fetching { answer, backoff }) => (answer, backoff, Duration::ZERO),
-            Some(Pending::Failed { backoff, .. }) => {
+            Some(PendingLookup::Fetching { answer, backoff }) => (answer, backoff, Duration::ZERO),
+            Some(PendingLookup::Failed { backoff, .. }) => {
                 (self.start_fetch(lookup), BACKOFF.end.min(2 * backoff), patience)
             }
             None => (self.start_fetch(lookup), BACKOFF.start, patience),
@@ -137,9 +137,9 @@ impl Catalog {
                 self.remember(lookup, unusable(id, "cannot be parsed"));
                 return Ok(());
             }
-            Ok(Err(why)) => (Pending::Failed { why: why.clone(), at: Instant::now(), backoff }, why),
+            Ok(Err(why)) => (PendingLookup::Failed { why: why.clone(), at: Instant::now(), backoff }, why),
             Err(RecvTimeoutError::Timeout) => (
-                Pending::Fetching { answer, backoff },
+                PendingLookup::Fetching { answer, backoff },
                 Unavailable(format!("the schema registry has not yet answered for schema {id}")),
             ),
         };
@@ -151,10 +151,10 @@ impl Catalog {
         Err(why)
     }
 
-    fn start_fetch(&self, (part, id): Lookup) -> Receiver<Result<Answer, Unavailable>> {
+    fn start_fetch(&self, (part, id): Lookup) -> Receiver<Result<SchemaLookup, Unavailable>> {
         let (sender, receiver) = mpsc::channel();
         let (registry, mapping) = (self.registry.clone(), self.mapping.clone());
-        let subject = format!("{}-{}", self.topic, if part == Part::Key { "key" } else { "value" });
+        let subject = format!("{}-{}", self.topic, if part == RecordPart::Key { "key" } else { "value" });
         std::thread::spawn(move || {
             let answer = fetch(&registry, &mapping, id, &subject).or_else(|error| match error {
                 RegistryError::Down(why) | RegistryError::NoRoute(why) | RegistryError::Denied(why) => {
@@ -169,7 +169,7 @@ impl Catalog {
         receiver
     }
 
-    fn remember(&mut self, lookup: Lookup, (outcome, bytes): Answer) {
+    fn remember(&mut self, lookup: Lookup, (outcome, bytes): SchemaLookup) {
         match outcome {
             Ok(payload) => {
                 if self.known.len() == MAX_ENTRIES || self.known_bytes > MAX_SCHEMA_BYTES {
@@ -194,7 +194,7 @@ fn fetch(
     mapping: &Mapping,
     id: SchemaId,
     subject: &str,
-) -> Result<Answer, RegistryError> {
+) -> Result<SchemaLookup, RegistryError> {
     let registered = registry.schema(id, subject)?;
     let kind = registered.kind.as_deref().unwrap_or("AVRO");
     let references = if kind == "JSON" { Vec::new() } else { registry.references(&registered)? };
@@ -202,11 +202,11 @@ fn fetch(
     let payload = match kind {
         "AVRO" => {
             let texts: Vec<_> = references.into_iter().map(|(_, text)| text).collect();
-            Reader::new(&registered.schema, &texts, mapping)
+            DatumReader::new(&registered.schema, &texts, mapping)
                 .map(Payload::Avro)
                 .map_err(|why| format!("is not valid Avro: {why}"))
         }
-        "PROTOBUF" => protobuf::Reader::new(&registered.schema, references)
+        "PROTOBUF" => ProtobufReader::new(&registered.schema, references)
             .map(Payload::Protobuf)
             .map_err(|why| format!("is not valid Protobuf: {why}")),
         "JSON" => Ok(Payload::Json),
@@ -215,6 +215,6 @@ fn fetch(
     Ok(payload.map_or_else(|why| unusable(id, &why), |payload| (Ok(payload), bytes)))
 }
 
-fn unusable(id: SchemaId, why: &str) -> Answer {
+fn unusable(id: SchemaId, why: &str) -> SchemaLookup {
     (Err(Cause::Unreadable.because(format!("schema {id} {why}"))), 0)
 }

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use super::decision::{Annotated, write_labels_json};
-use super::incident::Record;
-use super::problem;
+use super::incident::IncidentRecord;
+use super::problem::ProblemRecord;
 use crate::engine::Incident;
 
 pub const HEADER: &str = "key,id,labels,timestamp,seq,ledger,discovery,reason,procedure,z,p,value,expected,\
@@ -27,7 +27,7 @@ pub fn write_row(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
     if event.labels().is_some() {
         write_labels_json(event, &mut labels);
     }
-    let mut row = Row(out);
+    let mut row = RowWriter(out);
     for text in [&*event.key, event.id.as_deref().unwrap_or(""), &String::from_utf8_lossy(&labels)] {
         row.cell(&text_cell(text));
     }
@@ -43,7 +43,7 @@ pub fn write_row(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
 }
 
 pub fn write_incident(incident: &Incident, out: &mut Vec<u8>) {
-    let (record, mut row) = (Record::of(incident), Row(out));
+    let (record, mut row) = (IncidentRecord::of(incident), RowWriter(out));
     let labels = record.labels.map(|labels| serde_json::to_string(&labels).expect("labels are text"));
     row.cell(&text_cell(record.key)).cell(&text_cell(&labels.unwrap_or_default()));
     row.whole(Some(record.ledger)).whole(Some(record.incident));
@@ -52,8 +52,8 @@ pub fn write_incident(incident: &Incident, out: &mut Vec<u8>) {
     row.real(record.value).real(record.expected).real(record.clfdr).whole(Some(record.discoveries)).end();
 }
 
-pub fn write_problem(record: &problem::Record<'_>, out: &mut Vec<u8>) {
-    let mut row = Row(out);
+pub fn write_problem(record: &ProblemRecord<'_>, out: &mut Vec<u8>) {
+    let mut row = RowWriter(out);
     row.cell(record.problem).cell(record.state).whole(Some(record.at)).whole(Some(record.started));
     row.whole(record.ended).cell(record.outcome.unwrap_or_default()).cell(&text_cell(&record.summary));
     for json in [serde_json::to_string(&record.labels), serde_json::to_string(&record.suspects)] {
@@ -84,9 +84,9 @@ pub fn text_cell(text: &str) -> Cow<'_, str> {
     (cell + "\"").into()
 }
 
-struct Row<'a>(&'a mut Vec<u8>);
+struct RowWriter<'a>(&'a mut Vec<u8>);
 
-impl Row<'_> {
+impl RowWriter<'_> {
     fn cell(&mut self, text: &str) -> &mut Self {
         self.0.extend_from_slice(text.as_bytes());
         self.0.push(b',');

@@ -29,14 +29,14 @@ pub struct Annotated<'a> {
 pub fn write_json(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
     let Annotated { event, decision, source } = annotated;
     let verdict = &decision.verdict;
-    let mut json = Json(&mut *out);
+    let mut json = JsonWriter(&mut *out);
     json.raw("{\"key\":").text(&event.key);
-    json.raw(",\"id\":").or_null(event.id.as_deref(), Json::text);
+    json.raw(",\"id\":").or_null(event.id.as_deref(), JsonWriter::text);
     json.raw(",\"labels\":").labels(event);
 
     let mut bytes = [0; MAX_FIXED_BYTES + MAX_TOPIC_BYTES];
-    let mut json = Json(Bounded { bytes: &mut bytes, len: 0 });
-    json.raw(",\"timestamp\":").or_null(event.timestamp, Json::whole);
+    let mut json = JsonWriter(Bounded { bytes: &mut bytes, len: 0 });
+    json.raw(",\"timestamp\":").or_null(event.timestamp, JsonWriter::whole);
     json.raw(",\"seq\":").whole(verdict.seq);
     json.raw(",\"ledger\":").whole(decision.ledger);
     json.raw(",\"discovery\":").flag(verdict.discovery());
@@ -50,10 +50,10 @@ pub fn write_json(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
     json.raw(",\"signal_rate\":").number(verdict.signal_rate);
     json.raw(",\"barrier\":").number(verdict.barrier);
     json.raw(",\"capacity\":").number(verdict.capacity);
-    json.raw(",\"discoveries\":").or_null(verdict.discoveries, Json::whole);
+    json.raw(",\"discoveries\":").or_null(verdict.discoveries, JsonWriter::whole);
     json.raw(",\"estimated_fdr\":").number(verdict.estimated_fdr);
     json.raw(",\"level\":").number(verdict.level);
-    json.raw(",\"incident\":").or_null(verdict.incident, Json::whole);
+    json.raw(",\"incident\":").or_null(verdict.incident, JsonWriter::whole);
     json.raw(",\"incident_start\":").flag(verdict.incident_start());
     json.raw(",\"e\":").number(verdict.e);
     if verdict.value.is_some() {
@@ -82,20 +82,20 @@ pub fn write_json(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
 }
 
 pub fn write_labels_json(event: &Event<'_>, out: &mut Vec<u8>) {
-    Json(out).labels(event);
+    JsonWriter(out).labels(event);
 }
 
 /// The size in JSON of the event's key, id and labels.
 pub fn echoed_json_bytes(event: &Event<'_>) -> usize {
     let mut bytes = Vec::new();
-    let mut json = Json(&mut bytes);
+    let mut json = JsonWriter(&mut bytes);
     json.text(&event.key);
-    json.or_null(event.id.as_deref(), Json::text);
+    json.or_null(event.id.as_deref(), JsonWriter::text);
     json.labels(event);
     bytes.len()
 }
 
-struct Json<Out>(Out);
+struct JsonWriter<Out>(Out);
 
 trait Append {
     fn append(&mut self, bytes: &[u8]);
@@ -122,7 +122,7 @@ impl Append for Bounded<'_> {
     }
 }
 
-impl<Out: Append> Json<Out> {
+impl<Out: Append> JsonWriter<Out> {
     #[inline(always)]
     fn raw(&mut self, json: &str) -> &mut Self {
         self.0.append(json.as_bytes());
@@ -163,7 +163,7 @@ impl<Out: Append> Json<Out> {
     }
 }
 
-impl Json<&mut Vec<u8>> {
+impl JsonWriter<&mut Vec<u8>> {
     #[inline]
     fn text(&mut self, text: &str) {
         if text.bytes().all(|byte| byte >= b' ' && byte != b'"' && byte != b'\\') {

@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 
-use super::avro::{self, Fingerprint, Reader};
-use super::catalog::{Catalog, Part, Payload};
+use super::avro::{self, DatumReader, Fingerprint};
+use super::catalog::{Catalog, Payload, RecordPart};
 use super::fan_out::FanOut;
 use super::framing::{self, Framed, KEY_SCHEMA_HEADER, VALUE_SCHEMA_HEADER};
 use super::item::Items;
-use super::mapping::{Envelope, Found, Mapping};
+use super::mapping::{MappedFields, Mapping, RecordEnvelope};
 use super::registry::Registry;
 use super::twins::Twins;
 use super::undecoded::{Unavailable, Undecoded};
@@ -26,7 +26,7 @@ pub struct Incoming<'a> {
 
 /// How a record held its items.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Held {
+pub enum Cardinality {
     /// It is one event.
     Alone,
     /// It has any number, and a refusal among them is of one.
@@ -35,44 +35,44 @@ pub enum Held {
 
 /// A record's value, with its framing and its encoding undone.
 #[expect(clippy::large_enum_variant, reason = "the large one is the usual one")]
-enum Content<'a> {
-    OneEvent(Found<'a>),
+enum DecodedValue<'a> {
+    OneEvent(MappedFields<'a>),
     Json(Cow<'a, [u8]>),
 }
 
 /// Where `input.fields` says that events are.
-struct Fields {
+struct EventPaths {
     mapping: Mapping,
     fan_out: FanOut,
 }
 
-impl Fields {
-    fn in_json<'a>(&self, bytes: &'a [u8]) -> Result<Content<'a>, Refusal> {
+impl EventPaths {
+    fn in_json<'a>(&self, bytes: &'a [u8]) -> Result<DecodedValue<'a>, Refusal> {
         match json::find(&self.mapping, bytes) {
-            Ok(found) if self.fan_out.is_off() => Ok(Content::OneEvent(found)),
-            Ok(_) => Ok(Content::Json(bytes.into())),
-            Err(_) if json::objects(bytes)?.iter().any(Result::is_ok) => Ok(Content::Json(bytes.into())),
+            Ok(found) if self.fan_out.is_off() => Ok(DecodedValue::OneEvent(found)),
+            Ok(_) => Ok(DecodedValue::Json(bytes.into())),
+            Err(_) if json::objects(bytes)?.iter().any(Result::is_ok) => Ok(DecodedValue::Json(bytes.into())),
             Err(refusal) => Err(refusal),
         }
     }
 
-    fn in_avro<'a>(&self, reader: &Reader, datum: &'a [u8]) -> Result<Content<'a>, Refusal> {
+    fn in_avro<'a>(&self, reader: &DatumReader, datum: &'a [u8]) -> Result<DecodedValue<'a>, Refusal> {
         let is_list = reader.is_of_arrays() && !self.mapping.starts_at_an_index();
         if self.fan_out.is_off() && !is_list {
-            return reader.find(&self.mapping, datum).map(Content::OneEvent);
+            return reader.find(&self.mapping, datum).map(DecodedValue::OneEvent);
         }
-        reader.json(datum).map(|json| Content::Json(json.into_bytes().into()))
+        reader.json(datum).map(|json| DecodedValue::Json(json.into_bytes().into()))
     }
 }
 
 /// Each worker has its own.
 pub struct Decoder {
-    fields: Fields,
+    fields: EventPaths,
     twins: Twins,
     warning: Option<String>,
     format: InputFormat,
     /// The schemas of `input.schema`, and last our own.
-    local: Vec<([Fingerprint; 2], Reader)>,
+    local: Vec<([Fingerprint; 2], DatumReader)>,
     /// Whether a value with no framing is a datum of the first local schema.
     takes_bare: bool,
     catalog: Option<Catalog>,
@@ -82,7 +82,7 @@ impl Decoder {
     pub fn new(settings: &Settings) -> Result<Self, String> {
         let (input, mapping) = (&settings.input, Mapping::new(&settings.input));
         let load =
-            |text: &str| Ok::<_, String>((avro::fingerprints(text)?, Reader::new(text, &[], &mapping)?));
+            |text: &str| Ok::<_, String>((avro::fingerprints(text)?, DatumReader::new(text, &[], &mapping)?));
         let mut local = Vec::new();
         for path in &input.schema.0 {
             let text = std::fs::read_to_string(path)
@@ -96,7 +96,7 @@ impl Decoder {
         let catalog = Registry::new(&settings.registry)?
             .map(|registry| Catalog::new(registry, &input.topic, mapping.clone()));
         Ok(Self {
-            fields: Fields { mapping, fan_out: FanOut::new(input) },
+            fields: EventPaths { mapping, fan_out: FanOut::new(input) },
             twins: Twins::default(),
             warning: None,
             format: input.format,
@@ -107,7 +107,11 @@ impl Decoder {
     }
 
     /// Puts the record's items in `items`, which must be empty. After an error it still is.
-    pub fn decode<'a>(&mut self, record: &Incoming<'a>, items: &mut Items<'a>) -> Result<Held, Undecoded> {
+    pub fn decode<'a>(
+        &mut self,
+        record: &Incoming<'a>,
+        items: &mut Items<'a>,
+    ) -> Result<Cardinality, Undecoded> {
         let held = self.read(record, items).inspect_err(|_| drop(items.drain()))?;
         if let Some(Ok(Some(event))) = items.first()
             && event.point.is_none()
@@ -123,7 +127,7 @@ impl Decoder {
         self.warning.take()
     }
 
-    fn read<'a>(&mut self, record: &Incoming<'a>, items: &mut Items<'a>) -> Result<Held, Undecoded> {
+    fn read<'a>(&mut self, record: &Incoming<'a>, items: &mut Items<'a>) -> Result<Cardinality, Undecoded> {
         let value = match record.value {
             None => Err(Cause::Unreadable.because("the record is a tombstone")),
             Some([]) if !self.names_a_message(record) => {
@@ -135,7 +139,7 @@ impl Decoder {
         }?;
         if let Some(format) = self.format.metric() {
             metrics::read(format, value, record.timestamp, self.fields.mapping.selection(), items)?;
-            return Ok(Held::Together);
+            return Ok(Cardinality::Together);
         }
         let mut found = self.fields.mapping.nothing_found();
         let is_plain_json = matches!(self.format, InputFormat::Auto | InputFormat::Json)
@@ -144,11 +148,12 @@ impl Decoder {
             && json::fill(&self.fields.mapping, value, &mut found).is_ok();
         if !is_plain_json {
             found = match self.content(record, value)? {
-                Content::OneEvent(found) => found,
-                Content::Json(json) => return self.read_objects(record, &json, items),
+                DecodedValue::OneEvent(found) => found,
+                DecodedValue::Json(json) => return self.read_objects(record, &json, items),
             };
         }
-        let envelope = Envelope { key: record.key, timestamp: record.timestamp, headers: &record.headers };
+        let envelope =
+            RecordEnvelope { key: record.key, timestamp: record.timestamp, headers: &record.headers };
         self.fields.mapping.fill_headers(&mut found, envelope);
         let event = if self.catalog.is_some()
             && self.fields.mapping.needs_record_key(&found)
@@ -159,7 +164,7 @@ impl Decoder {
             self.fields.mapping.event(&found, envelope)?
         };
         items.push(Ok(event))?;
-        Ok(Held::Alone)
+        Ok(Cardinality::Alone)
     }
 
     /// Whether a header names a Protobuf message, which takes no bytes if all its fields are 0.
@@ -174,10 +179,10 @@ impl Decoder {
         record: &Incoming<'_>,
         json: &[u8],
         items: &mut Items<'_>,
-    ) -> Result<Held, Undecoded> {
+    ) -> Result<Cardinality, Undecoded> {
         let key = if self.fields.mapping.has_mapped_key() { None } else { self.registered_key(record)? };
         let key = key.as_deref().map(str::as_bytes).or(record.key);
-        let envelope = Envelope { key, timestamp: record.timestamp, headers: &record.headers };
+        let envelope = RecordEnvelope { key, timestamp: record.timestamp, headers: &record.headers };
         let (objects, mut read) = (json::objects(json)?, Items::default());
         let is_one = self.fields.fan_out.is_off() && json.starts_with(b"{") && objects.len() == 1;
         for object in objects {
@@ -190,10 +195,10 @@ impl Decoder {
             return Err(refusal.clone().into());
         }
         read.drain().try_for_each(|item| items.push(item.map(|event| event.map(Event::into_owned))))?;
-        Ok(if is_one { Held::Alone } else { Held::Together })
+        Ok(if is_one { Cardinality::Alone } else { Cardinality::Together })
     }
 
-    fn content<'a>(&mut self, record: &Incoming<'a>, value: &'a [u8]) -> Result<Content<'a>, Undecoded> {
+    fn content<'a>(&mut self, record: &Incoming<'a>, value: &'a [u8]) -> Result<DecodedValue<'a>, Undecoded> {
         let prefix = framing::confluent(value);
         let may_be_json = self.format == InputFormat::Auto;
         let unframed = prefix.map_or(value, |(_, payload)| payload);
@@ -250,7 +255,7 @@ impl Decoder {
         }?)
     }
 
-    fn find_registered<'a>(&mut self, framed: Framed<'a>) -> Result<Content<'a>, Undecoded> {
+    fn find_registered<'a>(&mut self, framed: Framed<'a>) -> Result<DecodedValue<'a>, Undecoded> {
         let Framed { id, indexes, payload } = framed;
         let Some(catalog) = &mut self.catalog else {
             return Err(Unavailable(format!(
@@ -259,12 +264,12 @@ impl Decoder {
             ))
             .into());
         };
-        Ok(match (catalog.get(Part::Value, id)?, self.format) {
+        Ok(match (catalog.get(RecordPart::Value, id)?, self.format) {
             (Payload::Avro(reader), InputFormat::Auto | InputFormat::Avro) => {
                 self.fields.in_avro(reader, payload)
             }
             (Payload::Protobuf(reader), InputFormat::Auto | InputFormat::Protobuf) => {
-                reader.json_by(indexes, payload).map(|json| Content::Json(json.into_bytes().into()))
+                reader.json_by(indexes, payload).map(|json| DecodedValue::Json(json.into_bytes().into()))
             }
             (Payload::Json, InputFormat::Auto) => self.fields.in_json(payload),
             (other, format) => Err(Cause::Unreadable.because(format!(
@@ -285,7 +290,7 @@ impl Decoder {
                 .map(Framed::by_prefix)
         });
         let Some(Framed { id, indexes, payload }) = framed else { return Ok(None) };
-        match catalog.get(Part::Key, id) {
+        match catalog.get(RecordPart::Key, id) {
             Ok(Payload::Avro(reader)) => Ok(reader.key(payload).ok().flatten()),
             Ok(Payload::Json) => Ok(str::from_utf8(payload).ok().and_then(json::text)),
             Ok(Payload::Protobuf(reader)) => Ok(reader.json_by(indexes, payload).ok().map(Cow::from)),

@@ -2,9 +2,10 @@
 
 use super::avro::{self, DECISION_SCHEMA, INCIDENT_SCHEMA, PROBLEM_SCHEMA};
 use super::decision::{self, Annotated};
+use super::problem::{self, ProblemRecord};
 use super::registry::{Registry, RegistryError};
 use super::undecoded::Unavailable;
-use super::{framing, incident, problem};
+use super::{framing, incident};
 use crate::engine::{Event, Incident};
 use crate::settings::{OutputFormat, Settings};
 
@@ -70,7 +71,7 @@ impl Encoder {
     }
 
     /// It is shortened until it has at most `limit` bytes with its record key.
-    pub fn encode_problem(&self, mut record: problem::Record<'_>, limit: usize) -> Vec<u8> {
+    pub fn encode_problem(&self, mut record: ProblemRecord<'_>, limit: usize) -> Vec<u8> {
         let write = if self.problem_prefix.is_some() { avro::write_problem } else { problem::write_json };
         loop {
             let mut out = self.problem_prefix.clone().unwrap_or_default();

@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use wildmatch::WildMatch;
 
 use super::item::Items;
-use super::json::{self, Node};
-use super::mapping::{Envelope, Field, Found, Mapping};
+use super::json::{self, JsonNode};
+use super::mapping::{Field, MappedFields, Mapping, RecordEnvelope};
 use crate::engine::{Cause, Refusal};
 use crate::settings::InputSettings;
 
@@ -38,8 +38,8 @@ impl FanOut {
     pub fn read<'a>(
         &self,
         mapping: &Mapping,
-        object: Node<'a>,
-        envelope: Envelope<'_, 'a>,
+        object: JsonNode<'a>,
+        envelope: RecordEnvelope<'_, 'a>,
         items: &mut Items<'a>,
     ) -> Result<(), Refusal> {
         let mut found = mapping.nothing_found();
@@ -74,9 +74,9 @@ impl FanOut {
     fn read_values<'a>(
         &self,
         mapping: &Mapping,
-        object: Node<'a>,
-        mut found: Found<'a>,
-        envelope: Envelope<'_, 'a>,
+        object: JsonNode<'a>,
+        mut found: MappedFields<'a>,
+        envelope: RecordEnvelope<'_, 'a>,
         items: &mut Items<'a>,
     ) -> Result<(), Refusal> {
         mapping.fill_headers(&mut found, envelope);
@@ -101,7 +101,7 @@ impl FanOut {
     }
 
     /// The path as the settings spell it. A pattern takes only numbers, and none that is mapped to another field.
-    fn wanted<'p>(&self, mapping: &Mapping, path: &'p str, leaf: Node<'_>) -> Option<Cow<'p, str>> {
+    fn wanted<'p>(&self, mapping: &Mapping, path: &'p str, leaf: JsonNode<'_>) -> Option<Cow<'p, str>> {
         let is_wanted = |path: &str| {
             let is_free_number =
                 || leaf.bare_number().is_some() && !mapping.paths().iter().any(|mapped| mapped == path);

@@ -6,7 +6,7 @@ use crate::engine::{Incident, Label};
 
 /// The fields of `schemas/incident.schema.json`, in its order.
 #[derive(serde::Serialize)]
-pub struct Record<'a> {
+pub struct IncidentRecord<'a> {
     pub key: &'a str,
     pub labels: Option<LabelMap<'a>>,
     pub ledger: u64,
@@ -25,7 +25,7 @@ pub struct Record<'a> {
 
 pub struct LabelMap<'a>(pub Vec<Label<'a>>);
 
-impl<'a> Record<'a> {
+impl<'a> IncidentRecord<'a> {
     pub fn of(incident: &'a Incident) -> Self {
         Self {
             key: &incident.key,
@@ -48,7 +48,7 @@ impl<'a> Record<'a> {
 
 /// Appends the record as one line of JSON, without the newline.
 pub fn write_json(incident: &Incident, out: &mut Vec<u8>) {
-    serde_json::to_writer(out, &Record::of(incident)).expect("writing to memory cannot fail");
+    serde_json::to_writer(out, &IncidentRecord::of(incident)).expect("writing to memory cannot fail");
 }
 
 impl Serialize for LabelMap<'_> {

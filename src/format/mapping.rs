@@ -18,13 +18,13 @@ const HEADER_PREFIX: &str = "header:";
 pub const KEY_SEPARATOR: &str = "/";
 
 /// One field for each of a mapping's paths.
-pub type Found<'a> = SmallVec<[Field<'a>; INLINE_FIELDS]>;
+pub type MappedFields<'a> = SmallVec<[Field<'a>; INLINE_FIELDS]>;
 
-type Kind = fn(f64) -> Evidence;
+type MakeEvidence = fn(f64) -> Evidence;
 
 /// What the record's envelope supplies, where the record itself has no key or timestamp.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Envelope<'h, 'a> {
+pub struct RecordEnvelope<'h, 'a> {
     pub headers: &'h [(&'a str, Option<&'a [u8]>)],
     pub key: Option<&'a [u8]>,
     pub timestamp: Option<i64>,
@@ -45,7 +45,7 @@ pub struct Mapping {
     by_initial: [u64; 32],
     key: Vec<usize>,
     key_is_mapped: bool,
-    evidence: Vec<(Kind, usize)>,
+    evidence: Vec<(MakeEvidence, usize)>,
     id: usize,
     timestamp: usize,
     labels: Vec<usize>,
@@ -70,7 +70,7 @@ impl Mapping {
             _ => mapped.iter().map(|path| at(path, own_name)).collect(),
         };
         let (key, labels) = (all_at(&fields.key.0, "key"), all_at(&fields.labels.0, "labels"));
-        let kinds: [(Kind, &str); 5] = [
+        let kinds: [(MakeEvidence, &str); 5] = [
             (Evidence::Clfdr, &fields.clfdr),
             (Evidence::Z, &fields.z),
             (Evidence::P, &fields.p),
@@ -122,7 +122,7 @@ impl Mapping {
 
     /// Reads the `header:` paths. Of several headers with one name, the last counts.
     #[inline]
-    pub fn fill_headers<'a>(&self, found: &mut Found<'a>, envelope: Envelope<'_, 'a>) {
+    pub fn fill_headers<'a>(&self, found: &mut MappedFields<'a>, envelope: RecordEnvelope<'_, 'a>) {
         for (at, wanted) in &self.headers {
             if let Some((_, Some(bytes))) = envelope.headers.iter().rfind(|(name, _)| name == wanted) {
                 let in_hex = |_| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into();
@@ -136,10 +136,10 @@ impl Mapping {
     }
 
     #[inline]
-    pub fn nothing_found<'a>(&self) -> Found<'a> {
+    pub fn nothing_found<'a>(&self) -> MappedFields<'a> {
         match self.paths.len() {
             count @ ..=INLINE_FIELDS => {
-                Found::from_buf_and_len([const { Field::Missing }; INLINE_FIELDS], count)
+                MappedFields::from_buf_and_len([const { Field::Missing }; INLINE_FIELDS], count)
             }
             count => smallvec::smallvec![Field::Missing; count],
         }
@@ -177,8 +177,8 @@ impl Mapping {
     /// The event in a record, or `None` if `input.filter` leaves the record out.
     pub fn event<'a>(
         &self,
-        found: &Found<'a>,
-        envelope: Envelope<'_, 'a>,
+        found: &MappedFields<'a>,
+        envelope: RecordEnvelope<'_, 'a>,
     ) -> Result<Option<Event<'a>>, Refusal> {
         self.event_with(found, envelope, || {
             self.key_or(found, || Ok(record_key(envelope)?.unwrap_or(DEFAULT_KEY).into()))
@@ -188,8 +188,8 @@ impl Mapping {
     /// The event of one of a record's several values, whose path ends its key.
     pub fn event_of_value<'a>(
         &self,
-        found: &mut Found<'a>,
-        envelope: Envelope<'_, 'a>,
+        found: &mut MappedFields<'a>,
+        envelope: RecordEnvelope<'_, 'a>,
         path: &str,
         value: Field<'a>,
     ) -> Result<Option<Event<'a>>, Refusal> {
@@ -201,8 +201,8 @@ impl Mapping {
     }
 
     /// Puts one of a row's several values where the evidence is looked for.
-    pub fn set_value<'a>(&self, found: &mut Found<'a>, value: Field<'a>) {
-        let is_value = |(kind, _): &&(Kind, usize)| matches!(kind(0.0), Evidence::Value(_));
+    pub fn set_value<'a>(&self, found: &mut MappedFields<'a>, value: Field<'a>) {
+        let is_value = |(kind, _): &&(MakeEvidence, usize)| matches!(kind(0.0), Evidence::Value(_));
         if let Some(&(_, at)) = self.evidence.iter().find(is_value) {
             found[at] = value;
         }
@@ -211,8 +211,8 @@ impl Mapping {
     /// The event of a record whose key has been decoded already.
     pub fn event_of_key<'a>(
         &self,
-        found: &Found<'a>,
-        envelope: Envelope<'_, 'a>,
+        found: &MappedFields<'a>,
+        envelope: RecordEnvelope<'_, 'a>,
         record_key: Cow<'a, str>,
     ) -> Result<Option<Event<'a>>, Refusal> {
         self.event_with(found, envelope, || {
@@ -221,11 +221,11 @@ impl Mapping {
     }
 
     /// Whether the event would take its key from the record's envelope.
-    pub fn needs_record_key(&self, found: &Found<'_>) -> bool {
+    pub fn needs_record_key(&self, found: &MappedFields<'_>) -> bool {
         matches!(self.key(found), Ok(None)) && self.passes_filter(found)
     }
 
-    pub fn passes_filter(&self, found: &Found<'_>) -> bool {
+    pub fn passes_filter(&self, found: &MappedFields<'_>) -> bool {
         let passes = |(at, wanted): &(usize, Vec<String>)| match found[*at] {
             Field::Number(number) => wanted.iter().any(|one| one.parse() == Ok(number)),
             ref other => other.text().is_some_and(|text| wanted.iter().any(|one| *one == text)),
@@ -236,8 +236,8 @@ impl Mapping {
     #[inline(always)]
     fn event_with<'a>(
         &self,
-        found: &Found<'a>,
-        envelope: Envelope<'_, 'a>,
+        found: &MappedFields<'a>,
+        envelope: RecordEnvelope<'_, 'a>,
         key: impl FnOnce() -> Result<Cow<'a, str>, Refusal>,
     ) -> Result<Option<Event<'a>>, Refusal> {
         if !self.passes_filter(found) {
@@ -254,8 +254,8 @@ impl Mapping {
     #[inline(never)]
     fn member_in<'a>(
         &self,
-        found: &Found<'a>,
-        envelope: Envelope<'_, 'a>,
+        found: &MappedFields<'a>,
+        envelope: RecordEnvelope<'_, 'a>,
         key: Cow<'a, str>,
     ) -> Result<Option<Event<'a>>, Refusal> {
         let event = self.event_in(found, envelope, Ok(key.clone()));
@@ -265,8 +265,8 @@ impl Mapping {
     #[inline(always)]
     fn event_in<'a>(
         &self,
-        found: &Found<'a>,
-        envelope: Envelope<'_, 'a>,
+        found: &MappedFields<'a>,
+        envelope: RecordEnvelope<'_, 'a>,
         key: Result<Cow<'a, str>, Refusal>,
     ) -> Result<Option<Event<'a>>, Refusal> {
         let event = Event {
@@ -284,7 +284,7 @@ impl Mapping {
     }
 
     #[inline(always)]
-    fn text<'a>(&self, found: &Found<'a>, at: usize) -> Result<Option<Cow<'a, str>>, Refusal> {
+    fn text<'a>(&self, found: &MappedFields<'a>, at: usize) -> Result<Option<Cow<'a, str>>, Refusal> {
         match &found[at] {
             Field::Missing => Ok(None),
             Field::Text(text) => Ok((!text.is_empty()).then(|| text.clone())),
@@ -296,7 +296,7 @@ impl Mapping {
     }
 
     #[inline(always)]
-    fn evidence(&self, found: &Found<'_>) -> Result<Evidence, Refusal> {
+    fn evidence(&self, found: &MappedFields<'_>) -> Result<Evidence, Refusal> {
         for &(kind, at) in &self.evidence {
             match found[at] {
                 Field::Missing => continue,
@@ -320,14 +320,14 @@ impl Mapping {
     #[inline(always)]
     fn key_or<'a>(
         &self,
-        found: &Found<'a>,
+        found: &MappedFields<'a>,
         otherwise: impl FnOnce() -> Result<Cow<'a, str>, Refusal>,
     ) -> Result<Cow<'a, str>, Refusal> {
         self.key(found)?.map_or_else(otherwise, Ok)
     }
 
     #[inline(always)]
-    fn key_part<'a>(&self, found: &Found<'a>, at: usize) -> Result<Option<Cow<'a, str>>, Refusal> {
+    fn key_part<'a>(&self, found: &MappedFields<'a>, at: usize) -> Result<Option<Cow<'a, str>>, Refusal> {
         let Field::Map(entries) = &found[at] else { return self.text(found, at) };
         let entries = entries.iter().map(|(name, value)| (&**name, &**value));
         let mut part = String::new();
@@ -339,7 +339,7 @@ impl Mapping {
     }
 
     #[inline(always)]
-    fn key<'a>(&self, found: &Found<'a>) -> Result<Option<Cow<'a, str>>, Refusal> {
+    fn key<'a>(&self, found: &MappedFields<'a>) -> Result<Option<Cow<'a, str>>, Refusal> {
         let mut key: Option<Cow<'a, str>> = None;
         for &at in &self.key {
             key = match (key, self.key_part(found, at)?) {
@@ -358,7 +358,7 @@ impl Mapping {
     }
 
     #[inline(always)]
-    fn timestamp(&self, found: &Found<'_>) -> Result<Option<i64>, Refusal> {
+    fn timestamp(&self, found: &MappedFields<'_>) -> Result<Option<i64>, Refusal> {
         match found[self.timestamp] {
             Field::Time { ticks, per_milli } => return Ok(Some(ticks.div_euclid(per_milli))),
             Field::Whole(number) => return Ok(Some(timestamp::from_whole_epoch(number))),
@@ -375,7 +375,7 @@ impl Mapping {
 
     /// A map's entries become labels. Any other field becomes one label, named by its path.
     #[inline(always)]
-    fn labels<'a>(&self, found: &Found<'a>) -> Option<Labels<'a>> {
+    fn labels<'a>(&self, found: &MappedFields<'a>) -> Option<Labels<'a>> {
         let mut labels: Option<Labels<'a>> = None;
         for &at in &self.labels {
             match &found[at] {
@@ -402,7 +402,7 @@ impl Mapping {
     }
 }
 
-fn record_key<'a>(envelope: Envelope<'_, 'a>) -> Result<Option<&'a str>, Refusal> {
+fn record_key<'a>(envelope: RecordEnvelope<'_, 'a>) -> Result<Option<&'a str>, Refusal> {
     let key = envelope.key.filter(|key| !key.is_empty()).map(str::from_utf8).transpose();
     key.map_err(|_| {
         Cause::InvalidField.because("the record's key is not UTF-8; name a field in input.fields.key")

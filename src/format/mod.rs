@@ -26,13 +26,13 @@ mod undecoded;
 
 use crate::engine::{Cause, Refusal};
 pub use decision::{Annotated, Source};
-pub use decoder::{Decoder, Held, Incoming};
+pub use decoder::{Cardinality, Decoder, Incoming};
 pub use encoder::{Encoder, EncoderError};
 pub use feeder::Feeder;
 pub use item::{Item, Items, indexed};
 pub use metrics::{MAX_REQUEST_BYTES, Protocol, Records, recognise, sample_of};
 #[cfg(any(test, fuzzing))]
-pub use protobuf::Reader as ProtobufReader;
+pub use protobuf::ProtobufReader;
 pub use registry::check_registry;
 pub use selection::Selection;
 pub use undecoded::{Unavailable, Undecoded};

@@ -6,7 +6,7 @@ use crate::engine::problems::{Problem, Suspect, Symptom, Turn};
 
 /// The fields of `schemas/problem.schema.json`, in its order.
 #[derive(serde::Serialize)]
-pub struct Record<'a> {
+pub struct ProblemRecord<'a> {
     pub problem: &'a str,
     pub state: &'static str,
     pub at: i64,
@@ -39,7 +39,7 @@ pub struct SeriesRecord<'a> {
     pub expected: Option<f64>,
 }
 
-impl<'a> Record<'a> {
+impl<'a> ProblemRecord<'a> {
     /// `None` for a turn that has no record.
     pub fn of(turn: Turn, problem: &'a Problem) -> Option<Self> {
         let ending = problem.ending.filter(|_| turn == Turn::Closed);
@@ -106,6 +106,6 @@ impl<'a> SeriesRecord<'a> {
 }
 
 /// Appends the record as one line of JSON, without the newline.
-pub fn write_json(record: &Record<'_>, out: &mut Vec<u8>) {
+pub fn write_json(record: &ProblemRecord<'_>, out: &mut Vec<u8>) {
     serde_json::to_writer(out, record).expect("writing to memory cannot fail");
 }

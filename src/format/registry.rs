@@ -174,11 +174,11 @@ impl Registry {
 
     fn post(&self, path: &str, schema: &str) -> Result<i32, RegistryError> {
         #[derive(Deserialize)]
-        struct Answer {
+        struct Registration {
             id: i32,
         }
         let body = serde_json::json!({ "schema": schema }).to_string();
-        self.call(path, Some(&body)).map(|Answer { id }| id)
+        self.call(path, Some(&body)).map(|Registration { id }| id)
     }
 
     /// Asks each address in turn, until one is up.
@@ -227,7 +227,7 @@ fn read<T: DeserializeOwned>(
 ) -> Result<T, RegistryError> {
     #[derive(Default, Deserialize)]
     #[serde(default)]
-    struct Complaint {
+    struct RegistryErrorBody {
         error_code: u32,
         message: String,
     }
@@ -238,7 +238,7 @@ fn read<T: DeserializeOwned>(
         return serde_json::from_slice(&body)
             .map_err(|_| RegistryError::NoRoute(not_a_registry("with something else")));
     }
-    let Complaint { error_code, message } = serde_json::from_slice(&body).unwrap_or_default();
+    let RegistryErrorBody { error_code, message } = serde_json::from_slice(&body).unwrap_or_default();
     let answered = format!("the schema registry at {base} answered {status}");
     let explained = format!("{answered} {:?}", &message[..message.floor_char_boundary(300)]);
     Err(match status {

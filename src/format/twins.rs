@@ -6,7 +6,7 @@ use std::hash::BuildHasher;
 use foldhash::HashMap;
 use foldhash::fast::FixedState;
 
-use super::json::Node;
+use super::json::JsonNode;
 use crate::engine::Event;
 use crate::stats::Evidence;
 
@@ -18,12 +18,12 @@ const MOST_FIELDS: usize = 32;
 const NAMED_FIELDS: usize = 4;
 
 /// Hashes of each text field's name and content.
-type Fingerprint = Box<[(u32, u32)]>;
+type FieldHashes = Box<[(u32, u32)]>;
 
 #[derive(Default)]
 pub struct Twins {
     watched: u32,
-    seen: HashMap<(u64, i64), (f64, Fingerprint)>,
+    seen: HashMap<(u64, i64), (f64, FieldHashes)>,
     /// For each field, in how many pairs of twins it differed.
     telling: BTreeMap<String, u32>,
     /// For each field's name and content, whether it has come at more than one time. An id never does.
@@ -71,7 +71,7 @@ impl Twins {
 
     pub fn notice_json(&mut self, event: &Event<'_>, record: &[u8]) -> Option<String> {
         let mut texts = Vec::new();
-        if let Ok(object) = Node::parse(record) {
+        if let Ok(object) = JsonNode::parse(record) {
             _ = object.each_leaf(&mut String::new(), &mut |path, leaf| {
                 texts.extend(leaf.text().filter(|_| leaf.is_string()).map(|text| (path.to_owned(), text)));
                 if texts.len() < MOST_FIELDS { Ok(()) } else { Err(()) }

@@ -20,7 +20,7 @@ const BACKOFF: [u64; 7] = [250, 1000, 2000, 4000, 8000, 16_000, 30_000];
 const SIGNS_OF_A_LIMIT: [&str; 7] =
     ["limit", "exceed", "too many", "too large", "too long", "timed out", "deadline"];
 
-pub struct Api {
+pub struct PrometheusApi {
     endpoint: Endpoint,
     /// Until then, a server that cannot be reached is a wrong address, and is not waited for.
     has_answered: bool,
@@ -35,10 +35,10 @@ pub enum ApiError {
 }
 
 /// An answer as it came. Its series borrow from it.
-pub struct Answer(Vec<u8>);
+pub struct QueryAnswer(Vec<u8>);
 
 #[derive(Deserialize)]
-pub struct Series<'a> {
+pub struct AnswerSeries<'a> {
     #[serde(borrow)]
     pub metric: BTreeMap<Cow<'a, str>, Cow<'a, str>>,
     /// Seconds, and the number as text. A native histogram has none.
@@ -47,12 +47,12 @@ pub struct Series<'a> {
 }
 
 #[derive(Deserialize)]
-struct Envelope<Data> {
+struct AnswerBody<Data> {
     data: Data,
     warnings: Option<Vec<String>>,
 }
 
-impl Api {
+impl PrometheusApi {
     pub fn new(settings: &ServiceSettings) -> Result<Self, String> {
         let endpoints = Endpoint::all(settings).map_err(|why| format!("prometheus.ca_file: {why}"))?;
         let Ok([mut endpoint]) = <[_; 1]>::try_from(endpoints) else {
@@ -76,13 +76,17 @@ impl Api {
     }
 
     /// The samples as they are stored. Prometheus 2 also gives those of the millisecond before.
-    pub fn samples(&mut self, selector: &str, span: &Range<i64>) -> Result<Answer, ApiError> {
+    pub fn samples(&mut self, selector: &str, span: &Range<i64>) -> Result<QueryAnswer, ApiError> {
         let query = format!("{selector}[{}ms]", span.end - span.start);
         self.call("query", Some(&form(&[("query", &query), ("time", &seconds(span.end - 1))])))
     }
 
     /// The series that are not stale at each `step` from `first` to `last`.
-    pub fn presence(&mut self, selector: &str, [first, last, step]: [i64; 3]) -> Result<Answer, ApiError> {
+    pub fn presence(
+        &mut self,
+        selector: &str,
+        [first, last, step]: [i64; 3],
+    ) -> Result<QueryAnswer, ApiError> {
         let [start, end, step] = [first, last, step].map(seconds);
         self.call(
             "query_range",
@@ -117,17 +121,17 @@ impl Api {
         Ok(external_labels_in(config["data"]["yaml"].as_str().unwrap_or_default()))
     }
 
-    pub fn series<'a>(&mut self, answer: &'a Answer) -> Result<Vec<Series<'a>>, ApiError> {
+    pub fn series<'a>(&mut self, answer: &'a QueryAnswer) -> Result<Vec<AnswerSeries<'a>>, ApiError> {
         #[derive(Deserialize)]
         struct Matrix<'a> {
             #[serde(borrow)]
-            result: Option<Vec<Series<'a>>>,
+            result: Option<Vec<AnswerSeries<'a>>>,
         }
         Ok(self.data::<Matrix<'a>>(answer)?.result.unwrap_or_default())
     }
 
-    fn data<'a, Data: Deserialize<'a>>(&mut self, answer: &'a Answer) -> Result<Data, ApiError> {
-        let Envelope { data, warnings } =
+    fn data<'a, Data: Deserialize<'a>>(&mut self, answer: &'a QueryAnswer) -> Result<Data, ApiError> {
+        let AnswerBody { data, warnings } =
             serde_json::from_slice(&answer.0).map_err(|_| self.not_an_api("with something else"))?;
         // Thanos tells so of a store that it has left out.
         for warning in warnings.into_iter().flatten().map(|warning| quoted(&warning)) {
@@ -138,7 +142,7 @@ impl Api {
         Ok(data)
     }
 
-    fn call(&mut self, route: &str, form: Option<&str>) -> Result<Answer, ApiError> {
+    fn call(&mut self, route: &str, form: Option<&str>) -> Result<QueryAnswer, ApiError> {
         let mut waits = BACKOFF.iter().map(|&millis| Duration::from_millis(millis));
         loop {
             let body = form.map(|form| ("application/x-www-form-urlencoded", form));
@@ -146,7 +150,7 @@ impl Api {
             let why = match outcome {
                 Ok((200, answer)) => {
                     self.has_answered = true;
-                    return Ok(Answer(answer));
+                    return Ok(QueryAnswer(answer));
                 }
                 Ok((status, answer)) => self.complaint(status, &answer)?,
                 Err(CallError::Transport(
@@ -177,12 +181,12 @@ impl Api {
     /// Why a request failed, if the same one may yet succeed.
     fn complaint(&self, status: u16, answer: &[u8]) -> Result<String, ApiError> {
         #[derive(Deserialize)]
-        struct Complaint {
+        struct PrometheusErrorBody {
             error: String,
             #[serde(rename = "status")]
             _status: IgnoredAny,
         }
-        let said = serde_json::from_slice::<Complaint>(answer).map(|complaint| complaint.error);
+        let said = serde_json::from_slice::<PrometheusErrorBody>(answer).map(|complaint| complaint.error);
         let text = said.as_deref().map_or_else(|_| String::from_utf8_lossy(answer), Cow::from);
         let why = format!("{} answered {status} {}", self.base(), quoted(text.trim()));
         let is_of_a_limit = SIGNS_OF_A_LIMIT.iter().any(|sign| text.to_lowercase().contains(sign));

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::stretch::{Sample, Stretch};
+use super::stretch::{HistorySample, Stretch};
 use super::{History, overlap};
 use crate::engine::Event;
 
@@ -27,16 +27,16 @@ const WEIGHT_OF_UNUSUAL: usize = 12;
 pub struct Sorter {
     series: Vec<Event<'static>>,
     places: HashMap<Box<str>, u32>,
-    unsorted: Vec<Sample>,
+    unsorted: Vec<HistorySample>,
     weight: usize,
     spill: Option<(File, u64)>,
-    runs: Vec<Run>,
+    runs: Vec<SortedRun>,
     span: Option<Range<i64>>,
 }
 
 /// Both lists have their next item last.
-struct Run {
-    samples: Vec<Sample>,
+struct SortedRun {
+    samples: Vec<HistorySample>,
     /// Where its other blocks lie in the temporary file.
     blocks: Vec<Range<u64>>,
 }
@@ -44,7 +44,7 @@ struct Run {
 pub struct Sorted {
     series: Arc<Vec<Event<'static>>>,
     spill: Option<File>,
-    runs: Vec<Run>,
+    runs: Vec<SortedRun>,
     /// The time of each run's next sample.
     fronts: BinaryHeap<Reverse<(i64, usize)>>,
     span: Range<i64>,
@@ -57,7 +57,7 @@ impl Sorter {
             self.series.push(event.clone().into_owned());
             self.series.len() as u32 - 1
         });
-        let sample = Sample::of(event, time, place, &self.series[place as usize]);
+        let sample = HistorySample::of(event, time, place, &self.series[place as usize]);
         self.weight += if sample.difference.is_some() { WEIGHT_OF_UNUSUAL } else { 1 };
         self.unsorted.push(sample);
         let span = self.span.get_or_insert(time..time);
@@ -76,7 +76,7 @@ impl Sorter {
     pub fn finish(mut self) -> Sorted {
         self.unsorted.sort_by_key(|sample| sample.time);
         self.unsorted.reverse();
-        self.runs.push(Run { samples: self.unsorted, blocks: Vec::new() });
+        self.runs.push(SortedRun { samples: self.unsorted, blocks: Vec::new() });
         Sorted {
             series: self.series.into(),
             spill: self.spill.map(|(file, _)| file),
@@ -101,14 +101,14 @@ impl Sorter {
             blocks.push(*end..*end + bytes.len() as u64);
             *end += bytes.len() as u64;
         }
-        self.runs.push(Run { samples: Vec::new(), blocks });
+        self.runs.push(SortedRun { samples: Vec::new(), blocks });
         self.unsorted.clear();
         self.weight = 0;
         Ok(())
     }
 }
 
-impl Run {
+impl SortedRun {
     fn next_time(&mut self, spill: Option<&File>) -> io::Result<Option<i64>> {
         if let Some((block, file)) = self.blocks.pop_if(|_| self.samples.is_empty()).zip(spill) {
             let mut bytes = vec![0; (block.end - block.start) as usize];
@@ -136,7 +136,7 @@ impl History for Sorted {
         if self.span.is_empty() {
             return Ok(None);
         }
-        let mut samples: Vec<Sample> = Vec::new();
+        let mut samples: Vec<HistorySample> = Vec::new();
         let reached = loop {
             let Some(&Reverse((time, place))) = self.fronts.peek().filter(|front| front.0.0 < self.span.end)
             else {

@@ -9,9 +9,9 @@ use std::ops::Range;
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use super::api::{Api, ApiError, Series, millis};
+use super::api::{AnswerSeries, ApiError, PrometheusApi, millis};
 use super::endings::{Lapse, PROBE_STEP, Trail};
-use super::stretch::{Sample, Stretch};
+use super::stretch::{HistorySample, Stretch};
 use super::{History, overlap};
 use crate::engine::{Content, Event};
 use crate::format::{Selection, sample_of};
@@ -31,8 +31,8 @@ const WINDOWS_BETWEEN_TRIES: u32 = 50;
 const MEMORY: i64 = 10 * MINUTE;
 
 pub struct Prometheus {
-    api: Api,
-    selectors: Vec<Selector>,
+    api: PrometheusApi,
+    selectors: Vec<FetchSelector>,
     selection: Selection,
     external_labels: Vec<(String, String)>,
     identity: u64,
@@ -48,7 +48,7 @@ pub struct Prometheus {
 }
 
 #[derive(Clone)]
-struct Selector {
+struct FetchSelector {
     text: String,
     /// If it is narrowed to some.
     names: Option<Vec<String>>,
@@ -64,9 +64,9 @@ struct Known {
 
 /// What one window has gathered. Nothing else changes until it is complete, so it can be tried again.
 #[derive(Default)]
-struct Window {
+struct FetchedWindow {
     series: Vec<Event<'static>>,
-    samples: Vec<Sample>,
+    samples: Vec<HistorySample>,
     /// Those that the server sent, wanted or not.
     sent: usize,
     seen: HashMap<u128, Trail>,
@@ -77,14 +77,15 @@ struct Window {
 impl Prometheus {
     /// With no `matches`, it takes every series that the settings have a use for. `span` ends by `now`.
     pub fn open(settings: &Settings, matches: &[String], span: Range<i64>, now: i64) -> Result<Self, String> {
-        let (mut api, selection) = (Api::new(&settings.prometheus)?, Selection::new(&settings.input));
+        let (mut api, selection) =
+            (PrometheusApi::new(&settings.prometheus)?, Selection::new(&settings.input));
         let mut selectors: Vec<_> =
-            matches.iter().map(|text| Selector { text: text.trim().into(), names: None }).collect();
+            matches.iter().map(|text| FetchSelector { text: text.trim().into(), names: None }).collect();
         if selectors.is_empty() {
             let all =
                 (!settings.input.include.0.is_empty()).then(|| api.names(EVERYTHING, &span)).transpose()?;
             let names = all.map(|all| all.into_iter().filter(|name| selection.may_need_name(name)).collect());
-            selectors.push(Selector { text: EVERYTHING.into(), names });
+            selectors.push(FetchSelector { text: EVERYTHING.into(), names });
         }
         // The smallest query, so that a wrong address or selector shows at once.
         for selector in &selectors {
@@ -133,8 +134,8 @@ impl Prometheus {
         self.api.base()
     }
 
-    fn fetch(&mut self, span: &Range<i64>) -> Result<Window, ApiError> {
-        let mut window = Window::default();
+    fn fetch(&mut self, span: &Range<i64>) -> Result<FetchedWindow, ApiError> {
+        let mut window = FetchedWindow::default();
         for place in 0..self.selectors.len() {
             let answer = self.api.samples(&self.selectors[place].spelt(), span)?;
             for series in self.api.series(&answer)? {
@@ -168,28 +169,28 @@ impl Prometheus {
         &mut self,
         selector: usize,
         lapses: &[(u128, u32, Lapse)],
-    ) -> Result<Vec<Sample>, ApiError> {
+    ) -> Result<Vec<HistorySample>, ApiError> {
         let look = |lapse: &Lapse| lapse.probe().min(self.now);
         let (Some((.., first)), Some((.., last))) = (lapses.first(), lapses.last()) else {
             return Ok(Vec::new());
         };
         let answer =
             self.api.presence(&self.selectors[selector].spelt(), [look(first), look(last), PROBE_STEP])?;
-        let times = |series: Series<'_>| {
+        let times = |series: AnswerSeries<'_>| {
             let hash = hash_of(&series);
             Vec::from_iter(series.values.iter().map(|&(time, _)| (hash, millis(time))))
         };
         let present: HashSet<_> = self.api.series(&answer)?.into_iter().flat_map(times).collect();
         let ended = lapses.iter().filter(|(hash, _, lapse)| !present.contains(&(*hash, look(lapse))));
-        Ok(ended.map(|&(_, place, lapse)| Sample::sign(lapse.due, place, Content::End)).collect())
+        Ok(ended.map(|&(_, place, lapse)| HistorySample::sign(lapse.due, place, Content::End)).collect())
     }
 
     fn add(
         &mut self,
-        series: &Series<'_>,
+        series: &AnswerSeries<'_>,
         selector: usize,
         span: &Range<i64>,
-        window: &mut Window,
+        window: &mut FetchedWindow,
     ) -> Result<(), ApiError> {
         let (hash, place) = (hash_of(series), window.series.len() as u32);
         window.sent += series.values.len();
@@ -221,9 +222,9 @@ impl Prometheus {
             lapses.extend(trail.lapse(span.start, time).map(|lapse| (hash, place, lapse)));
             trail.follow(time);
             window.samples.push(if number.is_finite() {
-                Sample { time, series: place, number, difference: None }
+                HistorySample { time, series: place, number, difference: None }
             } else {
-                Sample::sign(time, place, Content::Nothing)
+                HistorySample::sign(time, place, Content::Nothing)
             });
         }
         lapses.extend(trail.lapse(span.start, span.end).map(|lapse| (hash, place, lapse)));
@@ -233,7 +234,7 @@ impl Prometheus {
         Ok(())
     }
 
-    fn event_of(&mut self, series: &Series<'_>) -> Option<Event<'static>> {
+    fn event_of(&mut self, series: &AnswerSeries<'_>) -> Option<Event<'static>> {
         let external =
             self.external_labels.iter().filter(|(name, _)| !series.metric.contains_key(name.as_str()));
         let labels = series
@@ -275,20 +276,21 @@ impl Prometheus {
                 .as_mut()
                 .filter(|names| names.len() > 1)
                 .map(|names| names.split_off(names.len() / 2));
-            let half = names.map(|names| Selector { text: selector.text.clone(), names: Some(names) });
+            let half = names.map(|names| FetchSelector { text: selector.text.clone(), names: Some(names) });
             self.selectors.extend(half);
         }
         for known in self.known.values_mut() {
             let name = known.event.as_ref().and_then(Event::series).map_or("", |series| series.name());
             let text = &self.selectors[known.selector].text;
-            let has_it =
-                |other: &Selector| other.text == *text && other.names.iter().flatten().any(|one| one == name);
+            let has_it = |other: &FetchSelector| {
+                other.text == *text && other.names.iter().flatten().any(|one| one == name)
+            };
             known.selector = self.selectors.iter().position(has_it).unwrap_or(known.selector);
         }
         Ok(self.selectors.len() > before)
     }
 
-    fn size_next_window(&mut self, length: i64, window: &Window) {
+    fn size_next_window(&mut self, length: i64, window: &FetchedWindow) {
         self.ceiling = match self.ceiling {
             (longest, 0) => ((2 * longest).min(WINDOWS.end), WINDOWS_BETWEEN_TRIES),
             (longest, left) => (longest, left - 1),
@@ -350,7 +352,7 @@ impl History for Prometheus {
     }
 }
 
-impl Selector {
+impl FetchSelector {
     fn spelt(&self) -> String {
         let Some(names) = &self.names else { return self.text.clone() };
         let escape =
@@ -360,7 +362,7 @@ impl Selector {
     }
 }
 
-fn hash_of(series: &Series<'_>) -> u128 {
+fn hash_of(series: &AnswerSeries<'_>) -> u128 {
     let mut hash = Xxh3::new();
     for text in series.metric.iter().flat_map(|(name, value)| [name, value]) {
         hash.update(text.as_bytes());

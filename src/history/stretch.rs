@@ -12,23 +12,23 @@ use crate::stats::{Evidence, ValueKind};
 pub struct Stretch {
     /// One event of each series, which its samples are like but for their time and number.
     pub series: Arc<Vec<Event<'static>>>,
-    pub(super) samples: Vec<Sample>,
+    pub(super) samples: Vec<HistorySample>,
     /// All samples before this time have now come.
     pub reached: i64,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Sample {
+pub struct HistorySample {
     pub time: i64,
     /// A place in `Stretch::series`.
     pub series: u32,
     pub number: f64,
-    pub difference: Option<Box<Difference>>,
+    pub difference: Option<Box<SampleOverrides>>,
 }
 
 /// How a sample is unlike its series' event.
 #[derive(Serialize, Deserialize)]
-pub enum Difference {
+pub enum SampleOverrides {
     Content(Content),
     /// Any other way. It is the whole event but for its key.
     Event {
@@ -66,12 +66,12 @@ impl Stretch {
     }
 }
 
-impl Sample {
+impl HistorySample {
     /// `usual` is the event at the place `series`.
     pub fn of(event: &Event<'_>, time: i64, series: u32, usual: &Event<'_>) -> Self {
         let is_usual = event.evidence.code() == usual.evidence.code()
             && (&event.id, &event.labels, &event.point) == (&usual.id, &usual.labels, &usual.point);
-        let difference = || Difference::Event {
+        let difference = || SampleOverrides::Event {
             evidence: event.evidence.code(),
             id: event.id.as_deref().map(String::from),
             labels: event
@@ -95,7 +95,7 @@ impl Sample {
 
     /// One that only says whether its series lives.
     pub fn sign(time: i64, series: u32, content: Content) -> Self {
-        Self { time, series, number: 0.0, difference: Some(Difference::Content(content).into()) }
+        Self { time, series, number: 0.0, difference: Some(SampleOverrides::Content(content).into()) }
     }
 
     #[inline]
@@ -115,11 +115,11 @@ impl Sample {
                 point: usual.point.clone(),
                 ..with(usual.evidence.code())
             },
-            Some(&Difference::Content(content)) => Event {
+            Some(&SampleOverrides::Content(content)) => Event {
                 point: usual.point.clone().map(|point| Point { content, ..point }),
                 ..with(usual.evidence.code())
             },
-            Some(Difference::Event { evidence, id, labels, point }) => Event {
+            Some(SampleOverrides::Event { evidence, id, labels, point }) => Event {
                 id: id.as_deref().map(Cow::from),
                 labels: labels
                     .as_ref()

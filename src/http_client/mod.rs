@@ -12,7 +12,7 @@ use ureq::tls::{PemItem, RootCerts, TlsConfig, TlsProvider};
 use ureq::{Agent, AsSendBody};
 
 use crate::settings::{ServiceSettings, Url};
-pub use token::{Token, TokenError, TokenSource};
+pub use token::{AccessToken, TokenError, TokenSource};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_ANSWER_BYTES: u64 = 4 << 20;

@@ -23,11 +23,11 @@ const ECHO_BYTES: usize = 8;
 pub struct TokenSource {
     settings: OAuthSettings,
     agent: Agent,
-    current: Mutex<Option<Token>>,
+    current: Mutex<Option<AccessToken>>,
 }
 
 #[derive(Clone, PartialEq)]
-pub struct Token {
+pub struct AccessToken {
     pub text: String,
     /// Epoch milliseconds.
     pub expires: i64,
@@ -49,7 +49,7 @@ impl TokenSource {
         Ok(Self { settings, agent: agent(ca_file)?, current: Mutex::default() })
     }
 
-    pub fn token(&self) -> Result<Token, TokenError> {
+    pub fn token(&self) -> Result<AccessToken, TokenError> {
         let mut current = self.current.lock().unwrap_or_else(PoisonError::into_inner);
         match &*current {
             Some(token) if Instant::now() < token.renew_at => Ok(token.clone()),
@@ -62,7 +62,7 @@ impl TokenSource {
         *self.current.lock().unwrap_or_else(PoisonError::into_inner) = None;
     }
 
-    fn fetch(&self) -> Result<Token, TokenError> {
+    fn fetch(&self) -> Result<AccessToken, TokenError> {
         let OAuthSettings { token_url, client_id, client_secret, scope } = &self.settings;
         let (secret, encoded) = (client_secret.expose(), percent_encode(client_secret.expose()));
         let login = BASE64_STANDARD.encode(format!("{}:{encoded}", percent_encode(client_id)));
@@ -88,7 +88,7 @@ impl TokenSource {
         let life = grant["expires_in"].as_f64().or_else(|| grant["expires_in"].as_str()?.parse().ok());
         let life = life.filter(|life| *life > 0.0).unwrap_or(USUAL_LIFE).min(86_400.0);
         let renew_at = asked + Duration::from_secs_f64(RENEWED_AT * life);
-        Ok(Token { text: text.into(), expires: asked_millis + (1000.0 * life) as i64, renew_at })
+        Ok(AccessToken { text: text.into(), expires: asked_millis + (1000.0 * life) as i64, renew_at })
     }
 }
 

@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::engine::{Incident, Kind, Outcome};
+use crate::engine::{Incident, IncidentKind, Outcome};
 use crate::http_client::percent_encode;
-use crate::stats::Peak;
+use crate::stats::IncidentPeak;
 use crate::wording::{apart, clock_time, rounded};
 
 /// They are an alert's identity.
-pub type Labels = BTreeMap<String, String>;
+pub type AlertLabels = BTreeMap<String, String>;
 
 #[derive(Debug, Serialize)]
 pub struct Alert {
-    pub labels: Labels,
+    pub labels: AlertLabels,
     pub(super) annotations: BTreeMap<&'static str, String>,
     #[serde(rename = "generatorURL", skip_serializing_if = "Option::is_none")]
     pub(super) link: Option<String>,
@@ -32,7 +32,7 @@ impl Letterhead {
         let (summary, description) = words(incident);
         let mut annotations = BTreeMap::from([("summary", summary), ("description", description)]);
         annotations.extend(incident.outcome.map(|outcome| ("outcome", outcome.name().to_owned())));
-        let which = if incident.kind == Kind::Anomaly {
+        let which = if incident.kind == IncidentKind::Anomaly {
             format!("&incident={}", incident.number)
         } else {
             String::new()
@@ -45,7 +45,7 @@ impl Letterhead {
         self.page.as_ref().map(|page| format!("{page}/#{view}={}", percent_encode(name)))
     }
 
-    fn labels(&self, incident: &Incident) -> Labels {
+    fn labels(&self, incident: &Incident) -> AlertLabels {
         let ours = [
             ("alertname", Some("SastIncident")),
             ("key", Some(&incident.key)),
@@ -63,8 +63,8 @@ impl Letterhead {
 pub(super) fn labels_of<'a>(
     ours: impl IntoIterator<Item = (&'a str, &'a str)>,
     theirs: impl Iterator<Item = (&'a str, &'a str)>,
-) -> Labels {
-    let mut labels: Labels = ours.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
+) -> AlertLabels {
+    let mut labels: AlertLabels = ours.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
     for (name, value) in theirs {
         let is_legal = |at: usize, c: char| c.is_ascii_alphabetic() || (at > 0 && c.is_ascii_digit());
         let mut name: String =
@@ -90,7 +90,7 @@ fn words(incident: &Incident) -> (String, String) {
     let at = |time: Option<i64>| time.map_or(String::new(), |time| format!(" at {}", clock_time(time)));
     let (summary, began) = match &incident.peak {
         Some(peak) => (format!("{key} {}", finding(peak)), "It began"),
-        None if incident.kind == Kind::Silence => {
+        None if incident.kind == IncidentKind::Silence => {
             (format!("{key} has stopped reporting"), "Its last event was")
         }
         None => (format!("{key} is not as expected"), "It began"),
@@ -98,7 +98,7 @@ fn words(incident: &Incident) -> (String, String) {
     let ending = match incident.outcome {
         None => String::new(),
         Some(Outcome::Recovered) => format!(" It came back{}.", at(incident.ended)),
-        Some(Outcome::Shifted) if incident.kind == Kind::Silence => {
+        Some(Outcome::Shifted) if incident.kind == IncidentKind::Silence => {
             " It did not come back, and counts as gone.".into()
         }
         Some(Outcome::Shifted) => " It did not come back, and its new level now counts as normal.".into(),
@@ -111,7 +111,7 @@ fn words(incident: &Incident) -> (String, String) {
     (summary, description)
 }
 
-fn finding(peak: &Peak) -> String {
+fn finding(peak: &IncidentPeak) -> String {
     let moved = if peak.is_up == Some(false) { "fell" } else { "rose" };
     if let Some((seen, expected)) = peak.rates.or(peak.value.zip(peak.expected)) {
         let ([seen, expected], unit) =

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::alert::{Alert, Labels};
+use super::alert::{Alert, AlertLabels};
 
 /// An alert lapses if it is not sent again within this time, which must cover a restart or a takeover.
 pub const LIFE: Duration = Duration::from_secs(300);
@@ -16,14 +16,14 @@ const REPEAT_RESOLVED: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 pub struct Book {
-    entries: BTreeMap<Labels, Entry>,
+    entries: BTreeMap<AlertLabels, BookedAlert>,
     /// Counts the changes that are to be sent.
     pub version: u64,
     held: usize,
 }
 
 #[derive(Clone)]
-pub struct Entry {
+pub struct BookedAlert {
     pub alert: Arc<Alert>,
     pub state: State,
     /// When it came into that state.
@@ -113,10 +113,10 @@ impl Book {
     }
 
     /// The changes since `delivered`, and if it is time for a `repeat`, all else that is current.
-    pub fn owed(&mut self, delivered: u64, repeat: bool, now: Instant) -> Vec<Entry> {
-        let age = |entry: &Entry| now.saturating_duration_since(entry.since);
+    pub fn owed(&mut self, delivered: u64, repeat: bool, now: Instant) -> Vec<BookedAlert> {
+        let age = |entry: &BookedAlert| now.saturating_duration_since(entry.since);
         self.entries.retain(|_, entry| entry.state != State::Resolved || age(entry) < LIFE);
-        let is_owed = |entry: &&Entry| match entry.state {
+        let is_owed = |entry: &&BookedAlert| match entry.state {
             State::Held { .. } => false,
             State::Firing => repeat || entry.version > delivered,
             State::Resolved => (repeat && age(entry) < REPEAT_RESOLVED) || entry.version > delivered,
@@ -132,7 +132,7 @@ impl Book {
             self.entries.get(&labels).filter(|_| state == State::Resolved).map_or(since, |old| old.fired);
         let old = self
             .entries
-            .insert(labels, Entry { alert: Arc::new(alert), state, since, fired, partition, version });
+            .insert(labels, BookedAlert { alert: Arc::new(alert), state, since, fired, partition, version });
         self.held = self.held + is_held(state) - old.map_or(0, |old| is_held(old.state));
     }
 
@@ -154,7 +154,7 @@ mod tests {
     }
 
     fn owed(book: &mut Book, delivered: u64, repeat: bool, now: Instant) -> String {
-        let told = |entry: &Entry| format!("{}:{:?}", entry.alert.labels["key"], entry.state);
+        let told = |entry: &BookedAlert| format!("{}:{:?}", entry.alert.labels["key"], entry.state);
         book.owed(delivered, repeat, now).iter().map(told).collect::<Vec<_>>().join(" ")
     }
 

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::Pager;
-use super::requests::{Refused, Requests};
+use super::requests::{RefusedAlerts, Requests};
 use crate::http_client::Endpoint;
 
 /// A restarted Alertmanager has no alerts, so all are sent again this often, or less often if they are many.
@@ -50,9 +50,9 @@ pub fn run(pager: &Pager, place: usize, endpoint: &Endpoint) {
         }
         // With nothing to repeat, an empty request still shows whether a page would get through.
         let outcome =
-            if repeat || !owed.is_empty() { requests.deliver(&owed) } else { Ok(Refused::default()) };
+            if repeat || !owed.is_empty() { requests.deliver(&owed) } else { Ok(RefusedAlerts::default()) };
         let (has_failed, url) = (outcome.is_err(), &endpoint.base);
-        if let Ok(Refused { alerts, why }) = &outcome
+        if let Ok(RefusedAlerts { alerts, why }) = &outcome
             && (repeat || why.is_some())
         {
             refusal =

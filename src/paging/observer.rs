@@ -7,7 +7,7 @@ use super::alert::Alert;
 use super::{Desk, Pager};
 use crate::engine::problems::{self, Joiner, Problem};
 use crate::engine::{Engine, Incident};
-use crate::observer::{Observer, Progress, Role, TaskId};
+use crate::observer::{Observer, PartitionProgress, Role, TaskId};
 
 /// A partition whose event time is within this many milliseconds of the clock is in no backlog.
 const NEWS: u64 = 60_000;
@@ -17,12 +17,12 @@ const PROBLEM_NEWS: u64 = 300_000;
 pub struct Clerk {
     pager: Arc<Pager>,
     worker: usize,
-    uncommitted: Vec<(i32, Alert, Turn)>,
+    uncommitted: Vec<(i32, Alert, AlertChange)>,
     /// When problems were restored, while their alerts are held; and whether the evidence has since reached the present.
     restored: Option<(Instant, bool)>,
 }
 
-enum Turn {
+enum AlertChange {
     Opened { is_news: bool },
     Reworded,
     Closed,
@@ -59,16 +59,17 @@ impl Observer for Clerk {
             return;
         }
         let is_news = is_news(now.or(incident.started), NEWS);
-        let turn = if incident.outcome.is_some() { Turn::Closed } else { Turn::Opened { is_news } };
+        let turn =
+            if incident.outcome.is_some() { AlertChange::Closed } else { AlertChange::Opened { is_news } };
         self.uncommitted.push((partition, self.pager.letterhead.alert(incident), turn));
     }
 
     fn problem_changed(&mut self, turn: problems::Turn, problem: &Problem) {
         let alert = self.pager.letterhead.problem_alert(problem, turn == problems::Turn::Closed);
         let turn = match turn {
-            problems::Turn::Open => Turn::Opened { is_news: is_news(Some(problem.at), PROBLEM_NEWS) },
-            problems::Turn::Updated | problems::Turn::Reworded => Turn::Reworded,
-            problems::Turn::Closed => Turn::Closed,
+            problems::Turn::Open => AlertChange::Opened { is_news: is_news(Some(problem.at), PROBLEM_NEWS) },
+            problems::Turn::Updated | problems::Turn::Reworded => AlertChange::Reworded,
+            problems::Turn::Closed => AlertChange::Closed,
         };
         self.uncommitted.push((0, alert, turn));
     }
@@ -85,9 +86,9 @@ impl Observer for Clerk {
         let (mut desk, now) = (self.pager.desk(), Instant::now());
         for (partition, alert, turn) in std::mem::take(&mut self.uncommitted) {
             match turn {
-                Turn::Opened { is_news } => desk.book.open(partition, alert, is_news, now),
-                Turn::Reworded => desk.book.reword(alert),
-                Turn::Closed => desk.book.close(partition, alert, now),
+                AlertChange::Opened { is_news } => desk.book.open(partition, alert, is_news, now),
+                AlertChange::Reworded => desk.book.reword(alert),
+                AlertChange::Closed => desk.book.close(partition, alert, now),
             }
         }
         restored.inspect(|&(at, _)| desk.book.let_go(at, now));
@@ -117,7 +118,7 @@ impl Observer for Clerk {
         self.let_go(|held| held == task);
     }
 
-    fn heartbeat(&mut self, ready: bool, tasks: &[(TaskId, Progress)]) {
+    fn heartbeat(&mut self, ready: bool, tasks: &[(TaskId, PartitionProgress)]) {
         if ready {
             // What did not come back after an abort.
             self.let_go(|held| tasks.iter().all(|&(task, _)| task != held));

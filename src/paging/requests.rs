@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::alert::Alert;
-use super::book::{Entry, LIFE, State};
+use super::book::{BookedAlert, LIFE, State};
 use crate::http_client::{CallError, Endpoint};
 
 /// Half of what nginx takes by default.
@@ -23,14 +23,14 @@ pub struct Requests<'a> {
 
 /// The alerts that were refused even alone, and why the first was.
 #[derive(Default)]
-pub struct Refused {
+pub struct RefusedAlerts {
     pub alerts: usize,
     pub why: Option<String>,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Posted<'a> {
+struct PostableAlert<'a> {
     #[serde(flatten)]
     alert: &'a Alert,
     starts_at: String,
@@ -43,10 +43,10 @@ impl<'a> Requests<'a> {
     }
 
     /// An error says why no more could be sent, in words for the log and the page.
-    pub fn deliver(&mut self, entries: &[Entry]) -> Result<Refused, String> {
+    pub fn deliver(&mut self, entries: &[BookedAlert]) -> Result<RefusedAlerts, String> {
         self.bound.take_if(|(_, since)| since.elapsed() > BOUND_LASTS);
         let (mut refused, mut rest) =
-            (Refused::default(), entries.iter().map(|entry| (entry, json_of(entry))).peekable());
+            (RefusedAlerts::default(), entries.iter().map(|entry| (entry, json_of(entry))).peekable());
         loop {
             let (mut room, mut request) = (self.bound.map_or(REQUEST_BYTES, |(bytes, _)| bytes), Vec::new());
             while request.len() < ALERTS_A_REQUEST
@@ -63,7 +63,7 @@ impl<'a> Requests<'a> {
     }
 
     /// Halves a request that is refused for its size or its content, until the alerts at fault stand alone.
-    fn send(&mut self, alerts: &[(&Entry, String)], refused: &mut Refused) -> Result<(), String> {
+    fn send(&mut self, alerts: &[(&BookedAlert, String)], refused: &mut RefusedAlerts) -> Result<(), String> {
         let body =
             format!("[{}]", alerts.iter().map(|(_, json)| json.as_str()).collect::<Vec<_>>().join(","));
         let status = match self.endpoint.call("api/v2/alerts", Some(("application/json", &body))) {
@@ -92,13 +92,13 @@ impl<'a> Requests<'a> {
     }
 }
 
-fn json_of(entry: &Entry) -> String {
+fn json_of(entry: &BookedAlert) -> String {
     let (now, wall) = (Instant::now(), Timestamp::now());
     // Not the event's time: Alertmanager does not wait for the rest of a group whose first alert is old.
     let at = |instant| wall - now.saturating_duration_since(instant);
     let ends = if entry.state == State::Firing { wall + LIFE } else { at(entry.since) };
     let (starts_at, ends_at) = (format!("{:.3}", at(entry.fired)), format!("{ends:.3}"));
-    serde_json::to_string(&Posted { alert: &entry.alert, starts_at, ends_at })
+    serde_json::to_string(&PostableAlert { alert: &entry.alert, starts_at, ends_at })
         .expect("an alert is plain data")
 }
 

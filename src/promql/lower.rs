@@ -5,13 +5,13 @@ use promql_parser::parser::{
     AggregateExpr, BinaryExpr, Call, Expr, LabelModifier, VectorMatchCardinality, VectorSelector,
 };
 
-use super::{Aggregation, BOUND_LABEL, Grouping, Leaf, Node, Operator, Window};
+use super::{Aggregation, BOUND_LABEL, BinaryOperator, ExpressionNode, Grouping, Leaf, RangeWindow};
 use crate::span::DAY;
 
 const MAX_LEAVES: usize = 32;
 const QUANTILE: &str = "histogram_quantile";
 
-pub struct Refusal {
+pub struct Unsupported {
     pub what: String,
     /// The text by which to find its place.
     pub token: String,
@@ -25,7 +25,7 @@ struct Above {
     is_quantile: bool,
 }
 
-pub fn lower(tree: &Expr) -> Result<(Node, Vec<Leaf>), Refusal> {
+pub fn lower(tree: &Expr) -> Result<(ExpressionNode, Vec<Leaf>), Unsupported> {
     let mut leaves = Vec::new();
     let root = node(tree, &Above { labels: Grouping::ALL, is_quantile: false }, &mut leaves)?;
     if leaves.is_empty() {
@@ -34,40 +34,43 @@ pub fn lower(tree: &Expr) -> Result<(Node, Vec<Leaf>), Refusal> {
     Ok((root, leaves))
 }
 
-fn refusal(what: impl Into<String>, token: &str, why: &'static str) -> Refusal {
-    Refusal { what: what.into(), token: token.into(), why }
+fn refusal(what: impl Into<String>, token: &str, why: &'static str) -> Unsupported {
+    Unsupported { what: what.into(), token: token.into(), why }
 }
 
-fn unsupported(kind: &str, token: &str) -> Refusal {
+fn unsupported(kind: &str, token: &str) -> Unsupported {
     let why = "is not supported. An indicator has selectors, rate, increase, sum, avg, min, max, count, \
                histogram_quantile and + - * /";
     refusal(format!("the {kind} `{token}`"), token, why)
 }
 
-fn node(tree: &Expr, above: &Above, leaves: &mut Vec<Leaf>) -> Result<Node, Refusal> {
+fn node(tree: &Expr, above: &Above, leaves: &mut Vec<Leaf>) -> Result<ExpressionNode, Unsupported> {
     match tree {
-        Expr::NumberLiteral(number) => Ok(Node::Number(number.val)),
+        Expr::NumberLiteral(number) => Ok(ExpressionNode::Number(number.val)),
         Expr::Paren(inner) => node(&inner.expr, above, leaves),
-        Expr::Unary(inner) => {
-            Ok(arithmetic(Operator::Multiply, [Node::Number(-1.0), node(&inner.expr, above, leaves)?]))
-        }
+        Expr::Unary(inner) => Ok(arithmetic(
+            BinaryOperator::Multiply,
+            [ExpressionNode::Number(-1.0), node(&inner.expr, above, leaves)?],
+        )),
         Expr::VectorSelector(selector) => leaf(selector, None, above, leaves),
         Expr::Aggregate(call) => aggregate(call, above, leaves),
         Expr::Binary(call) => binary(call, above, leaves),
         Expr::Call(call) if call.func.name == QUANTILE => quantile(call, above, leaves),
         Expr::Call(call) => rate(call, above, leaves),
         Expr::MatrixSelector(_) => Err(refusal("the range", "[", "needs rate or increase around it")),
-        Expr::Subquery(_) => Err(Refusal { token: ":".into(), ..unsupported("subquery", "[range:step]") }),
+        Expr::Subquery(_) => {
+            Err(Unsupported { token: ":".into(), ..unsupported("subquery", "[range:step]") })
+        }
         Expr::StringLiteral(_) | Expr::Extension(_) => Err(refusal("the expression", "", "is not a number")),
     }
 }
 
 fn leaf(
     selector: &VectorSelector,
-    window: Option<Window>,
+    window: Option<RangeWindow>,
     above: &Above,
     leaves: &mut Vec<Leaf>,
-) -> Result<Node, Refusal> {
+) -> Result<ExpressionNode, Unsupported> {
     let extras = [
         (selector.offset.is_some(), "offset"),
         (selector.at.is_some(), "@"),
@@ -91,10 +94,10 @@ fn leaf(
         result_labels: above.labels.clone(),
         is_of_buckets: above.is_quantile,
     });
-    Ok(Node::Leaf(leaves.len() - 1))
+    Ok(ExpressionNode::Leaf(leaves.len() - 1))
 }
 
-fn rate(call: &Call, above: &Above, leaves: &mut Vec<Leaf>) -> Result<Node, Refusal> {
+fn rate(call: &Call, above: &Above, leaves: &mut Vec<Leaf>) -> Result<ExpressionNode, Unsupported> {
     let (name @ ("rate" | "increase"), [argument]) = (call.func.name, &call.args.args[..]) else {
         return Err(unsupported("function", call.func.name));
     };
@@ -106,10 +109,14 @@ fn rate(call: &Call, above: &Above, leaves: &mut Vec<Leaf>) -> Result<Node, Refu
     let millis = i64::try_from(range.range.as_millis()).ok().filter(|millis| (1..=DAY).contains(millis));
     let millis =
         millis.ok_or_else(|| refusal(format!("the range of `{name}`"), name, "must be at most 1d"))?;
-    leaf(&range.vs, Some(Window { millis, is_per_second: name == "rate" }), above, leaves)
+    leaf(&range.vs, Some(RangeWindow { millis, is_per_second: name == "rate" }), above, leaves)
 }
 
-fn aggregate(call: &AggregateExpr, above: &Above, leaves: &mut Vec<Leaf>) -> Result<Node, Refusal> {
+fn aggregate(
+    call: &AggregateExpr,
+    above: &Above,
+    leaves: &mut Vec<Leaf>,
+) -> Result<ExpressionNode, Unsupported> {
     let name = call.op.to_string();
     let aggregation = match name.as_str() {
         "sum" => Aggregation::Sum,
@@ -133,36 +140,39 @@ fn aggregate(call: &AggregateExpr, above: &Above, leaves: &mut Vec<Leaf>) -> Res
     }
     match node(&call.expr, &Above { labels: above.labels.and(&grouping), ..*above }, leaves)? {
         // Then no member has to keep the labels that are dropped.
-        Node::Leaf(at)
+        ExpressionNode::Leaf(at)
             if leaves[at].aggregation.is_none()
                 && (aggregation == Aggregation::Sum || !above.is_quantile) =>
         {
             (leaves[at].aggregation, leaves[at].own_labels) = (Some(aggregation), grouping);
-            Ok(Node::Leaf(at))
+            Ok(ExpressionNode::Leaf(at))
         }
-        inner => Ok(Node::Aggregate(aggregation, grouping, Box::new(inner))),
+        inner => Ok(ExpressionNode::Aggregate(aggregation, grouping, Box::new(inner))),
     }
 }
 
-fn quantile(call: &Call, above: &Above, leaves: &mut Vec<Leaf>) -> Result<Node, Refusal> {
+fn quantile(call: &Call, above: &Above, leaves: &mut Vec<Leaf>) -> Result<ExpressionNode, Unsupported> {
     let wrong = |why| refusal(format!("`{QUANTILE}`"), QUANTILE, why);
     let [share, buckets] = &call.args.args[..] else { return Err(wrong("takes two arguments")) };
     if above.is_quantile {
         return Err(wrong("has another inside it"));
     }
-    let Node::Number(share @ 0.0..=1.0) = node(share, above, leaves)? else {
+    let ExpressionNode::Number(share @ 0.0..=1.0) = node(share, above, leaves)? else {
         return Err(wrong("needs a number from 0 to 1 first"));
     };
     let labels = above.labels.and(&Grouping::Without(vec![BOUND_LABEL.into()]));
-    Ok(Node::Quantile(share, Box::new(node(buckets, &Above { labels, is_quantile: true }, leaves)?)))
+    Ok(ExpressionNode::Quantile(
+        share,
+        Box::new(node(buckets, &Above { labels, is_quantile: true }, leaves)?),
+    ))
 }
 
-fn binary(call: &BinaryExpr, above: &Above, leaves: &mut Vec<Leaf>) -> Result<Node, Refusal> {
+fn binary(call: &BinaryExpr, above: &Above, leaves: &mut Vec<Leaf>) -> Result<ExpressionNode, Unsupported> {
     let operator = match call.op.to_string().as_str() {
-        "+" => Operator::Add,
-        "-" => Operator::Subtract,
-        "*" => Operator::Multiply,
-        "/" => Operator::Divide,
+        "+" => BinaryOperator::Add,
+        "-" => BinaryOperator::Subtract,
+        "*" => BinaryOperator::Multiply,
+        "/" => BinaryOperator::Divide,
         other => return Err(unsupported("operator", other)),
     };
     if let Some(modifier) = &call.modifier {
@@ -182,9 +192,11 @@ fn binary(call: &BinaryExpr, above: &Above, leaves: &mut Vec<Leaf>) -> Result<No
     Ok(arithmetic(operator, [node(&call.lhs, above, leaves)?, node(&call.rhs, above, leaves)?]))
 }
 
-fn arithmetic(operator: Operator, sides: [Node; 2]) -> Node {
+fn arithmetic(operator: BinaryOperator, sides: [ExpressionNode; 2]) -> ExpressionNode {
     match sides {
-        [Node::Number(left), Node::Number(right)] => Node::Number(operator.apply(left, right)),
-        sides => Node::Binary(operator, Box::new(sides)),
+        [ExpressionNode::Number(left), ExpressionNode::Number(right)] => {
+            ExpressionNode::Number(operator.apply(left, right))
+        }
+        sides => ExpressionNode::Binary(operator, Box::new(sides)),
     }
 }

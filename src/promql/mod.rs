@@ -17,20 +17,20 @@ const MAX_TOKENS: usize = 1000;
 
 #[derive(Clone, Debug)]
 pub struct Expression {
-    pub root: Node,
+    pub root: ExpressionNode,
     pub leaves: Vec<Leaf>,
     /// Its tokens, with one space between them and no comments.
     pub canonical: String,
 }
 
 #[derive(Clone, Debug)]
-pub enum Node {
+pub enum ExpressionNode {
     Number(f64),
     /// A position in `Expression::leaves`.
     Leaf(usize),
-    Aggregate(Aggregation, Grouping, Box<Node>),
-    Quantile(f64, Box<Node>),
-    Binary(Operator, Box<[Node; 2]>),
+    Aggregate(Aggregation, Grouping, Box<ExpressionNode>),
+    Quantile(f64, Box<ExpressionNode>),
+    Binary(BinaryOperator, Box<[ExpressionNode; 2]>),
 }
 
 /// A selector, with the `rate` or `increase` and the aggregation that are applied to it directly.
@@ -39,7 +39,7 @@ pub struct Leaf {
     pub names: Vec<Matcher>,
     pub labels: Vec<Matcher>,
     /// Absent for a series' latest value.
-    pub window: Option<Window>,
+    pub window: Option<RangeWindow>,
     pub aggregation: Option<Aggregation>,
     /// The labels that are left after `aggregation`,
     pub own_labels: Grouping,
@@ -50,7 +50,7 @@ pub struct Leaf {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Window {
+pub struct RangeWindow {
     pub millis: i64,
     /// `rate`, and not `increase`.
     pub is_per_second: bool,
@@ -66,7 +66,7 @@ pub enum Aggregation {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Operator {
+pub enum BinaryOperator {
     Add,
     Subtract,
     Multiply,
@@ -99,7 +99,7 @@ impl Expression {
     }
 }
 
-impl Operator {
+impl BinaryOperator {
     pub fn apply(self, left: f64, right: f64) -> f64 {
         match self {
             Self::Add => left + right,

@@ -4,13 +4,13 @@ const SIGNS_OF_TWO: [&str; 6] = ["==", "!=", "=~", "!~", "<=", ">="];
 /// One of these makes an operand of whatever a sound beginning ends in.
 const ENDINGS: [&str; 9] = ["", " x", " 1", "(x)", "(x) (x)", "(x[1m])", "[1m]", "'x'", "='x'"];
 
-pub struct Token<'a> {
+pub struct ExpressionToken<'a> {
     pub text: &'a str,
     start: usize,
     is_in_braces: bool,
 }
 
-pub fn of(text: &str) -> Vec<Token<'_>> {
+pub fn of(text: &str) -> Vec<ExpressionToken<'_>> {
     let (mut tokens, mut start, mut open) = (Vec::new(), 0, ' ');
     while let Some(first) = text[start..].chars().next() {
         let rest = &text[start..];
@@ -23,7 +23,7 @@ pub fn of(text: &str) -> Vec<Token<'_>> {
             _ => first.len_utf8(),
         };
         if first != '#' && !first.is_whitespace() {
-            tokens.push(Token { text: &rest[..bytes], start, is_in_braces: open == '{' });
+            tokens.push(ExpressionToken { text: &rest[..bytes], start, is_in_braces: open == '{' });
         }
         open = if "{}[]".contains(first) { first } else { open };
         start += bytes;
@@ -42,13 +42,13 @@ fn string_bytes(text: &str, quote: char) -> usize {
 }
 
 /// Where `wanted` first stands. A matcher's name or sign counts only if there is no other.
-pub fn place_of(text: &str, tokens: &[Token<'_>], wanted: &str) -> String {
+pub fn place_of(text: &str, tokens: &[ExpressionToken<'_>], wanted: &str) -> String {
     let same = tokens.iter().filter(|token| token.text.eq_ignore_ascii_case(wanted));
     place(text, same.min_by_key(|token| token.is_in_braces).map_or(0, |token| token.start))
 }
 
 /// Where the word that the parser quotes is, or else the first token after which nothing could be right.
-pub fn place_of_syntax_error(text: &str, tokens: &[Token<'_>], message: &str) -> String {
+pub fn place_of_syntax_error(text: &str, tokens: &[ExpressionToken<'_>], message: &str) -> String {
     let quoted = message.split('\'').nth(1).filter(|word| word.len() > 1);
     if let Some(word) = quoted.filter(|word| tokens.iter().any(|token| token.text == *word)) {
         return place_of(text, tokens, word);

@@ -34,16 +34,16 @@ struct Inner {
     /// Whether a record has failed, after which the topic may not be as it was.
     has_failed: bool,
     /// By the hash of each record.
-    unclaimed: HashMap<u128, (Instant, Posted)>,
+    unclaimed: HashMap<u128, (Instant, WriteStatus)>,
 }
 
-enum Posted {
+enum WriteStatus {
     Waiting(Receipt),
     Written,
 }
 
 /// A request's records. Unless it is emptied, it leaves their receipts for the sender's next try.
-struct Batch<'a>(&'a Outbox, Vec<(u128, Posted)>);
+struct RequestRecords<'a>(&'a Outbox, Vec<(u128, WriteStatus)>);
 
 impl Outbox {
     /// Opens the writer, and another whenever that has failed. It returns only if Kafka refuses us at the start.
@@ -81,11 +81,11 @@ impl Outbox {
 
     /// Succeeds once Kafka has acknowledged all of them.
     pub async fn deliver(&self, key: &str, values: &[Vec<u8>]) -> Result<(), Rejection> {
-        let (writer, mut batch) = (self.writer()?, Batch(self, Vec::new()));
+        let (writer, mut batch) = (self.writer()?, RequestRecords(self, Vec::new()));
         for value in values {
             let hash = xxh3_128(value);
             let earlier = self.inner().unclaimed.remove(&hash).and_then(|(_, posted)| posted.unless_failed());
-            batch.1.push((hash, earlier.unwrap_or_else(|| Posted::Waiting(writer.send(key, value)))));
+            batch.1.push((hash, earlier.unwrap_or_else(|| WriteStatus::Waiting(writer.send(key, value)))));
         }
         match tokio::time::timeout(PATIENCE, batch.settle()).await {
             Ok(Ok(())) => {
@@ -117,7 +117,7 @@ impl Outbox {
     }
 }
 
-impl Posted {
+impl WriteStatus {
     fn unless_failed(self) -> Option<Self> {
         let Self::Waiting(mut receipt) = self else { return Some(self) };
         match receipt.try_recv() {
@@ -128,21 +128,21 @@ impl Posted {
     }
 }
 
-impl Batch<'_> {
+impl RequestRecords<'_> {
     async fn settle(&mut self) -> Result<(), Fault> {
         for (_, posted) in &mut self.1 {
-            if let Posted::Waiting(receipt) = posted {
+            if let WriteStatus::Waiting(receipt) = posted {
                 receipt
                     .await
                     .unwrap_or_else(|_| Err(Fault::Transient("the producer was replaced".into())))?;
-                *posted = Posted::Written;
+                *posted = WriteStatus::Written;
             }
         }
         Ok(())
     }
 }
 
-impl Drop for Batch<'_> {
+impl Drop for RequestRecords<'_> {
     fn drop(&mut self) {
         let (unclaimed, now) = (&mut self.0.inner().unclaimed, Instant::now());
         if unclaimed.len() > MAX_UNCLAIMED {

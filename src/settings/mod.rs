@@ -23,7 +23,7 @@ pub use indicators::{Indicator, Indicators, name_in};
 pub use layers::Layers;
 pub use oidc::OIDC_PROPERTIES;
 pub use plans::Plans;
-pub use problems::{Grouping, Openers, PROBLEMS_OFF};
+pub use problems::{Openers, PROBLEMS_OFF, ProblemGrouping};
 pub use properties::canonical_property;
 pub use receive::ReceiveSettings;
 pub use sections::{HttpSettings, InputSettings, KafkaSettings, LogFormat, LogLevel, OutputFormat};
@@ -48,7 +48,7 @@ pub struct Settings {
     pub(crate) log: LogSettings,
     pub(crate) indicators: Arc<Indicators>,
     /// Absent if problems are off.
-    pub(crate) problems: Option<Arc<Grouping>>,
+    pub(crate) problems: Option<Arc<ProblemGrouping>>,
     pub(crate) plans: Plans,
 }
 

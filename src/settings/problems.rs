@@ -38,7 +38,7 @@ fn word_or_list<S: Serializer>(texts: &Texts, serializer: S) -> Result<S::Ok, S:
 
 /// How series are joined into problems, where they are.
 #[derive(Debug)]
-pub struct Grouping {
+pub struct ProblemGrouping {
     /// `None` for the usual names.
     pub by: Option<Vec<String>>,
     pub within: Vec<String>,
@@ -54,7 +54,11 @@ pub enum Openers {
 
 impl ProblemSettings {
     /// `None` if problems are off.
-    pub(super) fn grouping(&self, has_indicators: bool, has_topic: bool) -> Result<Option<Grouping>, String> {
+    pub(super) fn grouping(
+        &self,
+        has_indicators: bool,
+        has_topic: bool,
+    ) -> Result<Option<ProblemGrouping>, String> {
         let [by, within, opened_by] = [&self.by, &self.within, &self.opened_by]
             .map(|texts| texts.0.iter().filter(|text| !text.is_empty()).cloned().collect::<Vec<_>>());
         if by.is_empty() || by == ["off"] {
@@ -87,7 +91,7 @@ impl ProblemSettings {
             patterns if patterns.iter().any(|pattern| pattern == "*") => Openers::All,
             patterns => Openers::Matching(patterns.iter().map(|pattern| WildMatch::new(pattern)).collect()),
         };
-        Ok(Some(Grouping { by: (by != ["auto"]).then_some(by), within, openers }))
+        Ok(Some(ProblemGrouping { by: (by != ["auto"]).then_some(by), within, openers }))
     }
 }
 

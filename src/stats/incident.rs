@@ -33,7 +33,7 @@ pub struct Course {
     pub number: u64,
     pub phase: Phase,
     pub discoveries: u64,
-    pub peak: Peak,
+    pub peak: IncidentPeak,
     pub worst: Worst,
     /// The `seq` and the time of the latest discovery.
     pub found_seq: u64,
@@ -66,7 +66,7 @@ pub enum Phase {
 
 /// An incident's strongest discovery in the direction of its first.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Peak {
+pub struct IncidentPeak {
     pub seq: u64,
     pub time: Option<i64>,
     /// Absent where the evidence has no direction.
@@ -80,7 +80,7 @@ pub struct Peak {
     pub clfdr: Option<f64>,
 }
 
-stored_as!(Peak => stored::Peak { seq, time, is_up, value, expected, rates, z, p, clfdr });
+stored_as!(IncidentPeak => stored::Peak { seq, time, is_up, value, expected, rates, z, p, clfdr });
 
 /// Where an event's direction comes from.
 #[derive(Clone, Copy)]
@@ -96,7 +96,7 @@ pub enum Sign<'a> {
 
 /// What a discovery would be part of.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Context {
+pub enum DiscoveryContext {
     Calm,
     /// There has been one lately.
     Burst,
@@ -116,14 +116,14 @@ impl Incidents {
     }
 
     #[inline]
-    pub fn context(&self, plan: &Plan, seq: u64, time: Option<i64>) -> Context {
+    pub fn context(&self, plan: &Plan, seq: u64, time: Option<i64>) -> DiscoveryContext {
         match self.course().filter(|course| !course.is_over()) {
             Some(course) if course.phase == Phase::BrokenOff || course.is_broken_off_by(plan, time) => {
-                Context::Calm
+                DiscoveryContext::Calm
             }
-            _ if self.burst_left(seq - 1) > 0 => Context::Burst,
-            Some(course) if course.phase == Phase::Open => Context::Shift,
-            _ => Context::Calm,
+            _ if self.burst_left(seq - 1) > 0 => DiscoveryContext::Burst,
+            Some(course) if course.phase == Phase::Open => DiscoveryContext::Shift,
+            _ => DiscoveryContext::Calm,
         }
     }
 
@@ -152,8 +152,8 @@ impl Incidents {
         time: Option<i64>,
         sign: Sign<'_>,
     ) -> Option<(u64, bool)> {
-        let (seq, found) = (verdict.seq, verdict.discovery().then(|| Peak::of(verdict, time, sign)));
-        let is_new = self.context(plan, seq, time) == Context::Calm;
+        let (seq, found) = (verdict.seq, verdict.discovery().then(|| IncidentPeak::of(verdict, time, sign)));
+        let is_new = self.context(plan, seq, time) == DiscoveryContext::Calm;
         self.course.take_if(|course| course.is_over());
         let course = match &mut self.course {
             Some(course) => course,
@@ -193,7 +193,7 @@ impl Incidents {
 }
 
 impl Course {
-    fn new(number: u64, peak: Peak) -> Self {
+    fn new(number: u64, peak: IncidentPeak) -> Self {
         Self {
             number,
             phase: Phase::Open,
@@ -252,7 +252,7 @@ impl Course {
     }
 }
 
-impl Peak {
+impl IncidentPeak {
     fn of(verdict: &Verdict, time: Option<i64>, sign: Sign<'_>) -> Self {
         let Verdict { seq, value, expected, z, p, clfdr, .. } = *verdict;
         let (is_up, rates) = match sign {

@@ -3,8 +3,8 @@
 //! People are paged by incidents, so only the discovery that opens one is charged to the ledger. Otherwise one
 //! long fault would buy many false pages.
 
-use super::forecast::{Behaviour, Doubt, Findings, Forecast, Kind, Reading, ValueKind};
-use super::incident::Context;
+use super::forecast::{Assessment, Behaviour, Doubt, Forecast, SeriesKind, ValueKind, WantedScores};
+use super::incident::DiscoveryContext;
 use super::plan::Plan;
 use super::totals::Totals;
 use super::verdict::{Reason, Verdict};
@@ -30,9 +30,9 @@ stored_as!(Measured => stored::Measured { forecast, behaviour, totals, signal_ra
 
 /// An event with a Clfdr, before the rule.
 #[derive(Clone, Copy)]
-pub struct Candidate {
+pub struct ScoredEvent {
     pub clfdr: f64,
-    pub context: Context,
+    pub context: DiscoveryContext,
     /// The key's events with evidence before this one.
     pub tested: u32,
     /// The decision, if it has been published already.
@@ -57,8 +57,8 @@ impl Measured {
         said: ValueKind,
         timing: Timing,
         is_in_incident: bool,
-        findings: Findings<'_>,
-    ) -> Reading {
+        findings: WantedScores<'_>,
+    ) -> Assessment {
         let so_far = self.forecast.as_ref().map(Forecast::kind);
         let is_new = timing.time.is_none()
             || timing.time > self.forecast.as_ref().and_then(|one| one.clock().latest());
@@ -80,7 +80,7 @@ impl Measured {
         self.forecast.iter().for_each(Forecast::prefetch_seasons);
     }
 
-    pub fn kind(&self) -> Option<Kind> {
+    pub fn kind(&self) -> Option<SeriesKind> {
         self.forecast.as_ref().map(Forecast::kind)
     }
 
@@ -108,13 +108,13 @@ impl Measured {
         self.uncharged = None;
     }
 
-    pub fn decide(&mut self, plan: &Plan, rule: &mut Rule, candidate: Candidate, verdict: &mut Verdict) {
-        let Candidate { clfdr, context, tested, published } = candidate;
+    pub fn decide(&mut self, plan: &Plan, rule: &mut Rule, candidate: ScoredEvent, verdict: &mut Verdict) {
+        let ScoredEvent { clfdr, context, tested, published } = candidate;
         let uncharged = self.uncharged.get_or_insert_with(|| rule.merge_discoveries());
-        if context != Context::Calm {
+        if context != DiscoveryContext::Calm {
             rule.decide(&plan.openings, 1.0, Some(false));
             // A lasting shift is no reason to believe in a new fault on top of it.
-            let likely = if context == Context::Burst { 0.5 } else { plan.profile.test.alpha };
+            let likely = if context == DiscoveryContext::Burst { 0.5 } else { plan.profile.test.alpha };
             let barrier = plan.rule.ceiling().min(likely);
             let continues = published.unwrap_or(clfdr < barrier);
             *uncharged += u64::from(continues);

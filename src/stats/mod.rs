@@ -30,9 +30,10 @@ pub use diagnostics::coarse::ZeroCheck;
 pub use diagnostics::order::OrderCheck;
 pub use estimators::null::{Null, jin_cai};
 pub use forecast::{
-    Band, Doubt, FEATURES, Findings, Forecast, ForecastModel, Kind, MetricSettings, MinChange, ValueKind,
+    Band, Doubt, FEATURES, Forecast, ForecastModel, MetricSettings, MinChange, SeriesKind, ValueKind,
+    WantedScores,
 };
-pub use incident::{Incidents, Peak, Phase, QUIET_EVENTS};
+pub use incident::{IncidentPeak, Incidents, Phase, QUIET_EVENTS};
 pub use incident_settings::IncidentSettings;
 pub use numeric::prefetch::prefetch;
 pub use numeric::{e_value, normal};

@@ -69,7 +69,7 @@ pub struct Plan {
 
 /// One setting that differs between two profiles.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Difference {
+pub struct SettingDifference {
     setting: String,
     from: String,
     to: String,
@@ -95,14 +95,14 @@ impl Plan {
 }
 
 impl Profile {
-    pub fn differences(&self, to: &Self) -> Vec<Difference> {
+    pub fn differences(&self, to: &Self) -> Vec<SettingDifference> {
         let (old, new) = (self.flatten(), to.flatten());
         let names: std::collections::BTreeSet<_> = old.keys().chain(new.keys()).collect();
         let show = |value: Option<&String>| value.map_or("unset", String::as_str).to_owned();
         names
             .into_iter()
             .filter(|name| old.get(*name) != new.get(*name))
-            .map(|name| Difference {
+            .map(|name| SettingDifference {
                 setting: name.clone(),
                 from: show(old.get(name)),
                 to: show(new.get(name)),
@@ -126,7 +126,7 @@ impl Profile {
     }
 }
 
-impl Difference {
+impl SettingDifference {
     pub fn opens_ledger(&self) -> bool {
         OPENS_LEDGER.contains(&self.setting.as_str())
     }
@@ -136,7 +136,7 @@ impl Difference {
     }
 }
 
-impl std::fmt::Display for Difference {
+impl std::fmt::Display for SettingDifference {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{} was {} and is now {}", self.setting, self.from, self.to)
     }
@@ -151,7 +151,7 @@ mod tests {
         let manual = include_str!("../../docs/settings.md");
         for setting in Profile::default().flatten().into_keys() {
             let row = manual.lines().find(|line| line.starts_with(&format!("| `{setting}` |"))).unwrap();
-            let difference = Difference { setting, from: String::new(), to: String::new() };
+            let difference = SettingDifference { setting, from: String::new(), to: String::new() };
             let effect = match (difference.opens_ledger(), difference.state_can_follow()) {
                 (true, _) => "new ledger",
                 (false, true) => "free",

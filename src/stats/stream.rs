@@ -1,9 +1,9 @@
 //! One key's statistical state, and the path of an event through it.
 
 use super::classifier::Classifier;
-use super::forecast::{Doubt, Findings, Kind, Surprise, ValueKind};
+use super::forecast::{Doubt, SeriesKind, Surprise, ValueKind, WantedScores};
 use super::incident::{Course, Incidents, Phase, Sign};
-use super::measured::{Candidate, Measured};
+use super::measured::{Measured, ScoredEvent};
 use super::plan::Plan;
 use super::test_settings::{Alternative, Procedure, TestSettings, Warmup};
 use super::verdict::{Balance, Basis, Estimate, Evidence, Gap, Reason, Score, Verdict};
@@ -59,7 +59,7 @@ impl Recorded {
 
 /// Evidence on its way to an estimator or a p-value procedure.
 #[derive(Clone, Copy)]
-struct Subject<'a> {
+struct TestInput<'a> {
     key: &'a str,
     evidence: Evidence,
     /// Whether it is a raw value's z, and one too near its forecast to be a discovery.
@@ -156,7 +156,10 @@ impl Stream {
 
     /// Whether its raw points are totals or amounts, whose rate a second is what is tested.
     pub fn tests_rate(&self) -> bool {
-        self.measured.as_ref().and_then(|measured| measured.kind()).is_some_and(|kind| kind != Kind::Gauge)
+        self.measured
+            .as_ref()
+            .and_then(|measured| measured.kind())
+            .is_some_and(|kind| kind != SeriesKind::Gauge)
     }
 
     /// Starts the error budget afresh under `new`, and keeps what has been learned.
@@ -238,13 +241,15 @@ impl Stream {
                 self.show_ledger(plan, &mut verdict);
                 self.tested = self.tested.saturating_add(surprise.is_some().into());
                 if self.incidents.is_concerned(&verdict) {
-                    let is_rate = self.measured.as_deref().and_then(Measured::kind) == Some(Kind::Counter);
+                    let is_rate =
+                        self.measured.as_deref().and_then(Measured::kind) == Some(SeriesKind::Counter);
                     let sign = Sign::Measured { surprise: surprise.as_ref(), is_rate };
                     self.follow_incident(plan, observation, sign, &mut verdict);
                 }
             }
             evidence => {
-                let subject = Subject { key: observation.key, evidence, is_raw: false, is_negligible: false };
+                let subject =
+                    TestInput { key: observation.key, evidence, is_raw: false, is_negligible: false };
                 self.test(plan, subject, recorded, &mut verdict);
                 self.show_ledger(plan, &mut verdict);
                 self.tested = self.tested.saturating_add(1);
@@ -286,9 +291,9 @@ impl Stream {
         let measured = self.measured.get_or_insert_with(|| Box::new(Measured::new()));
         // A restore has the Clfdr, and needs a z-value only for an estimator or for an incident's peak.
         let findings = match recorded {
-            None => Findings::All(&mut features),
-            Some(recorded) if recorded.is_by_incident && !recorded.discovery => Findings::None,
-            Some(_) => Findings::Z,
+            None => WantedScores::All(&mut features),
+            Some(recorded) if recorded.is_by_incident && !recorded.discovery => WantedScores::None,
+            Some(_) => WantedScores::Z,
         };
         let is_in_incident = self.incidents.course().is_some_and(|course| course.phase == Phase::Open);
         let reading = measured.observe(
@@ -301,7 +306,7 @@ impl Stream {
         );
         (verdict.value, verdict.expected) = (Some(value), reading.expected);
         (verdict.band, verdict.rate) = (reading.band, reading.rate);
-        verdict.is_counted = measured.kind() != Some(Kind::Gauge);
+        verdict.is_counted = measured.kind() != Some(SeriesKind::Gauge);
         verdict.is_late = measured.is_behind(observation.timing.time);
         // An earlier release may have tested what this one would still be learning from.
         let was_tested = recorded.is_some_and(|recorded| recorded.discovery || recorded.clfdr.is_some());
@@ -315,7 +320,7 @@ impl Stream {
             verdict.basis = negligible.or(has_no_rank).unwrap_or(Basis::Rank);
             let is_negligible = negligible.is_some();
             let subject =
-                Subject { key: observation.key, evidence: Evidence::Z(z), is_raw: true, is_negligible };
+                TestInput { key: observation.key, evidence: Evidence::Z(z), is_raw: true, is_negligible };
             self.test(plan, subject, recorded, verdict);
             return Some(surprise);
         }
@@ -331,7 +336,7 @@ impl Stream {
                 by_size.inspect(|_| verdict.basis = Basis::Size).unwrap_or(clfdr)
             }),
         };
-        let candidate = Candidate {
+        let candidate = ScoredEvent {
             clfdr: clfdr.unwrap_or(1.0),
             context: self.incidents.context(plan, self.seq, observation.timing.time),
             tested: self.tested,
@@ -349,8 +354,14 @@ impl Stream {
     }
 
     #[inline(always)]
-    fn test(&mut self, plan: &Plan, subject: Subject<'_>, recorded: Option<Recorded>, verdict: &mut Verdict) {
-        let Subject { key, evidence, is_raw, is_negligible } = subject;
+    fn test(
+        &mut self,
+        plan: &Plan,
+        subject: TestInput<'_>,
+        recorded: Option<Recorded>,
+        verdict: &mut Verdict,
+    ) {
+        let TestInput { key, evidence, is_raw, is_negligible } = subject;
         let test = &plan.profile.test;
         let warming_up = self.tested < test.warmup_events();
         let (score, p) = match evidence {

@@ -18,7 +18,7 @@ pub struct TestSettings {
     pub procedure: Procedure,
     pub estimator: Estimator,
     pub window: u32,
-    pub memory: Memory,
+    pub memory: LedgerMemory,
     pub barrier: bool,
     pub max_clfdr: f64,
     pub warmup: Warmup,
@@ -43,7 +43,7 @@ pub enum Procedure {
 /// The number of events over which a ledger forgets, if it does.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "Value", into = "Value")]
-pub struct Memory(pub Option<u32>);
+pub struct LedgerMemory(pub Option<u32>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -100,7 +100,7 @@ impl Default for TestSettings {
             procedure: Procedure::Sast,
             estimator: Estimator::Adaptive,
             window: 500,
-            memory: Memory(None),
+            memory: LedgerMemory(None),
             barrier: true,
             max_clfdr: 0.5,
             warmup: Warmup::Auto,
@@ -214,14 +214,14 @@ impl From<Warmup> for Value {
     }
 }
 
-impl Memory {
+impl LedgerMemory {
     /// The factor by which each event discounts the past.
     pub(super) fn discount(self) -> Option<f64> {
         self.0.map(|events| 1.0 - 1.0 / f64::from(events))
     }
 }
 
-impl TryFrom<Value> for Memory {
+impl TryFrom<Value> for LedgerMemory {
     type Error = String;
 
     fn try_from(value: Value) -> Result<Self, String> {
@@ -236,8 +236,8 @@ impl TryFrom<Value> for Memory {
     }
 }
 
-impl From<Memory> for Value {
-    fn from(memory: Memory) -> Self {
+impl From<LedgerMemory> for Value {
+    fn from(memory: LedgerMemory) -> Self {
         memory.0.map_or_else(|| "off".into(), Into::into)
     }
 }

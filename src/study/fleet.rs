@@ -7,12 +7,12 @@ use super::method::Contender;
 use super::paper::names;
 use super::pattern::{INCIDENT_EVENTS, INCIDENT_SIGNAL_RATE};
 use super::plot::{Figure, Marks, Panel};
-use super::scenario::{Effect, Sample, draw_event};
-use super::table::{Table, fixed};
-use super::trial::{Bench, Counts, Findings};
+use super::scenario::{Effect, SimulatedStream, draw_event};
+use super::table::{ResultTable, fixed};
+use super::trial::{DetectionCounts, StudyFindings, StudySetup};
 use crate::stats::{Evidence, Null};
 
-pub struct Fleet {
+pub struct FleetStudy {
     pub keys: u32,
     pub key_events: u32,
     /// How many of the keys have one incident each.
@@ -24,8 +24,8 @@ pub struct Fleet {
     pub null: Null,
 }
 
-impl Fleet {
-    fn key(&self, events: u32, has_incident: bool, random: &mut Pcg64Mcg) -> Sample {
+impl FleetStudy {
+    fn key(&self, events: u32, has_incident: bool, random: &mut Pcg64Mcg) -> SimulatedStream {
         let length = random.random_range(INCIDENT_EVENTS).min(events);
         let first = random.random_range(0..=events - length);
         let event = |t: u32| {
@@ -35,19 +35,19 @@ impl Fleet {
             (Evidence::Z(self.null.mean + self.null.sd * z), is_signal)
         };
         let (evidence, is_signal) = (0..events).map(event).unzip();
-        Sample { evidence, is_signal, ..Sample::default() }
+        SimulatedStream { evidence, is_signal, ..SimulatedStream::default() }
     }
 }
 
-pub fn study(bench: &Bench<'_>, contenders: &[Contender], fleet: &Fleet) -> Findings {
+pub fn study(bench: &StudySetup<'_>, contenders: &[Contender], fleet: &FleetStudy) -> StudyFindings {
     let fleet_events = f64::from(bench.runs) * f64::from(fleet.keys) * f64::from(fleet.key_events);
     let fleet_share = fleet_events / (fleet_events + f64::from(fleet.long_key_events));
-    let add = |counts: &mut [Counts], sample: Sample| {
+    let add = |counts: &mut [DetectionCounts], sample: SimulatedStream| {
         for (counts, contender) in counts.iter_mut().zip(contenders) {
             counts.add(&contender.discoveries("", &sample), &sample.is_signal);
         }
     };
-    let nothing = || vec![Counts::default(); contenders.len()];
+    let nothing = || vec![DetectionCounts::default(); contenders.len()];
     let run_fleets = || {
         bench.repeat("fleet", bench.runs, fleet_share, |random| {
             let mut counts = [nothing(), nothing()];
@@ -69,17 +69,21 @@ pub fn study(bench: &Bench<'_>, contenders: &[Contender], fleet: &Fleet) -> Find
     };
     let (runs, long_key) = rayon::join(run_fleets, run_long_key);
 
-    let Fleet { keys, key_events, incidents, .. } = fleet;
+    let FleetStudy { keys, key_events, incidents, .. } = fleet;
     let title = format!(
         "{} fleets of {keys} keys with {key_events} events, {incidents} with an incident",
         bench.runs
     );
-    let mut table =
-        Table::new(&title, "method,true,false,pooled_fdr,power,quiet_keys_per_million,long_key_per_million");
+    let mut table = ResultTable::new(
+        &title,
+        "method,true,false,pooled_fdr,power,quiet_keys_per_million,long_key_per_million",
+    );
     let mut bars = [(); 3].map(|()| Vec::new());
-    let per_million = |counts: Counts| 1e6 * counts.false_alarms as f64 / counts.events as f64;
+    let per_million = |counts: DetectionCounts| 1e6 * counts.false_alarms as f64 / counts.events as f64;
     for (who, contender) in contenders.iter().enumerate() {
-        let total = |kind: usize| runs.iter().map(|run| run[kind][who]).fold(Counts::default(), Counts::plus);
+        let total = |kind: usize| {
+            runs.iter().map(|run| run[kind][who]).fold(DetectionCounts::default(), DetectionCounts::plus)
+        };
         let (quiet, all) = (total(0), total(0).plus(total(1)));
         table.push(&[
             &contender.name,
@@ -102,7 +106,7 @@ pub fn study(bench: &Bench<'_>, contenders: &[Contender], fleet: &Fleet) -> Find
         reference,
     };
     let rows = vec![kinds.into_iter().zip(bars).map(panel).collect()];
-    Findings {
+    StudyFindings {
         tables: vec![table.clone()],
         data: table,
         figure: Figure { title, legend: names(contenders), rows },

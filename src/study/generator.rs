@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64Mcg;
 
-use super::metrics::series::{Incident, Series};
+use super::metrics::series::{InjectedIncident, SimulatedMetric};
 use super::pattern::{INCIDENT_EVENTS, INCIDENT_SIGNAL_RATE, Pattern, oracle_clfdr};
 use crate::stats::{Evidence, normal};
 
@@ -15,7 +15,7 @@ const STRETCH: u64 = 500;
 const INCIDENT_CHANCE: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Scenario {
+pub enum Workload {
     Paper(Pattern),
     Fleet,
     /// A fleet of raw measurements. It has no use for a recipe's `kind` and `mu`.
@@ -23,7 +23,7 @@ pub enum Scenario {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
+pub enum EvidenceKind {
     Z,
     P,
     /// The true Clfdr, for the paper's oracle rule.
@@ -32,8 +32,8 @@ pub enum Kind {
 
 #[derive(Clone, Debug)]
 pub struct Recipe {
-    pub scenario: Scenario,
-    pub kind: Kind,
+    pub scenario: Workload,
+    pub kind: EvidenceKind,
     pub keys: u64,
     pub mu: f64,
     pub seed: u64,
@@ -57,8 +57,8 @@ pub struct Generator {
     recipe: Recipe,
     random: Pcg64Mcg,
     count: u64,
-    /// For `Scenario::Metrics`, the keys that have had an event.
-    series: Vec<Series>,
+    /// For `Workload::Metrics`, the keys that have had an event.
+    series: Vec<SimulatedMetric>,
 }
 
 impl Generator {
@@ -74,13 +74,14 @@ impl Generator {
 
     fn measure(&mut self, key: u64, step: u64, timestamp: i64) -> Generated {
         if step == 0 {
-            self.series.push(Series::new(self.recipe.seed, key));
+            self.series.push(SimulatedMetric::new(self.recipe.seed, key));
         }
         let mut random = self.stretch_random(key, step);
         // The first stretch is left clean, for the key to learn from.
         let has_incident = step >= STRETCH && random.random_bool(INCIDENT_CHANCE);
-        let effect =
-            has_incident.then(|| Incident::within(0..STRETCH, &mut random).effect(step % STRETCH)).flatten();
+        let effect = has_incident
+            .then(|| InjectedIncident::within(0..STRETCH, &mut random).effect(step % STRETCH))
+            .flatten();
         let series = &mut self.series[key as usize];
         Generated {
             key: format!("host-{:04}/{}", key / 3, series.name),
@@ -110,16 +111,16 @@ impl Iterator for Generator {
         self.count += 1;
         let timestamp = start.saturating_add(interval.saturating_mul(step as i64));
         let signal_rate = match scenario {
-            Scenario::Metrics => return Some(self.measure(key, step, timestamp)),
-            Scenario::Paper(pattern) => pattern.signal_rate(step + 1),
-            Scenario::Fleet => self.fleet_signal_rate(key, step),
+            Workload::Metrics => return Some(self.measure(key, step, timestamp)),
+            Workload::Paper(pattern) => pattern.signal_rate(step + 1),
+            Workload::Fleet => self.fleet_signal_rate(key, step),
         };
         let is_signal = self.random.random_bool(signal_rate);
         let z = self.random.sample::<f64, _>(StandardNormal) + if is_signal { mu } else { 0.0 };
         let evidence = match kind {
-            Kind::Z => Evidence::Z(z),
-            Kind::P => Evidence::P(normal::two_sided_p(z)),
-            Kind::Clfdr => Evidence::Clfdr(oracle_clfdr(z, signal_rate, mu)),
+            EvidenceKind::Z => Evidence::Z(z),
+            EvidenceKind::P => Evidence::P(normal::two_sided_p(z)),
+            EvidenceKind::Clfdr => Evidence::Clfdr(oracle_clfdr(z, signal_rate, mu)),
         };
         Some(Generated { key: format!("host-{key:04}"), id: self.count, timestamp, evidence, is_signal })
     }

@@ -3,7 +3,7 @@
 use clap::ValueEnum;
 
 use super::offline;
-use super::scenario::Sample;
+use super::scenario::SimulatedStream;
 use crate::stats::{
     Estimator, Evidence, Null, Observation, Plan, Procedure, Profile, Stream, TestSettings, Verdict, Warmup,
     WarmupRule, e_value, jin_cai,
@@ -87,7 +87,7 @@ impl Contender {
     }
 
     /// Whether each tested event of the key is a discovery.
-    pub fn discoveries(&self, key: &str, sample: &Sample) -> Vec<bool> {
+    pub fn discoveries(&self, key: &str, sample: &SimulatedStream) -> Vec<bool> {
         let alpha = self.plan.profile.test.alpha;
         let weighted =
             |weight| offline::weighted_bh(&self.p_values(sample), &self.model(sample).0, weight, alpha);
@@ -105,7 +105,7 @@ impl Contender {
     }
 
     /// Something from the verdict on each tested event.
-    pub fn online<T>(&self, key: &str, sample: &Sample, read: impl Fn(&Verdict) -> T) -> Vec<T> {
+    pub fn online<T>(&self, key: &str, sample: &SimulatedStream, read: impl Fn(&Verdict) -> T) -> Vec<T> {
         let mut stream = Stream::new(&self.plan);
         let mut decide = |evidence| read(&stream.decide(&self.plan, Observation::new(key, evidence, None)));
         if self.method == Method::Oracle {
@@ -116,7 +116,7 @@ impl Contender {
     }
 
     /// Signal rates and Clfdr values: the true ones, or else the adaptive estimator's.
-    fn model(&self, sample: &Sample) -> (Vec<f64>, Vec<f64>) {
+    fn model(&self, sample: &SimulatedStream) -> (Vec<f64>, Vec<f64>) {
         sample.oracle.clone().unwrap_or_else(|| {
             let adaptive = Self::new(Method::Adaptive, &self.plan.profile.test, sample.history as u32);
             let read = |verdict: &Verdict| (verdict.signal_rate.unwrap_or(0.0), verdict.clfdr.unwrap_or(1.0));
@@ -129,7 +129,7 @@ impl Contender {
         alternative.p_value(3.0).min(alternative.p_value(-3.0))
     }
 
-    fn p_values(&self, sample: &Sample) -> Vec<f64> {
+    fn p_values(&self, sample: &SimulatedStream) -> Vec<f64> {
         let test = &self.plan.profile.test;
         let estimate = test.null.estimate.then(|| jin_cai(&z_values(sample))).flatten();
         let null = estimate.unwrap_or(Null { mean: test.null.mean, sd: test.null.sd });
@@ -142,6 +142,6 @@ impl Contender {
     }
 }
 
-pub fn z_values(sample: &Sample) -> Vec<f64> {
+pub fn z_values(sample: &SimulatedStream) -> Vec<f64> {
     sample.evidence.iter().filter(|evidence| matches!(evidence, Evidence::Z(_))).map(|z| z.number()).collect()
 }

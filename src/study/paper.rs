@@ -5,9 +5,9 @@ use statrs::statistics::{Data, OrderStatistics};
 use super::method::{Contender, Method, name_of};
 use super::pattern::{PERIOD, oracle_clfdr};
 use super::plot::{Figure, Marks, Panel};
-use super::scenario::{Effect, Sample, Scenario};
-use super::table::{Table, fixed};
-use super::trial::{Bench, Findings, Rates};
+use super::scenario::{Effect, Scenario, SimulatedStream};
+use super::table::{ResultTable, fixed};
+use super::trial::{Rates, StudyFindings, StudySetup};
 use crate::stats::{TestSettings, normal};
 
 const CHECKPOINTS: [usize; 8] = [1500, 2000, 2500, 3000, 3500, 4000, 4500, 5000];
@@ -15,13 +15,13 @@ const CHECKPOINTS: [usize; 8] = [1500, 2000, 2500, 3000, 3500, 4000, 4500, 5000]
 pub const HISTORY: u32 = 500;
 
 /// One scenario at one effect: for each contender, its rates at each checkpoint.
-struct Cell {
+struct ScenarioRates {
     scenario: Scenario,
     mu: f64,
     rates: Vec<Vec<Rates>>,
 }
 
-impl Cell {
+impl ScenarioRates {
     fn worst(&self, who: usize) -> &Rates {
         self.rates[who].iter().max_by(|a, b| a.fdr.total_cmp(&b.fdr)).expect("there are checkpoints")
     }
@@ -43,12 +43,12 @@ pub struct Design<'a> {
 }
 
 /// Section 4.2: the FDR and missed discoveries over time.
-pub fn patterns(bench: &Bench<'_>, contenders: &[Contender], design: &Design<'_>) -> Findings {
+pub fn patterns(bench: &StudySetup<'_>, contenders: &[Contender], design: &Design<'_>) -> StudyFindings {
     let Design { scenarios, mus, history, p_values, correlation } = *design;
     let share = 1.0 / (scenarios.len() * mus.len()) as f64;
     let run = |(scenario, mu): (Scenario, f64)| {
         let draw = |random: &mut _| {
-            let sample = Sample::draw_correlated(
+            let sample = SimulatedStream::draw_correlated(
                 |t| scenario.at(t, mu),
                 history as usize,
                 PERIOD,
@@ -59,14 +59,14 @@ pub fn patterns(bench: &Bench<'_>, contenders: &[Contender], design: &Design<'_>
         };
         let rates =
             bench.race((&format!("{} {mu}", name_of(&scenario)), share), contenders, &CHECKPOINTS, draw);
-        Cell { scenario, mu, rates }
+        ScenarioRates { scenario, mu, rates }
     };
-    let cells: Vec<Cell> =
+    let cells: Vec<ScenarioRates> =
         scenarios.iter().flat_map(|&scenario| mus.iter().map(move |&mu| (scenario, mu))).map(run).collect();
 
     let title = format!("{} runs at alpha {}", bench.runs, bench.test.alpha);
-    let mut data = Table::new("", "pattern,mu,method,t,fdr,fdr_se,mdr,fwer");
-    let mut each = Table::new(
+    let mut data = ResultTable::new("", "pattern,mu,method,t,fdr,fdr_se,mdr,fwer");
+    let mut each = ResultTable::new(
         format!(
             "The highest FDR from t = 1500 to 5000, and the power and familywise error rate at 5000: {title}"
         ),
@@ -104,11 +104,11 @@ pub fn patterns(bench: &Bench<'_>, contenders: &[Contender], design: &Design<'_>
         legend: names(contenders),
         rows: panels(&cells.chunks(mus.len()).collect::<Vec<_>>(), bench.test.alpha),
     };
-    Findings { tables: vec![each, summary(&cells, contenders, bench.test.alpha)], data, figure }
+    StudyFindings { tables: vec![each, summary(&cells, contenders, bench.test.alpha)], data, figure }
 }
 
-fn summary(cells: &[Cell], contenders: &[Contender], alpha: f64) -> Table {
-    let mut table = Table::new(
+fn summary(cells: &[ScenarioRates], contenders: &[Contender], alpha: f64) -> ResultTable {
+    let mut table = ResultTable::new(
         format!(
             "Over {} cell(s). cells_over counts those with an FDR two standard errors past alpha",
             cells.len()
@@ -116,10 +116,12 @@ fn summary(cells: &[Cell], contenders: &[Contender], alpha: f64) -> Table {
         "method,highest_fdr,cells_over,mean_power,mean_of_oracle,least_of_oracle",
     );
     let oracle = contenders.iter().position(|contender| contender.method == Method::Oracle);
-    let mean = |of: &dyn Fn(&Cell) -> f64| cells.iter().map(of).sum::<f64>() / cells.len() as f64;
+    let mean = |of: &dyn Fn(&ScenarioRates) -> f64| cells.iter().map(of).sum::<f64>() / cells.len() as f64;
     for (who, contender) in contenders.iter().enumerate() {
-        let is_over = |cell: &&Cell| cell.rates[who].iter().any(|at| at.fdr > alpha + 2.0 * at.fdr_error);
-        let of_oracle = |cell: &Cell| oracle.map_or(f64::NAN, |oracle| cell.power(who) / cell.power(oracle));
+        let is_over =
+            |cell: &&ScenarioRates| cell.rates[who].iter().any(|at| at.fdr > alpha + 2.0 * at.fdr_error);
+        let of_oracle =
+            |cell: &ScenarioRates| oracle.map_or(f64::NAN, |oracle| cell.power(who) / cell.power(oracle));
         table.push(&[
             &contender.name,
             &fixed(cells.iter().map(|cell| cell.worst(who).fdr).fold(0.0, f64::max), 4),
@@ -133,8 +135,8 @@ fn summary(cells: &[Cell], contenders: &[Contender], alpha: f64) -> Table {
 }
 
 /// For each scenario, the FDR above the missed share: against the effect, or against time if there is one effect.
-fn panels(scenarios: &[&[Cell]], alpha: f64) -> Vec<Vec<Panel>> {
-    let panel = |cells: &[Cell], is_fdr: bool| {
+fn panels(scenarios: &[&[ScenarioRates]], alpha: f64) -> Vec<Vec<Panel>> {
+    let panel = |cells: &[ScenarioRates], is_fdr: bool| {
         let height = |rates: &Rates| if is_fdr { rates.fdr } else { 1.0 - rates.power };
         let everyone = 0..cells[0].rates.len();
         let (what, marks) = if let [cell] = cells {
@@ -143,7 +145,8 @@ fn panels(scenarios: &[&[Cell]], alpha: f64) -> Vec<Vec<Panel>> {
             };
             (if is_fdr { "FDR" } else { "missed" }, Marks::Lines("t", everyone.map(line).collect()))
         } else {
-            let height = |cell: &Cell, who| if is_fdr { cell.worst(who).fdr } else { 1.0 - cell.power(who) };
+            let height =
+                |cell: &ScenarioRates, who| if is_fdr { cell.worst(who).fdr } else { 1.0 - cell.power(who) };
             let line = |who| cells.iter().map(|cell| (cell.mu, height(cell, who))).collect();
             (
                 if is_fdr { "highest FDR" } else { "missed by t = 5000" },
@@ -159,14 +162,14 @@ fn panels(scenarios: &[&[Cell]], alpha: f64) -> Vec<Vec<Panel>> {
     if let [cells] = scenarios {
         return vec![vec![panel(cells, true), panel(cells, false)]];
     }
-    let rows = |four: &[&[Cell]]| {
+    let rows = |four: &[&[ScenarioRates]]| {
         [true, false].map(|is_fdr| four.iter().map(|cells| panel(cells, is_fdr)).collect())
     };
     scenarios.chunks(4).flat_map(rows).collect()
 }
 
 /// Section 4.3: the block pattern with and without the barrier, under the paper's rule with no ceiling.
-pub fn barrier(bench: &Bench<'_>, mus: &[f64]) -> Findings {
+pub fn barrier(bench: &StudySetup<'_>, mus: &[f64]) -> StudyFindings {
     let contender = |method, barrier: bool| {
         let mut contender =
             Contender::new(method, &TestSettings { barrier, max_clfdr: 1.0, ..bench.test.clone() }, HISTORY);
@@ -181,11 +184,11 @@ pub fn barrier(bench: &Bench<'_>, mus: &[f64]) -> Findings {
 }
 
 /// Section 2.3: the Clfdr against weighted p-values, offline and with the model known.
-pub fn weights(bench: &Bench<'_>) -> Findings {
+pub fn weights(bench: &StudySetup<'_>) -> StudyFindings {
     let contenders = Contender::all(&[Method::Clfdr, Method::Gap, Method::Sabha, Method::Bh], bench.test, 0);
     let title =
         format!("The Clfdr against weighted p-values: {} runs at alpha {}", bench.runs, bench.test.alpha);
-    let mut table = Table::new(&title, "mu,block_rate,method,fdr,fdr_se,power");
+    let mut table = ResultTable::new(&title, "mu,block_rate,method,fdr,fdr_se,power");
     let effects: Vec<_> = (0..=8).map(|step| (2.0 + f64::from(step) / 4.0, 0.5)).collect();
     let block_rates: Vec<_> = (2..=9).map(|tenths| (2.5, f64::from(tenths) / 10.0)).collect();
     let share = 1.0 / (effects.len() + block_rates.len()) as f64;
@@ -196,7 +199,7 @@ pub fn weights(bench: &Bench<'_>) -> Findings {
                 let in_block = matches!(t, 1001..=1150 | 2001..=2150 | 3001..=3100 | 4001..=4150);
                 (if in_block { block_rate } else { 0.01 }, Effect::Fixed(mu))
             };
-            let draw = |random: &mut _| Sample::draw(at, 0, PERIOD, random);
+            let draw = |random: &mut _| SimulatedStream::draw(at, 0, PERIOD, random);
             let rates =
                 bench.race((&format!("{mu} {block_rate}"), share), &contenders, &[PERIOD as usize], draw);
             for (who, Rates { fdr, fdr_error, power, .. }) in rates.into_iter().flatten().enumerate() {
@@ -220,7 +223,7 @@ pub fn weights(bench: &Bench<'_>) -> Findings {
         ]
     };
     let rows = vec![sweep("mu", effects), sweep("signal rate in the blocks", block_rates)];
-    Findings {
+    StudyFindings {
         tables: vec![table.clone()],
         data: table,
         figure: Figure { title, legend: names(&contenders), rows },
@@ -228,7 +231,7 @@ pub fn weights(bench: &Bench<'_>) -> Findings {
 }
 
 /// Section 3.3: on a fixed mixture, the barrier nears the oracle's threshold as the window fills.
-pub fn convergence(bench: &Bench<'_>, rate: f64, mu: f64) -> Findings {
+pub fn convergence(bench: &StudySetup<'_>, rate: f64, mu: f64) -> StudyFindings {
     const MOMENTS: [usize; 9] = [50, 100, 200, 500, 1000, 2000, 3000, 4000, 5000];
     let test = TestSettings { window: PERIOD as u32, max_clfdr: 1.0, barrier: true, ..bench.test.clone() };
     let mut contenders = Contender::all(&[Method::Oracle, Method::Adaptive], &test, HISTORY);
@@ -237,14 +240,15 @@ pub fn convergence(bench: &Bench<'_>, rate: f64, mu: f64) -> Findings {
     wide.kernel.time_bandwidth = PERIOD as f64;
     contenders.push(Contender::new(Method::Paper, &wide, HISTORY));
     let runs: Vec<Vec<_>> = bench.repeat("convergence", bench.runs, 1.0, |random| {
-        let sample = Sample::draw(|_| (rate, Effect::Fixed(mu)), HISTORY as usize, PERIOD, random);
+        let sample = SimulatedStream::draw(|_| (rate, Effect::Fixed(mu)), HISTORY as usize, PERIOD, random);
         let barriers =
             contenders.iter().map(|contender| contender.online("", &sample, |verdict| verdict.barrier));
         barriers.map(|barriers| MOMENTS.map(|t| barriers[t - 1].unwrap_or(test.alpha))).collect()
     });
     let threshold = oracle_threshold(rate, mu, test.alpha);
     let title = format!("The barrier at signal rate {rate} and mu {mu}: {} runs", bench.runs);
-    let mut table = Table::new(&title, "method,t,median,lower_quartile,upper_quartile,oracle_threshold");
+    let mut table =
+        ResultTable::new(&title, "method,t,median,lower_quartile,upper_quartile,oracle_threshold");
     let [mut medians, mut spreads] = [(); 2].map(|()| vec![Vec::new(); contenders.len()]);
     for (who, contender) in contenders.iter().enumerate() {
         for (when, t) in MOMENTS.into_iter().enumerate() {
@@ -274,7 +278,7 @@ pub fn convergence(bench: &Bench<'_>, rate: f64, mu: f64) -> Findings {
             reference: None,
         },
     ]];
-    Findings {
+    StudyFindings {
         tables: vec![table.clone()],
         data: table,
         figure: Figure { title, legend: names(&contenders), rows },

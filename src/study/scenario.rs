@@ -9,7 +9,7 @@ use crate::stats::{Evidence, normal};
 
 /// One key's events.
 #[derive(Default)]
-pub struct Sample {
+pub struct SimulatedStream {
     /// The history, and then the events that are tested.
     pub evidence: Vec<Evidence>,
     /// How many events the estimators learn from before any method tests one.
@@ -125,7 +125,7 @@ pub fn draw_event(model: (f64, Effect), random: &mut Pcg64Mcg) -> (f64, bool) {
     (shift + random.sample::<f64, _>(StandardNormal), is_signal)
 }
 
-impl Sample {
+impl SimulatedStream {
     /// The history is drawn as the first event is.
     pub fn draw(
         at: impl Fn(u64) -> (f64, Effect),

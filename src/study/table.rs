@@ -3,7 +3,7 @@
 use std::fmt;
 
 #[derive(Clone)]
-pub struct Table {
+pub struct ResultTable {
     title: String,
     /// The header comes first.
     rows: Vec<Vec<String>>,
@@ -14,7 +14,7 @@ pub fn fixed(number: f64, places: usize) -> String {
     if number.is_finite() { format!("{number:.places$}") } else { String::new() }
 }
 
-impl Table {
+impl ResultTable {
     /// `header` has commas between its names.
     pub fn new(title: impl Into<String>, header: &str) -> Self {
         Self { title: title.into(), rows: vec![header.split(',').map(str::to_owned).collect()] }
@@ -30,7 +30,7 @@ impl Table {
     }
 }
 
-impl fmt::Display for Table {
+impl fmt::Display for ResultTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let layout = |column: usize| {
             let width = self.rows.iter().map(|row| row[column].len()).max().unwrap_or(0);

@@ -7,12 +7,12 @@ use statrs::statistics::Statistics;
 
 use super::method::Contender;
 use super::plot::Figure;
-use super::scenario::Sample;
-use super::table::Table;
+use super::scenario::SimulatedStream;
+use super::table::ResultTable;
 use crate::stats::TestSettings;
 
 /// What every simulation is given.
-pub struct Bench<'a> {
+pub struct StudySetup<'a> {
     pub test: &'a TestSettings,
     pub runs: u32,
     pub seed: u64,
@@ -21,16 +21,16 @@ pub struct Bench<'a> {
 }
 
 /// What every study gives.
-pub struct Findings {
+pub struct StudyFindings {
     /// For the terminal.
-    pub tables: Vec<Table>,
+    pub tables: Vec<ResultTable>,
     /// For a CSV file.
-    pub data: Table,
+    pub data: ResultTable,
     pub figure: Figure,
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Counts {
+pub struct DetectionCounts {
     pub events: u64,
     pub signals: u64,
     pub found: u64,
@@ -48,7 +48,7 @@ pub struct Rates {
     pub fwer: f64,
 }
 
-impl Counts {
+impl DetectionCounts {
     pub fn add(&mut self, discoveries: &[bool], is_signal: &[bool]) {
         for (&discovery, &is_signal) in discoveries.iter().zip(is_signal) {
             self.events += 1;
@@ -77,18 +77,18 @@ impl Counts {
 }
 
 impl Rates {
-    pub fn of(runs: &[Counts]) -> Self {
+    pub fn of(runs: &[DetectionCounts]) -> Self {
         let shares = || runs.iter().map(|run| run.false_share());
         Self {
             fdr: shares().mean(),
             fdr_error: shares().std_dev() / (runs.len() as f64).sqrt(),
-            power: runs.iter().copied().fold(Counts::default(), Counts::plus).power(),
+            power: runs.iter().copied().fold(DetectionCounts::default(), DetectionCounts::plus).power(),
             fwer: runs.iter().map(|run| f64::from(run.false_alarms > 0)).mean(),
         }
     }
 }
 
-impl Bench<'_> {
+impl StudySetup<'_> {
     /// Runs `work` this many times, as `share` of the study. Each `cell` has random numbers of its own.
     pub fn repeat<T: Send>(
         &self,
@@ -113,13 +113,13 @@ impl Bench<'_> {
         (cell, share): (&str, f64),
         contenders: &[Contender],
         checkpoints: &[usize],
-        draw: impl Fn(&mut Pcg64Mcg) -> Sample + Sync,
+        draw: impl Fn(&mut Pcg64Mcg) -> SimulatedStream + Sync,
     ) -> Vec<Vec<Rates>> {
-        let runs: Vec<Vec<Vec<Counts>>> = self.repeat(cell, self.runs, share, |random| {
+        let runs: Vec<Vec<Vec<DetectionCounts>>> = self.repeat(cell, self.runs, share, |random| {
             let sample = draw(random);
             let count = |contender: &Contender| {
                 let discoveries = contender.discoveries("", &sample);
-                let (mut counts, mut from) = (Counts::default(), 0);
+                let (mut counts, mut from) = (DetectionCounts::default(), 0);
                 let up_to = |&to: &usize| {
                     counts.add(&discoveries[from..to], &sample.is_signal[from..to]);
                     from = to;

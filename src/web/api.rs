@@ -13,7 +13,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::deployment::{Deployment, Recall, Silent};
-use super::live::{Board, Found, KeyDetail, Member, Outlines, Problems, Stage, gather_groups};
+use super::live::{
+    Board, GroupedIncident, KeyDetail, MatchingRows, Outlines, ProblemRows, ProblemState, gather_groups,
+};
 use super::views::{IncidentRow, KeyRow};
 use crate::http_client::percent_encode;
 
@@ -23,9 +25,9 @@ const MAX_ROWS: usize = 10_000;
 const MAX_CHARTS: usize = 200;
 const BETWEEN_ROLL_CALLS: Duration = Duration::from_secs(3);
 
-struct Api {
+struct ApiState {
     deployment: Arc<Deployment>,
-    recall: Recall<Answer>,
+    recall: Recall<ApiResponse>,
 }
 
 /// The parameters of all the other routes.
@@ -37,7 +39,7 @@ struct Question {
     limit: Option<usize>,
     key: Option<String>,
     ledger: Option<u64>,
-    state: Option<Stage>,
+    state: Option<ProblemState>,
     problem: Option<String>,
     /// Hashes of keys, in hexadecimal and with commas between them.
     series: Option<String>,
@@ -68,10 +70,10 @@ struct Route<Part, Whole> {
 }
 
 #[derive(Clone)]
-struct Answer(StatusCode, Bytes);
+struct ApiResponse(StatusCode, Bytes);
 
 #[derive(Serialize)]
-struct Gathered<Whole> {
+struct MergedAnswer<Whole> {
     #[serde(flatten)]
     whole: Option<Whole>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -82,8 +84,8 @@ struct Gathered<Whole> {
 }
 
 pub fn routes(deployment: Arc<Deployment>) -> Router {
-    let suspects = async |State(api): State<Arc<Api>>| {
-        on_a_thread(move || Answer::of(&api.deployment.board.suspected_keys())).await
+    let suspects = async |State(api): State<Arc<ApiState>>| {
+        on_a_thread(move || ApiResponse::of(&api.deployment.board.suspected_keys())).await
     };
     let mut router =
         Router::new().route("/api/status", get(status)).route("/api/page/suspects", get(suspects));
@@ -91,21 +93,23 @@ pub fn routes(deployment: Arc<Deployment>) -> Router {
         path: "/api/keys",
         usual_scope: Scope::Instance,
         part: |board, asked| board.keys(&asked.search, asked.limit()),
-        merge: |parts, asked| Some(Found::<KeyRow>::merge(parts, asked.limit())),
+        merge: |parts, asked| Some(MatchingRows::<KeyRow>::merge(parts, asked.limit())),
     }
     .add_to(router);
     router = Route {
         path: "/api/incidents",
         usual_scope: Scope::Instance,
         part: |board, asked| board.incidents(&asked.search, asked.limit()),
-        merge: |parts, asked| Some(Found::<IncidentRow>::merge(parts, asked.limit())),
+        merge: |parts, asked| Some(MatchingRows::<IncidentRow>::merge(parts, asked.limit())),
     }
     .add_to(router);
     router = Route {
         path: "/api/groups",
         usual_scope: Scope::Instance,
         part: |board, asked| board.members(&asked.search),
-        merge: |parts, asked| Some(gather_groups(Found::<Member>::merge(parts), asked.limit())),
+        merge: |parts, asked| {
+            Some(gather_groups(MatchingRows::<GroupedIncident>::merge(parts), asked.limit()))
+        },
     }
     .add_to(router);
     router = Route {
@@ -126,14 +130,14 @@ pub fn routes(deployment: Arc<Deployment>) -> Router {
         path: "/api/problems",
         usual_scope: Scope::Deployment,
         part: |board, asked| board.problems(&asked.search, asked.state, asked.limit()),
-        merge: |parts, _| Some(Problems::merge(parts)),
+        merge: |parts, _| Some(ProblemRows::merge(parts)),
     }
     .add_to(router);
     router = Route {
         path: "/api/page/problem",
         usual_scope: Scope::Deployment,
         part: |board, asked| board.problem(asked.problem.as_deref().unwrap_or_default()),
-        merge: |parts, _| Some(Problems::merge(parts)),
+        merge: |parts, _| Some(ProblemRows::merge(parts)),
     }
     .add_to(router);
     router = Route {
@@ -145,7 +149,7 @@ pub fn routes(deployment: Arc<Deployment>) -> Router {
         merge: |parts, _| Some(Outlines::merge(parts)),
     }
     .add_to(router);
-    router.with_state(Arc::new(Api { deployment, recall: Recall::new() }))
+    router.with_state(Arc::new(ApiState { deployment, recall: Recall::new() }))
 }
 
 /// Learns which keys the open problems name, from whichever instance has those, and keeps their charts.
@@ -162,13 +166,13 @@ pub async fn follow_suspects(deployment: Arc<Deployment>) {
 }
 
 /// It is never recalled, since it is what says that the rest is fresh.
-async fn status(State(api): State<Arc<Api>>, Query(asked): Query<StatusQuestion>) -> Answer {
+async fn status(State(api): State<Arc<ApiState>>, Query(asked): Query<StatusQuestion>) -> ApiResponse {
     let own = async { api.deployment.board.status(Instant::now()) };
     match asked.scope {
         Some(Scope::Deployment) => {
-            Answer::of(&api.deployment.overview(api.deployment.gather("/api/status", own).await))
+            ApiResponse::of(&api.deployment.overview(api.deployment.gather("/api/status", own).await))
         }
-        _ => Answer::of(&own.await),
+        _ => ApiResponse::of(&own.await),
     }
 }
 
@@ -177,18 +181,18 @@ where
     Part: Serialize + DeserializeOwned + Send + 'static,
     Whole: Serialize + 'static,
 {
-    fn add_to(self, router: Router<Arc<Api>>) -> Router<Arc<Api>> {
+    fn add_to(self, router: Router<Arc<ApiState>>) -> Router<Arc<ApiState>> {
         let route = Arc::new(self);
         let path = route.path;
         router.route(
             path,
-            get(async move |State(api): State<Arc<Api>>, Query(asked): Query<Question>| {
+            get(async move |State(api): State<Arc<ApiState>>, Query(asked): Query<Question>| {
                 route.answer(&api, asked).await
             }),
         )
     }
 
-    async fn answer(&self, api: &Api, asked: Question) -> Response {
+    async fn answer(&self, api: &ApiState, asked: Question) -> Response {
         if self.path == "/api/key" && asked.key.is_none() {
             return (StatusCode::BAD_REQUEST, "Failed to deserialize query string: missing field `key`")
                 .into_response();
@@ -198,13 +202,16 @@ where
             (asked.for_part(self.path), Arc::clone(&api.deployment.board), Arc::clone(&asked));
         let own = move || part(&board, &question);
         let answer = match asked.scope.unwrap_or(self.usual_scope) {
-            Scope::Instance => on_a_thread(move || Answer::gathered(merge(vec![own()], &asked), None)).await,
-            Scope::Part => api.recall.answer(&for_part, on_a_thread(move || Answer::of(&own()))).await,
+            Scope::Instance => {
+                on_a_thread(move || ApiResponse::gathered(merge(vec![own()], &asked), None)).await
+            }
+            Scope::Part => api.recall.answer(&for_part, on_a_thread(move || ApiResponse::of(&own()))).await,
             Scope::Deployment => {
                 let work = async {
                     let answers = api.deployment.gather(&for_part, on_a_thread(own)).await;
                     let parts = answers.parts.into_iter().map(|(_, part)| part).collect();
-                    on_a_thread(move || Answer::gathered(merge(parts, &asked), Some(answers.silent))).await
+                    on_a_thread(move || ApiResponse::gathered(merge(parts, &asked), Some(answers.silent)))
+                        .await
                 };
                 api.recall.answer(&format!("all {for_part}"), work).await
             }
@@ -243,7 +250,7 @@ impl Question {
     }
 }
 
-impl Answer {
+impl ApiResponse {
     fn of(body: &impl Serialize) -> Self {
         Self(StatusCode::OK, serde_json::to_vec(body).expect("an answer is plain data").into())
     }
@@ -254,11 +261,11 @@ impl Answer {
             (None, None) => (StatusCode::NOT_FOUND, Some("this instance holds no such key")),
             (None, Some(_)) => (StatusCode::NOT_FOUND, Some("no instance that answered holds such a key")),
         };
-        Self(code, Self::of(&Gathered { whole, error, missing }).1)
+        Self(code, Self::of(&MergedAnswer { whole, error, missing }).1)
     }
 }
 
-impl IntoResponse for Answer {
+impl IntoResponse for ApiResponse {
     fn into_response(self) -> Response {
         (self.0, [(header::CONTENT_TYPE, "application/json")], self.1).into_response()
     }

@@ -2,32 +2,32 @@
 
 use compact_str::CompactString;
 
-use super::point::Point;
+use super::point::ChartPoint;
 use super::views::IncidentRow;
-use crate::engine::{self, Kind};
+use crate::engine::{self, IncidentKind};
 use crate::stats::Basis;
 
 #[derive(Clone, Debug)]
-pub struct Incident {
+pub struct RememberedIncident {
     /// The decisions' `incident`.
     pub number: u64,
     /// The id of the event that began it.
     pub id: Option<CompactString>,
-    pub kind: Kind,
+    pub kind: IncidentKind,
     /// Absent while it is open, and in a report, since decisions do not say.
     pub outcome: Option<engine::Outcome>,
     discoveries: u64,
-    first: Point,
-    peak: Point,
-    last: Point,
+    first: ChartPoint,
+    peak: ChartPoint,
+    last: ChartPoint,
 }
 
-impl Incident {
-    pub fn new(number: u64, id: Option<CompactString>, point: Point) -> Self {
+impl RememberedIncident {
+    pub fn new(number: u64, id: Option<CompactString>, point: ChartPoint) -> Self {
         Self {
             number,
             id,
-            kind: Kind::Anomaly,
+            kind: IncidentKind::Anomaly,
             outcome: None,
             discoveries: 1,
             first: point,
@@ -38,10 +38,11 @@ impl Incident {
 
     /// From the engine's account, which has only the worst point.
     pub fn of(incident: &engine::Incident) -> Self {
-        let first = Point::bare(incident.number, incident.started);
-        let peak = incident.worst.as_ref().map_or(first, |worst| Point::of_worst(worst, incident.number));
+        let first = ChartPoint::bare(incident.number, incident.started);
+        let peak =
+            incident.worst.as_ref().map_or(first, |worst| ChartPoint::of_worst(worst, incident.number));
         let last = incident.last_found.filter(|&(seq, _)| seq >= first.seq);
-        let last = last.map_or(first, |(seq, time)| Point::bare(seq, time));
+        let last = last.map_or(first, |(seq, time)| ChartPoint::bare(seq, time));
         Self {
             kind: incident.kind,
             discoveries: incident.discoveries,
@@ -51,7 +52,7 @@ impl Incident {
         }
     }
 
-    pub fn join(&mut self, point: Point, is_worst: bool) {
+    pub fn join(&mut self, point: ChartPoint, is_worst: bool) {
         self.discoveries += 1;
         if point.seq < self.first.seq {
             self.first = point;
@@ -64,8 +65,8 @@ impl Incident {
         }
     }
 
-    pub fn landmarks(&self) -> impl Iterator<Item = Point> + use<> {
-        [self.first, self.peak, self.last].into_iter().filter(Point::is_discovery)
+    pub fn landmarks(&self) -> impl Iterator<Item = ChartPoint> + use<> {
+        [self.first, self.peak, self.last].into_iter().filter(ChartPoint::is_discovery)
     }
 
     pub fn row(&self, key: &str, ledger: u64, ongoing: bool) -> IncidentRow {
@@ -82,7 +83,7 @@ impl Incident {
             discoveries: self.discoveries,
             ongoing,
             // A restore does not know its basis.
-            peak: Some(Point { basis: Basis::Fields, ..self.peak }).filter(Point::is_discovery),
+            peak: Some(ChartPoint { basis: Basis::Fields, ..self.peak }).filter(ChartPoint::is_discovery),
         }
     }
 }

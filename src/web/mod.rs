@@ -19,5 +19,5 @@ mod views;
 
 pub use deployment::Deployment;
 pub use live::Board;
-pub use report::{Record, Report, read_decision, read_problem, read_records};
+pub use report::{Report, ReportedRecord, read_decision, read_problem, read_records};
 pub use server::serve;

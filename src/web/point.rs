@@ -6,8 +6,8 @@ use crate::stats::{Basis, Reason, Verdict, Worst};
 
 /// A number that does not apply is NaN, which takes half the room of an `Option`.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(into = "Json", from = "Json")]
-pub struct Point {
+#[serde(into = "PointJson", from = "PointJson")]
+pub struct ChartPoint {
     pub seq: u64,
     pub time: Time,
     pub value: f64,
@@ -73,7 +73,7 @@ pub const BASES: [(Basis, &str); 12] = [
     (Basis::Pile, "pile"),
 ];
 
-impl Point {
+impl ChartPoint {
     #[inline]
     pub fn new(verdict: &Verdict, timestamp: Option<i64>) -> Self {
         let (value, expected) = (verdict.value.unwrap_or(f64::NAN), verdict.expected.unwrap_or(f64::NAN));
@@ -166,8 +166,8 @@ macro_rules! json_with_numbers {
     ($($name:ident: $kind:ty),*) => {
         /// A point as the routes give it. What does not apply is left out.
         #[derive(Default, Serialize, Deserialize)]
-        #[serde(default)]
-        struct Json {
+        #[serde(default, expecting = "struct Json")]
+        struct PointJson {
             seq: u64,
             reason: Why,
             $(#[serde(skip_serializing_if = "Option::is_none")] $name: Option<$kind>,)*
@@ -182,8 +182,8 @@ json_with_numbers! {
     skipped: u16, basis: std::borrow::Cow<'static, str>, counted: bool, continues: bool, brief: bool
 }
 
-impl From<Point> for Json {
-    fn from(point: Point) -> Self {
+impl From<ChartPoint> for PointJson {
+    fn from(point: ChartPoint) -> Self {
         // A huge number became infinite when it was narrowed, and JSON has no infinity.
         let single = |number: f32| (!number.is_nan()).then(|| number.clamp(f32::MIN, f32::MAX));
         let double = |number: f64| (!number.is_nan()).then(|| number.clamp(f64::MIN, f64::MAX));
@@ -218,8 +218,8 @@ impl From<Point> for Json {
     }
 }
 
-impl From<Json> for Point {
-    fn from(json: Json) -> Self {
+impl From<PointJson> for ChartPoint {
+    fn from(json: PointJson) -> Self {
         let single = |number: Option<f32>| number.unwrap_or(f32::NAN);
         let reach = |edge: Option<f64>, of_rate: Option<f32>| match edge.zip(json.expected) {
             Some((edge, expected)) => (edge - expected).abs() as f32,
@@ -291,7 +291,7 @@ impl Why {
 
 /// Puts points from several sources in order, each once, from the first source that has it whole. Afterwards a point
 /// has skipped either all the events since the last, or none: then any that lie between are missing.
-pub fn merge(mut points: Vec<Point>) -> Vec<Point> {
+pub fn merge(mut points: Vec<ChartPoint>) -> Vec<ChartPoint> {
     points.sort_by_key(|point| (point.seq, point.is_brief));
     points.dedup_by(|copy, kept| {
         kept.skipped = kept.skipped.max(if copy.seq == kept.seq { copy.skipped } else { 0 });

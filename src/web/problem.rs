@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::views::key_hash;
 use crate::engine::problems::{Kept, Problem, Turn};
 use crate::engine::spell_label;
-use crate::format::problem::Record;
+use crate::format::problem::ProblemRecord;
 
 pub struct Case {
     pub problem: Problem,
@@ -42,7 +42,8 @@ impl Case {
 
     /// Its record, as it would be written now.
     pub fn row(&self) -> Value {
-        let mut record = Record::of(self.turn, &self.problem).expect("a case has the turn of a record");
+        let mut record =
+            ProblemRecord::of(self.turn, &self.problem).expect("a case has the turn of a record");
         self.summary.iter().for_each(|summary| record.summary.clone_from(summary));
         json!(record)
     }

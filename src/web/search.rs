@@ -19,11 +19,11 @@ pub struct Search {
 /// One with a colon may be either, since names have colons too.
 struct Term {
     text: Option<Finder<'static>>,
-    label: Option<Label>,
+    label: Option<LabelTerm>,
 }
 
 /// A term such as `host=web-17`.
-struct Label {
+struct LabelTerm {
     name: String,
     value: Finder<'static>,
     /// A value in quotes is the whole value. Any other may be its first words.
@@ -95,7 +95,7 @@ impl Term {
             let quoted = rest.trim_start_matches(['=', '~']);
             let value = quoted.trim_matches(['"', '*']);
             let bare = name.trim_matches(['"', '!']);
-            (!bare.is_empty()).then(|| Label {
+            (!bare.is_empty()).then(|| LabelTerm {
                 name: spaced(bare),
                 value: finder(value),
                 is_whole: quoted.len() > 1
@@ -115,7 +115,7 @@ impl Term {
     }
 }
 
-impl Label {
+impl LabelTerm {
     fn is_in(&self, text: &str) -> bool {
         let value = self.value.needle();
         let is_at = |equals: usize| {

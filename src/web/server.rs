@@ -21,7 +21,7 @@ use crate::settings::Settings;
 
 const MAX_CONNECTIONS: usize = 64;
 
-type Shared = State<Arc<Board>>;
+type BoardState = State<Arc<Board>>;
 
 /// Serves on a thread of its own until the process ends. Returns the address that was bound too.
 pub fn serve(address: SocketAddr, settings: &Settings) -> io::Result<(Arc<Deployment>, SocketAddr)> {
@@ -43,8 +43,8 @@ pub fn serve(address: SocketAddr, settings: &Settings) -> io::Result<(Arc<Deploy
     let mut routes = Router::new()
         .route("/", get(index))
         .route("/metrics", get(scrape))
-        .route("/healthz", get(async |State(board): Shared| probe(&board, |now| now != Health::Stuck)))
-        .route("/readyz", get(async |State(board): Shared| probe(&board, |now| now == Health::Ready)))
+        .route("/healthz", get(async |State(board): BoardState| probe(&board, |now| now != Health::Stuck)))
+        .route("/readyz", get(async |State(board): BoardState| probe(&board, |now| now == Health::Ready)))
         .with_state(Arc::clone(&deployment.board))
         .merge(api::routes(Arc::clone(&deployment)));
     // For a proxy that passes its path prefix on.
@@ -121,7 +121,7 @@ async fn index() -> Html<Vec<u8>> {
     Html(html)
 }
 
-async fn scrape(State(board): Shared) -> impl IntoResponse {
+async fn scrape(State(board): BoardState) -> impl IntoResponse {
     ([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], metrics::render(&board))
 }
 

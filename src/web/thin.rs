@@ -1,6 +1,6 @@
 //! Downsampling that keeps a series' highs and lows, and most detail around its discoveries.
 
-use super::point::Point;
+use super::point::ChartPoint;
 use crate::stats::QUIET_EVENTS;
 
 /// A point this many events from a discovery, or fewer, is near it.
@@ -21,7 +21,7 @@ pub fn fair_share(lengths: impl Iterator<Item = usize>, mut budget: usize) -> us
 }
 
 /// Leaves at most `most` points, the last among them. Each says how many were skipped before it.
-pub fn thin(points: &mut Vec<Point>, most: usize) {
+pub fn thin(points: &mut Vec<ChartPoint>, most: usize) {
     if points.len() <= most {
         return;
     }
@@ -53,7 +53,7 @@ pub fn thin(points: &mut Vec<Point>, most: usize) {
 
 /// Of the points at these `places`, the lowest and the highest of each of `most / 2` stretches. The stretches have
 /// equally many events, so that what was thinned before is not thinned as hard again.
-fn extremes(points: &[Point], places: Vec<usize>, most: usize) -> Vec<usize> {
+fn extremes(points: &[ChartPoint], places: Vec<usize>, most: usize) -> Vec<usize> {
     if places.len() <= most {
         return places;
     }

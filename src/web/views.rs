@@ -6,7 +6,7 @@ use compact_str::CompactString;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::point::Point;
+use super::point::ChartPoint;
 use crate::engine::{Label, spell_label};
 
 /// A search looks in this much of a key's labels.
@@ -14,7 +14,7 @@ const MAX_LABEL_TEXT: usize = 256;
 
 /// What both an instance and a report say of the whole fleet.
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Fleet {
+pub struct FleetSummary {
     pub events: u64,
     pub discoveries: u64,
     pub incidents: u64,
@@ -63,7 +63,7 @@ pub struct IncidentRow {
     pub discoveries: u64,
     pub ongoing: bool,
     /// Its worst discovery. Absent for a silence.
-    pub peak: Option<Point>,
+    pub peak: Option<ChartPoint>,
 }
 
 impl IncidentRow {

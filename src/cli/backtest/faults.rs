@@ -49,7 +49,7 @@ const USUAL_LENGTH: i64 = 30 * MINUTE;
 const MAX_FAULTS: usize = 100_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Fault {
+pub struct KnownFault {
     pub name: String,
     pub start: i64,
     pub end: i64,
@@ -58,15 +58,15 @@ pub struct Fault {
 }
 
 /// Its place for a message, and its cells by their names.
-type Row = (String, Vec<(String, String)>);
+type FaultRow = (String, Vec<(String, String)>);
 
 /// In the order of their starts.
-pub fn read(path: &Path) -> Result<Vec<Fault>, String> {
+pub fn read(path: &Path) -> Result<Vec<KnownFault>, String> {
     let text = read_text(path).map_err(|error| error.to_string());
     text.and_then(|text| parse(&text)).map_err(|why| format!("--faults {}: {why}", path.display()))
 }
 
-pub fn parse(text: &str) -> Result<Vec<Fault>, String> {
+pub fn parse(text: &str) -> Result<Vec<KnownFault>, String> {
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let rows = if text.trim_start().starts_with(['[', '{']) { objects(&text)? } else { table(&text)? };
     if rows.len() > MAX_FAULTS {
@@ -87,7 +87,7 @@ pub fn parse(text: &str) -> Result<Vec<Fault>, String> {
     Ok(faults)
 }
 
-fn fault((place, cells): &Row, order: DateOrder) -> Result<Fault, String> {
+fn fault((place, cells): &FaultRow, order: DateOrder) -> Result<KnownFault, String> {
     let cell = |names: &[&str]| {
         let named = |name: &&str| cells.iter().find(|(found, _)| found == name);
         names.iter().find_map(named).map(|(_, text)| text.trim()).filter(|text| !text.is_empty())
@@ -107,7 +107,12 @@ fn fault((place, cells): &Row, order: DateOrder) -> Result<Fault, String> {
     if end < start {
         return Err(format!("{place} ends before it starts"));
     }
-    Ok(Fault { name: cell(NAME).unwrap_or(place).into(), start, end, cause: cell(CAUSE).map(String::from) })
+    Ok(KnownFault {
+        name: cell(NAME).unwrap_or(place).into(),
+        start,
+        end,
+        cause: cell(CAUSE).map(String::from),
+    })
 }
 
 fn folded(name: &str) -> String {
@@ -115,7 +120,7 @@ fn folded(name: &str) -> String {
     name.to_lowercase().replace("utc", "").replace(|c: char| !c.is_alphanumeric(), "")
 }
 
-fn table(text: &str) -> Result<Vec<Row>, String> {
+fn table(text: &str) -> Result<Vec<FaultRow>, String> {
     let has_start =
         |line: &str, separator: char| line.split(separator).any(|name| START.contains(&&*folded(name)));
     let separator_of = |line: &str| {
@@ -155,7 +160,7 @@ fn table(text: &str) -> Result<Vec<Row>, String> {
 }
 
 /// An array of objects, one on each line, or an object with the array as its `faults`.
-fn objects(text: &str) -> Result<Vec<Row>, String> {
+fn objects(text: &str) -> Result<Vec<FaultRow>, String> {
     let values: Result<Vec<Value>, _> = serde_json::Deserializer::from_str(text).into_iter().collect();
     let values = values.map_err(|error| format!("it is not JSON: {error}"))?;
     let all = values.iter().flat_map(|value| {
@@ -176,7 +181,7 @@ mod tests {
     #[test]
     fn a_list_reads_the_same_however_it_was_saved() {
         let (start, end) = (1_773_662_400_000, 1_773_664_200_000);
-        let wanted = [Fault { name: "slow, then down".into(), start, end, cause: Some("shop".into()) }];
+        let wanted = [KnownFault { name: "slow, then down".into(), start, end, cause: Some("shop".into()) }];
         for text in [
             "start,end,name,cause\n2026-03-16T12:00:00Z,2026-03-16T12:30:00Z,\"slow, then down\",shop\n",
             "sep=;\r\nOur outages\r\nTitle;Start (UTC);Service\r\nslow, then down;16.03.2026 12:00;shop\r\n;;\r\n",

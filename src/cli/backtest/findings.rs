@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::faults::Fault;
+use super::faults::KnownFault;
 use super::trial::{Page, Trial};
 use crate::span::DAY;
 use crate::time::MINUTE;
@@ -15,7 +15,7 @@ const STEPS_AFTER: i64 = 7;
 const MAX_PAGES_IN_REPORT: usize = 10_000;
 
 #[derive(Serialize)]
-pub struct Findings {
+pub struct BacktestFindings {
     pub source: String,
     pub samples: u64,
     pub from: i64,
@@ -25,23 +25,23 @@ pub struct Findings {
     /// What a page is: `problem` or `incident`.
     pub unit: &'static str,
     /// Those of the user's that lie between `ready` and `to`, and the number of the others.
-    pub faults: Option<Vec<Fault>>,
+    pub faults: Option<Vec<KnownFault>>,
     pub faults_outside: usize,
-    pub runs: Vec<Run>,
+    pub runs: Vec<AlphaFindings>,
 }
 
 #[derive(Serialize)]
-pub struct Run {
+pub struct AlphaFindings {
     pub alpha: f64,
     pub page_count: usize,
     /// From `ready` on.
     pub pages_a_week: Option<f64>,
-    pub score: Option<Score>,
+    pub score: Option<BacktestScore>,
     pub pages: Vec<Page>,
 }
 
 #[derive(Serialize)]
-pub struct Score {
+pub struct BacktestScore {
     pub found: usize,
     pub median_delay: Option<i64>,
     /// The pages that match no fault, and those that match only faults which had paged already.
@@ -63,22 +63,23 @@ pub struct Catch {
     pub names_cause: Option<bool>,
 }
 
-impl Findings {
+impl BacktestFindings {
     /// `slack` is how far off the faults' times may be.
     pub fn new(
         (source, samples, [from, to]): (String, u64, [i64; 2]),
         trials: Vec<Trial>,
-        mut faults: Option<Vec<Fault>>,
+        mut faults: Option<Vec<KnownFault>>,
         slack: i64,
     ) -> Self {
         let (ready, unit) = (trials[0].ready, if trials[0].has_problems { "problem" } else { "incident" });
-        let is_outside = |fault: &mut Fault| fault.start > to || ready.is_none_or(|ready| fault.end < ready);
+        let is_outside =
+            |fault: &mut KnownFault| fault.start > to || ready.is_none_or(|ready| fault.end < ready);
         let faults_outside = faults.as_mut().map_or(0, |faults| faults.extract_if(.., is_outside).count());
         let weeks = ready.map(|ready| (to - ready) as f64 / (7 * DAY) as f64).filter(|&weeks| weeks > 0.0);
         let run = |Trial { alpha, mut pages, .. }| {
             pages.sort_by_key(|page| page.at);
-            let score = faults.as_deref().map(|faults| Score::of(&mut pages, faults, slack));
-            Run {
+            let score = faults.as_deref().map(|faults| BacktestScore::of(&mut pages, faults, slack));
+            AlphaFindings {
                 alpha,
                 page_count: pages.len(),
                 pages_a_week: weeks.map(|weeks| pages.len() as f64 / weeks),
@@ -98,7 +99,7 @@ impl Findings {
             let link = serde_json::Map::from_iter(link);
             json!({ "at": page.at, "entity": page.entity, "summary": page.summary, "faults": page.faults, "link": link })
         };
-        let run = |run: &Run| json!({ "alpha": run.alpha, "page_count": run.page_count, "pages_a_week": run.pages_a_week, "score": run.score });
+        let run = |run: &AlphaFindings| json!({ "alpha": run.alpha, "page_count": run.page_count, "pages_a_week": run.pages_a_week, "score": run.score });
         json!({
             "from": self.from,
             "to": self.to,
@@ -111,9 +112,9 @@ impl Findings {
     }
 }
 
-impl Score {
+impl BacktestScore {
     /// Notes each page's faults in it. `pages` are in time order, and `faults` in that of their starts.
-    fn of(pages: &mut [Page], faults: &[Fault], slack: i64) -> Self {
+    fn of(pages: &mut [Page], faults: &[KnownFault], slack: i64) -> Self {
         let (mut catches, mut unmatched, mut repeats) = (vec![None; faults.len()], 0, 0);
         for (place, page) in pages.iter_mut().enumerate() {
             let [before, after] = [STEPS_BEFORE * page.step, MINUTE.max(STEPS_AFTER * page.step)]
@@ -167,19 +168,19 @@ fn names(page: &Page, cause: &str) -> bool {
 mod tests {
     use super::*;
 
-    fn score(page_minutes: &[i64], faults: &[[i64; 2]], slack: i64) -> Score {
+    fn score(page_minutes: &[i64], faults: &[[i64; 2]], slack: i64) -> BacktestScore {
         let page = |&minute: &i64| {
             let (entity, summary, record, faults) = ("db".into(), String::new(), Value::Null, Vec::new());
             Page { at: minute * MINUTE, entity, summary, record, step: MINUTE, faults }
         };
-        let fault = |&[start, end]: &[i64; 2]| Fault {
+        let fault = |&[start, end]: &[i64; 2]| KnownFault {
             name: String::new(),
             start: start * MINUTE,
             end: end * MINUTE,
             cause: Some("DB".into()),
         };
         let faults = Vec::from_iter(faults.iter().map(fault));
-        Score::of(&mut Vec::from_iter(page_minutes.iter().map(page)), &faults, slack * MINUTE)
+        BacktestScore::of(&mut Vec::from_iter(page_minutes.iter().map(page)), &faults, slack * MINUTE)
     }
 
     #[test]

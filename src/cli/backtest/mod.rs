@@ -14,12 +14,12 @@ use rayon::prelude::*;
 use super::failure::{Failure, note};
 use super::progress::Passage;
 use super::replay::Replayer;
-use super::settings::{Deployment, Sources};
-use super::source::{Opened, Source};
+use super::settings::{DeploymentFlags, SettingsFlags};
+use super::source::{HistoryFlags, Opened};
 use crate::history::read_ahead;
 use crate::settings::{Layers, Settings};
 use crate::span::Span;
-use findings::Findings;
+use findings::BacktestFindings;
 use trial::Trial;
 
 /// Compared with `test.alpha` unless the user names others.
@@ -36,7 +36,7 @@ const MAX_ALPHAS: usize = 10;
 It needs no Kafka, and pages nobody.")]
 pub struct Args {
     #[command(flatten)]
-    source: Source,
+    source: HistoryFlags,
     /// Your own past faults, as CSV or JSON, each with a start and perhaps an end, a name and a cause
     #[arg(long, value_name = "FILE")]
     faults: Option<PathBuf>,
@@ -54,10 +54,10 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
-    let mut layers = sources.layers(Layers::default(), &Deployment::default())?;
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
+    let mut layers = sources.layers(Layers::default(), &DeploymentFlags::default())?;
     args.source.apply_to(&mut layers)?;
-    let settings = Sources::start(&layers)?;
+    let settings = SettingsFlags::start(&layers)?;
     let variants = args.variants(&layers, &settings)?;
     let faults = args.faults.as_deref().map(faults::read).transpose().map_err(Failure::Usage)?;
     args.check_page()?;
@@ -83,7 +83,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
 
     let mut trials: Vec<_> = replayers.iter_mut().map(|replayer| std::mem::take(replayer.finish())).collect();
     let (report, slack) = (trials[0].report.take(), args.slack.and_then(Span::millis).unwrap_or(0));
-    let findings = Findings::new((name, samples, span), trials, faults, slack);
+    let findings = BacktestFindings::new((name, samples, span), trials, faults, slack);
     let outcome = replayers[0].report();
     if let Some((path, report)) = args.page.as_ref().zip(report) {
         let write = |file| {

@@ -2,15 +2,15 @@
 
 use std::io::{self, Write};
 
-use super::findings::{Findings, Run};
+use super::findings::{AlphaFindings, BacktestFindings};
 use crate::span::DAY;
-use crate::study::table::Table;
+use crate::study::table::ResultTable;
 use crate::wording::{clock_time, length, rounded};
 
 const MAX_LISTED: usize = 200;
 
-pub fn write(findings: &Findings, out: &mut impl Write) -> io::Result<()> {
-    let Findings { source, samples, from, to, ready, runs, .. } = findings;
+pub fn write(findings: &BacktestFindings, out: &mut impl Write) -> io::Result<()> {
+    let BacktestFindings { source, samples, from, to, ready, runs, .. } = findings;
     writeln!(
         out,
         "{}: {samples} samples over {}, from {} to {}",
@@ -36,7 +36,7 @@ pub fn write(findings: &Findings, out: &mut impl Write) -> io::Result<()> {
     write_faults(findings, &runs[0], out)?;
     let scored =
         if findings.faults.is_some() { ",faults found,median delay,repeats,matching no fault" } else { "" };
-    let mut table = Table::new("", &format!("alpha,pages,pages a week{scored}"));
+    let mut table = ResultTable::new("", &format!("alpha,pages,pages a week{scored}"));
     let mut by_alpha = Vec::from_iter(runs);
     by_alpha.sort_by(|one, other| one.alpha.total_cmp(&other.alpha));
     for run in by_alpha {
@@ -58,7 +58,11 @@ pub fn write(findings: &Findings, out: &mut impl Write) -> io::Result<()> {
     out.flush()
 }
 
-fn write_pages(findings: &Findings, Run { alpha, pages, .. }: &Run, out: &mut impl Write) -> io::Result<()> {
+fn write_pages(
+    findings: &BacktestFindings,
+    AlphaFindings { alpha, pages, .. }: &AlphaFindings,
+    out: &mut impl Write,
+) -> io::Result<()> {
     writeln!(out, "\n{} page{} at alpha {alpha}", pages.len(), if pages.len() == 1 { "" } else { "s" })?;
     for page in pages.iter().take(MAX_LISTED) {
         let mark =
@@ -71,7 +75,7 @@ fn write_pages(findings: &Findings, Run { alpha, pages, .. }: &Run, out: &mut im
     Ok(())
 }
 
-fn write_faults(findings: &Findings, run: &Run, out: &mut impl Write) -> io::Result<()> {
+fn write_faults(findings: &BacktestFindings, run: &AlphaFindings, out: &mut impl Write) -> io::Result<()> {
     let Some((faults, score)) = findings.faults.as_ref().zip(run.score.as_ref()) else { return Ok(()) };
     writeln!(out, "\n{} of {} faults found at alpha {}", score.found, faults.len(), run.alpha)?;
     for (fault, catch) in faults.iter().zip(&score.catches) {

@@ -8,7 +8,8 @@ use serde_json::{Value, json};
 use crate::cli::replay::Sink;
 use crate::engine::problems::{Problem, Turn};
 use crate::engine::{Decision, Event, Incident};
-use crate::format::{incident, problem};
+use crate::format::incident::IncidentRecord;
+use crate::format::problem::ProblemRecord;
 use crate::settings::{Openers, Settings, name_in};
 use crate::span::DAY;
 use crate::stats::Reason;
@@ -95,7 +96,7 @@ impl Sink for Trial {
         if self.has_problems {
             return;
         }
-        let (record, entity) = (json!(incident::Record::of(incident)), incident.key.clone());
+        let (record, entity) = (json!(IncidentRecord::of(incident)), incident.key.clone());
         if incident.outcome.is_some() {
             return self.update(&entity, record, true);
         }
@@ -104,7 +105,7 @@ impl Sink for Trial {
     }
 
     fn problem_changed(&mut self, turn: Turn, problem: &Problem) {
-        let Some(record) = problem::Record::of(turn, problem) else { return };
+        let Some(record) = ProblemRecord::of(turn, problem) else { return };
         self.report.iter_mut().for_each(|report| report.add_problem(turn, problem));
         let (summary, record) = (record.summary.clone(), json!(record));
         if turn != Turn::Open {

@@ -3,26 +3,27 @@
 use super::replayer::Sink;
 use crate::engine::problems::{Problem, Turn};
 use crate::engine::{Decision, Event, Incident};
-use crate::format::{Annotated, csv_out, decision, incident, problem};
+use crate::format::problem::{self, ProblemRecord};
+use crate::format::{Annotated, csv_out, decision, incident};
 use crate::settings::Settings;
 
 /// The records to write.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Wanted {
+pub enum WantedRecords {
     Decisions,
     Incidents,
     Problems,
 }
 
-pub struct Lines<'a> {
+pub struct RecordLines<'a> {
     settings: &'a Settings,
     is_csv: bool,
-    wanted: Wanted,
+    wanted: WantedRecords,
     bytes: Vec<u8>,
 }
 
-impl<'a> Lines<'a> {
-    pub fn new(settings: &'a Settings, is_csv: bool, wanted: Wanted) -> Self {
+impl<'a> RecordLines<'a> {
+    pub fn new(settings: &'a Settings, is_csv: bool, wanted: WantedRecords) -> Self {
         Self { settings, is_csv, wanted, bytes: Vec::new() }
     }
 
@@ -31,10 +32,10 @@ impl<'a> Lines<'a> {
     }
 }
 
-impl Sink for Lines<'_> {
+impl Sink for RecordLines<'_> {
     #[inline]
     fn decided(&mut self, event: &Event<'_>, decision: &Decision) {
-        if self.wanted == Wanted::Decisions && self.settings.output.emit.includes(&decision.verdict) {
+        if self.wanted == WantedRecords::Decisions && self.settings.output.emit.includes(&decision.verdict) {
             let write = if self.is_csv { csv_out::write_row } else { decision::write_json };
             write(&Annotated { event, decision, source: None }, &mut self.bytes);
             self.bytes.push(b'\n');
@@ -42,7 +43,7 @@ impl Sink for Lines<'_> {
     }
 
     fn incident_changed(&mut self, incident: &Incident, _now: Option<i64>) {
-        if self.wanted == Wanted::Incidents {
+        if self.wanted == WantedRecords::Incidents {
             let write = if self.is_csv { csv_out::write_incident } else { incident::write_json };
             write(incident, &mut self.bytes);
             self.bytes.push(b'\n');
@@ -50,7 +51,7 @@ impl Sink for Lines<'_> {
     }
 
     fn problem_changed(&mut self, turn: Turn, problem: &Problem) {
-        if let Some(record) = problem::Record::of(turn, problem) {
+        if let Some(record) = ProblemRecord::of(turn, problem) {
             let write = if self.is_csv { csv_out::write_problem } else { problem::write_json };
             write(&record, &mut self.bytes);
             self.bytes.push(b'\n');

@@ -12,13 +12,13 @@ use std::path::{Path, PathBuf};
 
 use super::failure::{Failure, note};
 use super::progress;
-use super::settings::{Deployment, Sources};
+use super::settings::{DeploymentFlags, SettingsFlags};
 use crate::format::{csv_out, file};
 use crate::settings::PROBLEMS_OFF;
 use crate::stats::Classifier;
-pub use lines::{Lines, Wanted};
+pub use lines::{RecordLines, WantedRecords};
 pub use replayer::{Replayer, Sink};
-pub use tally::Tally;
+pub use tally::ReplayTally;
 
 /// Decide the events of a CSV or JSON file, as the operator would
 #[derive(clap::Args)]
@@ -53,15 +53,15 @@ enum Format {
     Csv,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
-    let settings = sources.load(&Deployment::default())?;
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
+    let settings = sources.load(&DeploymentFlags::default())?;
     let (wanted, header) = match (args.problems, args.incidents) {
         (true, _) if settings.problems.is_none() => {
             return Err(Failure::Usage(format!("--problems is given, but {PROBLEMS_OFF}")));
         }
-        (true, _) => (Wanted::Problems, csv_out::PROBLEM_HEADER),
-        (_, true) => (Wanted::Incidents, csv_out::INCIDENT_HEADER),
-        _ => (Wanted::Decisions, csv_out::HEADER),
+        (true, _) => (WantedRecords::Problems, csv_out::PROBLEM_HEADER),
+        (_, true) => (WantedRecords::Incidents, csv_out::INCIDENT_HEADER),
+        _ => (WantedRecords::Decisions, csv_out::HEADER),
     };
     if !settings.alertmanager.url.0.is_empty() {
         let flag = if settings.problems.is_some() { "--problems" } else { "--incidents" };
@@ -82,8 +82,11 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     if is_csv {
         out.borrow_mut().write_all(header.as_bytes())?;
     }
-    let mut replayer =
-        Replayer::new(&settings, wanted == Wanted::Problems, Lines::new(&settings, is_csv, wanted));
+    let mut replayer = Replayer::new(
+        &settings,
+        wanted == WantedRecords::Problems,
+        RecordLines::new(&settings, is_csv, wanted),
+    );
     let outcome = file::read_events(input, &settings, |number, row| {
         replayer.take(number, row, read_at.get()).move_to(&mut *out.borrow_mut())
     });

@@ -7,7 +7,7 @@ use crate::engine::problems::{Bulletin, Coverage, Joiner, Problem, Turn, Witness
 use crate::engine::{Decision, Engine, Event};
 use crate::settings::Settings;
 
-pub struct Problems {
+pub struct ReplayProblems {
     pub witness: Witness,
     coverage: Coverage,
     joiner: Joiner,
@@ -16,7 +16,7 @@ pub struct Problems {
     now: Instant,
 }
 
-impl Problems {
+impl ReplayProblems {
     /// `None` if problems are off.
     pub fn new(settings: &Settings) -> Option<Self> {
         let (mut joiner, now) = (Joiner::new(settings), Instant::now());

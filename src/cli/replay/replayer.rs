@@ -1,7 +1,7 @@
 //! One row after another through the engine and the indicators, as a router and a decider would take them.
 
-use super::problems::Problems;
-use super::tally::Tally;
+use super::problems::ReplayProblems;
+use super::tally::ReplayTally;
 use crate::cli::failure::{Failure, note};
 use crate::engine::indicators::{Reports, Survey};
 use crate::engine::problems::{Problem, Turn};
@@ -23,7 +23,7 @@ pub trait Sink {
 pub struct Replayer<S> {
     engine: Engine,
     indicators: Option<Feeding>,
-    output: Output<S>,
+    output: ReplayOutput<S>,
 }
 
 struct Feeding {
@@ -33,11 +33,11 @@ struct Feeding {
     events: u64,
 }
 
-struct Output<S> {
+struct ReplayOutput<S> {
     sink: S,
-    problems: Option<Problems>,
+    problems: Option<ReplayProblems>,
     line_number: u64,
-    tally: Tally,
+    tally: ReplayTally,
 }
 
 impl<S: Sink> Replayer<S> {
@@ -49,8 +49,8 @@ impl<S: Sink> Replayer<S> {
             survey: Survey::new(&settings.indicators),
             events: 0,
         };
-        let problems = Problems::new(settings).filter(|_| wants_problems);
-        let output = Output { sink, problems, line_number: 0, tally: Tally::default() };
+        let problems = ReplayProblems::new(settings).filter(|_| wants_problems);
+        let output = ReplayOutput { sink, problems, line_number: 0, tally: ReplayTally::default() };
         Self { engine: Engine::new(settings), indicators: Feeder::new(settings).map(feeding), output }
     }
 
@@ -74,7 +74,7 @@ impl<S: Sink> Replayer<S> {
 
     /// Gives the sink what waited for later rows.
     pub fn finish(&mut self) -> &mut S {
-        let turns = self.output.problems.as_mut().map(Problems::finish);
+        let turns = self.output.problems.as_mut().map(ReplayProblems::finish);
         self.output.write_problems(&turns.unwrap_or_default());
         &mut self.output.sink
     }
@@ -85,7 +85,7 @@ impl<S: Sink> Replayer<S> {
             .filter(|&(_, is_warning)| is_warning)
             .for_each(|(text, _)| note(format_args!("warning: {text}")));
         self.output.tally.report()?;
-        self.output.problems.as_ref().map_or(Ok(()), Problems::report)
+        self.output.problems.as_ref().map_or(Ok(()), ReplayProblems::report)
     }
 
     fn take_event(&mut self, event: &Event<'_>) {
@@ -102,7 +102,7 @@ impl<S: Sink> Replayer<S> {
 
 impl Feeding {
     /// Says whether the event is to be decided too.
-    fn feed(&mut self, event: &Event<'_>, engine: &mut Engine, output: &mut Output<impl Sink>) -> bool {
+    fn feed(&mut self, event: &Event<'_>, engine: &mut Engine, output: &mut ReplayOutput<impl Sink>) -> bool {
         self.events += 1;
         let mut is_surveyed = self.events <= SURVEYED_EVENTS;
         let report = self.feeder.feed(event, |contribution| {
@@ -125,7 +125,7 @@ impl Feeding {
     }
 }
 
-impl<S: Sink> Output<S> {
+impl<S: Sink> ReplayOutput<S> {
     fn write(&mut self, engine: &Engine, event: &Event<'_>, taken: &Result<Option<Decision>, Refusal>) {
         self.write_incidents(engine);
         match taken {

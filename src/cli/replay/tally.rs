@@ -14,7 +14,7 @@ const SHORT_KEY: u64 = 50;
 const MANY_KEYS: u64 = 20;
 
 #[derive(Default)]
-pub struct Tally {
+pub struct ReplayTally {
     decided: u64,
     discoveries: u64,
     pub filtered: u64,
@@ -35,7 +35,7 @@ pub struct Tally {
     misses: BTreeMap<(String, Miss), u64>,
 }
 
-impl Tally {
+impl ReplayTally {
     pub fn count(&mut self, evidence: Evidence, Decision { verdict, slot, .. }: &Decision) {
         let z = verdict.z.filter(|_| verdict.procedure != Procedure::ELond.name());
         self.order.observe(*slot as usize, evidence, z);

@@ -3,15 +3,15 @@
 use std::io::Read;
 use std::path::PathBuf;
 
-use super::output::Output;
+use super::output::OutputFlags;
 use crate::cli::failure::{Failure, note};
 use crate::cli::replay;
-use crate::cli::settings::{Deployment, Sources};
+use crate::cli::settings::{DeploymentFlags, SettingsFlags};
 use crate::engine::{Cause, Event, Refusal};
 use crate::format::file;
 use crate::settings::{Layers, Settings};
 use crate::stats::{Evidence, OrderCheck, normal};
-use crate::study::compare::{self, Keys};
+use crate::study::compare::{self, EvidenceByKey};
 use crate::study::method::Method;
 
 /// Every method side by side on a file of z-values, p-values or e-values (the paper's section 5)
@@ -31,29 +31,29 @@ pub struct Args {
     )]
     methods: Vec<Method>,
     #[command(flatten)]
-    output: Output,
+    output: OutputFlags,
 }
 
 #[derive(Default)]
-struct Content {
-    keys: Keys,
+struct ComparisonInput {
+    keys: EvidenceByKey,
     has_truth: bool,
     skipped: u64,
     /// The first row that is wrong. A comparison on part of a file would mislead, so there is none.
     fault: Option<String>,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     if args.methods.contains(&Method::Oracle) {
         return Err(Failure::Usage("the oracle needs the true Clfdr, which only a simulation has".into()));
     }
-    let settings = sources.load(&Deployment::default())?;
+    let settings = sources.load(&DeploymentFlags::default())?;
     let mut bytes = Vec::new();
     replay::open(&args.file, true)?.read_to_end(&mut bytes)?;
 
     // The truth is a column of its own, or else one of the event's labels.
     let name = args.truth.as_deref().unwrap_or("truth");
-    let mut layers = sources.layers(Layers::default(), &Deployment::default())?;
+    let mut layers = sources.layers(Layers::default(), &DeploymentFlags::default())?;
     layers.set("input.fields.labels", &toml::Value::from(name).to_string())?;
     let content = match read(&bytes, &layers.build()?, name) {
         Ok(content) if content.has_truth => content,
@@ -89,8 +89,8 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     args.output.present(|advance| compare::study(&content.keys, &args.methods, &settings.plans, advance))
 }
 
-fn read(bytes: &[u8], settings: &Settings, truth: &str) -> Result<Content, Failure> {
-    let mut content = Content::default();
+fn read(bytes: &[u8], settings: &Settings, truth: &str) -> Result<ComparisonInput, Failure> {
+    let mut content = ComparisonInput::default();
     file::read_events(bytes, settings, |line, row| {
         match row.and_then(|event| event.map_or(Ok(()), |event| content.add(&event, truth))) {
             Ok(()) => {}
@@ -102,7 +102,7 @@ fn read(bytes: &[u8], settings: &Settings, truth: &str) -> Result<Content, Failu
     Ok(content)
 }
 
-impl Content {
+impl ComparisonInput {
     fn add(&mut self, event: &Event<'_>, truth: &str) -> Result<(), Refusal> {
         if !matches!(event.evidence, Evidence::Z(_) | Evidence::P(_) | Evidence::E(_)) {
             let field = event.evidence.field();

@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufWriter, Read, Write};
 
 use crate::cli::failure::Failure;
-use crate::stats::{FEATURES, Findings, Forecast, ForecastModel, Kind, MetricSettings};
+use crate::stats::{FEATURES, Forecast, ForecastModel, MetricSettings, SeriesKind, WantedScores};
 use crate::time::Timing;
 
 /// Measure series for the fit. Each is a u32 count, then an i64 time and an f64 value for each event. Each
@@ -23,7 +23,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     }
     let model = ForecastModel::new(&MetricSettings::default()).map_err(Failure::Failed)?;
     while !input.fill_buf()?.is_empty() {
-        let (mut forecast, mut screened, mut answer) = (Forecast::new(Kind::Gauge), 0_u32, Vec::new());
+        let (mut forecast, mut screened, mut answer) = (Forecast::new(SeriesKind::Gauge), 0_u32, Vec::new());
         for row in 0..u32::from_le_bytes(take(&mut input)?) {
             let (time, value) =
                 (i64::from_le_bytes(take(&mut input)?), f64::from_le_bytes(take(&mut input)?));
@@ -31,7 +31,7 @@ pub fn run(args: &Args) -> Result<(), Failure> {
                 return Err(Failure::Failed(format!("row {row} is not a finite number")));
             }
             let mut features = None;
-            forecast.observe(&model, value, Timing::at(Some(time)), Findings::All(&mut features));
+            forecast.observe(&model, value, Timing::at(Some(time)), WantedScores::All(&mut features));
             if let Some(features) = features {
                 screened += 1;
                 answer.extend(row.to_le_bytes());

@@ -2,11 +2,11 @@
 
 use clap::value_parser;
 
-use super::output::Output;
+use super::output::OutputFlags;
 use crate::cli::failure::Failure;
-use crate::cli::settings::{Deployment, Sources};
-use crate::study::metrics::{self, CLEAN_DAYS, Fleet};
-use crate::study::trial::Bench;
+use crate::cli::settings::{DeploymentFlags, SettingsFlags};
+use crate::study::metrics::{self, CLEAN_DAYS, MetricsStudy};
+use crate::study::trial::StudySetup;
 
 /// Raw metrics with seasons and incidents: SAST beside LORD++ and three-sigma rules
 #[derive(clap::Args)]
@@ -26,16 +26,16 @@ pub struct Args {
     #[arg(long, default_value_t = 1)]
     seed: u64,
     #[command(flatten)]
-    output: Output,
+    output: OutputFlags,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let Args { keys, days, incidents, runs, seed, ref output } = *args;
-    let fleet = Fleet { keys, days, incidents: incidents.unwrap_or(keys.div_ceil(20)) };
+    let fleet = MetricsStudy { keys, days, incidents: incidents.unwrap_or(keys.div_ceil(20)) };
     if fleet.incidents > keys {
         return Err(Failure::Usage("--incidents must be at most --keys".into()));
     }
-    let settings = sources.load(&Deployment::default())?;
+    let settings = sources.load(&DeploymentFlags::default())?;
     let test = &settings.plans.usual().profile.test;
-    output.present(|advance| metrics::study(&Bench { test, runs, seed, advance }, &fleet))
+    output.present(|advance| metrics::study(&StudySetup { test, runs, seed, advance }, &fleet))
 }

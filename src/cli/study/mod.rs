@@ -9,7 +9,7 @@ mod simulate;
 mod steps;
 
 use super::failure::Failure;
-use super::settings::Sources;
+use super::settings::SettingsFlags;
 
 /// Reproduce the paper's experiments, and our own
 #[derive(clap::Args)]
@@ -34,7 +34,7 @@ enum Study {
     Features(features::Args),
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     match &args.study {
         Study::Simulation(simulation) => simulate::run(simulation, sources),
         Study::Compare(args) => compare::run(args, sources),

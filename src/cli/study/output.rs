@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 
 use crate::cli::failure::Failure;
 use crate::cli::progress;
-use crate::study::trial::Findings;
+use crate::study::trial::StudyFindings;
 
 #[derive(clap::Args)]
-pub struct Output {
+pub struct OutputFlags {
     /// Write every figure to this CSV file; - is standard output, in place of the tables
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
@@ -18,9 +18,9 @@ pub struct Output {
     svg: Option<PathBuf>,
 }
 
-impl Output {
+impl OutputFlags {
     /// `study` gets a function to call with each share of the work that it finishes.
-    pub fn present(&self, study: impl FnOnce(&(dyn Fn(f64) + Sync)) -> Findings) -> Result<(), Failure> {
+    pub fn present(&self, study: impl FnOnce(&(dyn Fn(f64) + Sync)) -> StudyFindings) -> Result<(), Failure> {
         const STEPS: u64 = 1 << 40;
         if self.csv.is_some() && self.csv == self.svg {
             return Err(Failure::Usage("--csv and --svg must name different places".into()));
@@ -36,7 +36,7 @@ impl Output {
                 .map_err(|error| cannot_write(path, &error))?;
         }
         let bar = progress::bar(STEPS, "testing");
-        let Findings { tables, data, figure } = study(&|share| bar.inc((share * STEPS as f64) as u64));
+        let StudyFindings { tables, data, figure } = study(&|share| bar.inc((share * STEPS as f64) as u64));
         drop(bar);
         let mut printed = tables.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n");
         for (path, content) in [(&self.csv, data.csv()), (&self.svg, figure.to_string())] {

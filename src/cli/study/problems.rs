@@ -8,13 +8,13 @@ use rayon::prelude::*;
 use crate::cli::failure::Failure;
 use crate::cli::generate::START;
 use crate::cli::progress;
-use crate::cli::replay::{Lines, Replayer, Wanted};
-use crate::cli::settings::{Deployment, Sources};
+use crate::cli::replay::{RecordLines, Replayer, WantedRecords};
+use crate::cli::settings::{DeploymentFlags, SettingsFlags};
 use crate::format::file;
 use crate::settings::{Layers, PROBLEMS_OFF, Settings};
 use crate::span::DAY;
-use crate::study::system::{self, Page, Score, Shape, System, WARMUP_STEPS};
-use crate::study::table::{Table, fixed};
+use crate::study::system::{self, PagedProblem, PagingScore, System, SystemShape, WARMUP_STEPS};
+use crate::study::table::{ResultTable, fixed};
 
 /// Services on hosts, with calls, deploys and planted faults: the share of pages that are false
 #[derive(clap::Args)]
@@ -37,11 +37,11 @@ pub struct Args {
     seed: u64,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let mut base = Layers::default();
     base.add_toml(system::SETTINGS)?;
     base.set("indicators.step", "1m")?;
-    let settings = sources.load_over(base, &Deployment::default())?;
+    let settings = sources.load_over(base, &DeploymentFlags::default())?;
     let (services, hosts, step) = (args.services as usize, args.hosts as usize, settings.indicators.step);
     if hosts < services || step % 1000 != 0 {
         return Err(Failure::Usage(
@@ -51,7 +51,7 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     if settings.problems.is_none() {
         return Err(Failure::Usage(PROBLEMS_OFF.into()));
     }
-    let shape = Shape { services, hosts, start: START, step, faults_a_day: args.faults.into() };
+    let shape = SystemShape { services, hosts, start: START, step, faults_a_day: args.faults.into() };
     let steps = WARMUP_STEPS + i64::from(args.days) * DAY / step;
     let bar = progress::bar(steps.unsigned_abs() * u64::from(args.runs), "testing");
     let one = |run: u32| {
@@ -59,15 +59,15 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
         let records = replay(system.lines(steps, || bar.inc(1)), &settings)?;
         Ok(system.score(&records).0)
     };
-    let scores: Vec<Score> = (0..args.runs).into_par_iter().map(one).collect::<Result<_, Failure>>()?;
+    let scores: Vec<PagingScore> = (0..args.runs).into_par_iter().map(one).collect::<Result<_, Failure>>()?;
     drop(bar);
-    let (score, days): (Score, _) = (scores.into_iter().sum(), args.days * args.runs);
+    let (score, days): (PagingScore, _) = (scores.into_iter().sum(), args.days * args.runs);
     let alpha = settings.plans.usual().profile.test.alpha;
-    let mut table = Table::new(
+    let mut table = ResultTable::new(
         format!("{services} services on {hosts} hosts, {days} days in all, alpha {alpha}"),
         "faults,found,cause first,repeats,false pages,false share,estimated,false a week",
     );
-    let Score { faults, found, causes, repeats, false_pages, clfdr } = score;
+    let PagingScore { faults, found, causes, repeats, false_pages, clfdr } = score;
     let (false_share, estimated) = (score.false_share(), clfdr / (found + repeats + false_pages) as f64);
     let weekly = fixed(7.0 * false_pages as f64 / f64::from(days), 1);
     table.push(&[
@@ -83,9 +83,11 @@ pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
     Ok(write!(io::stdout(), "{table}")?)
 }
 
-fn replay(lines: impl io::Read, settings: &Settings) -> Result<Vec<Page>, Failure> {
-    let (mut replayer, mut records) =
-        (Replayer::new(settings, true, Lines::new(settings, false, Wanted::Problems)), Vec::new());
+fn replay(lines: impl io::Read, settings: &Settings) -> Result<Vec<PagedProblem>, Failure> {
+    let (mut replayer, mut records) = (
+        Replayer::new(settings, true, RecordLines::new(settings, false, WantedRecords::Problems)),
+        Vec::new(),
+    );
     file::read_events(lines, settings, |number, row| {
         replayer.take(number, row, i64::MAX / 2).move_to(&mut records)
     })?;

@@ -4,15 +4,15 @@ use std::ops::RangeInclusive;
 
 use clap::value_parser;
 
-use super::output::Output;
+use super::output::OutputFlags;
 use crate::cli::failure::Failure;
-use crate::cli::settings::{Deployment, Sources};
+use crate::cli::settings::{DeploymentFlags, SettingsFlags};
 use crate::stats::Null;
-use crate::study::fleet::{self, Fleet};
+use crate::study::fleet::{self, FleetStudy};
 use crate::study::method::{Contender, Method};
 use crate::study::paper::{self, Design};
 use crate::study::scenario::Scenario;
-use crate::study::trial::Bench;
+use crate::study::trial::StudySetup;
 
 const PAPER_EFFECTS: &str = "2,2.2,2.4,2.6,2.8,3,3.2,3.4,3.6,3.8,4,4.2";
 
@@ -111,7 +111,7 @@ pub struct Common {
     #[arg(long, default_value_t = 1)]
     seed: u64,
     #[command(flatten)]
-    output: Output,
+    output: OutputFlags,
 }
 
 fn effect(text: &str) -> Result<f64, String> {
@@ -123,9 +123,9 @@ fn within(text: &str, range: RangeInclusive<f64>) -> Result<f64, String> {
     number.ok_or_else(|| format!("it must be a number from {} to {}", range.start(), range.end()))
 }
 
-pub fn run(simulation: &Simulation, sources: &Sources) -> Result<(), Failure> {
+pub fn run(simulation: &Simulation, sources: &SettingsFlags) -> Result<(), Failure> {
     use Simulation::{Barrier, Convergence, Patterns, Weights};
-    let settings = sources.load(&Deployment::default())?;
+    let settings = sources.load(&DeploymentFlags::default())?;
     let test = &settings.plans.usual().profile.test;
     let (common, runs) = match simulation {
         Patterns { common, .. }
@@ -141,7 +141,7 @@ pub fn run(simulation: &Simulation, sources: &Sources) -> Result<(), Failure> {
         Simulation::Fleet { common, .. } => (common, 50),
     };
     common.output.present(|advance| {
-        let bench = Bench { test, runs: common.runs.unwrap_or(runs), seed: common.seed, advance };
+        let bench = StudySetup { test, runs: common.runs.unwrap_or(runs), seed: common.seed, advance };
         match *simulation {
             Patterns { ref pattern, ref mu, ref methods, history, p_values, correlation, .. } => {
                 let design = Design { scenarios: pattern, mus: mu, history, p_values, correlation };
@@ -161,7 +161,7 @@ pub fn run(simulation: &Simulation, sources: &Sources) -> Result<(), Failure> {
                 ref methods,
                 ..
             } => {
-                let fleet = Fleet {
+                let fleet = FleetStudy {
                     keys,
                     key_events: events,
                     incidents: incidents.unwrap_or(keys.div_ceil(100)),

@@ -2,11 +2,11 @@
 
 use clap::value_parser;
 
-use super::output::Output;
+use super::output::OutputFlags;
 use crate::cli::failure::Failure;
-use crate::cli::settings::{Deployment, Sources};
+use crate::cli::settings::{DeploymentFlags, SettingsFlags};
 use crate::study::metrics::steps;
-use crate::study::trial::Bench;
+use crate::study::trial::StudySetup;
 
 /// One fleet of raw metrics, sampled every 15 seconds, minute and 5 minutes
 #[derive(clap::Args)]
@@ -20,12 +20,12 @@ pub struct Args {
     #[arg(long, default_value_t = 1)]
     seed: u64,
     #[command(flatten)]
-    output: Output,
+    output: OutputFlags,
 }
 
-pub fn run(args: &Args, sources: &Sources) -> Result<(), Failure> {
+pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let Args { keys, days, seed, ref output } = *args;
-    let settings = sources.load(&Deployment::default())?;
+    let settings = sources.load(&DeploymentFlags::default())?;
     let test = &settings.plans.usual().profile.test;
-    output.present(|advance| steps::study(&Bench { test, runs: 1, seed, advance }, keys, days))
+    output.present(|advance| steps::study(&StudySetup { test, runs: 1, seed, advance }, keys, days))
 }

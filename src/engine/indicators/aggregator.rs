@@ -7,11 +7,11 @@ use foldhash::HashMap;
 use indexmap::IndexMap;
 
 use super::contribution::Contribution;
-use super::estimate::{Chance, Estimate};
+use super::estimate::{BoundedValue, Chance};
 use super::evaluate::evaluate;
 use super::group::Group;
-use super::leaf::Step;
-use super::log::Log;
+use super::leaf::GroupStep;
+use super::log::AggregatorLog;
 use super::member::{self, LONGEST_LAG, LOOKBACK, MEMORY, Member};
 use super::tally::Readiness;
 use super::targets::Targets;
@@ -37,14 +37,14 @@ pub struct Aggregator {
     pub(super) groups: IndexMap<Box<str>, Group, foldhash::fast::RandomState>,
     pub(super) targets: Targets,
     pub(super) clock: Clock,
-    pub(super) log: Log,
-    computed: VecDeque<Computed>,
+    pub(super) log: AggregatorLog,
+    computed: VecDeque<IndicatorPoint>,
     last_group: usize,
 }
 
 /// A point of an indicator. It may have no value.
 #[derive(Debug)]
-pub struct Computed {
+pub struct IndicatorPoint {
     pub event: Event<'static>,
     pub doubt: Doubt,
 }
@@ -174,7 +174,7 @@ impl Aggregator {
     }
 
     #[inline]
-    pub(super) fn next_computed(&mut self) -> Option<Computed> {
+    pub(super) fn next_computed(&mut self) -> Option<IndicatorPoint> {
         self.computed.pop_front()
     }
 
@@ -311,7 +311,7 @@ impl Aggregator {
         judge_births(key, group, &self.targets, &mut self.log);
         if let Some(&(place, _)) = self.known.get(&group.header.indicator) {
             let expression = &self.indicators.list[place].expression;
-            let (mut leaves, is_alive) = Step::new(group, time).vectors(&expression.leaves);
+            let (mut leaves, is_alive) = GroupStep::new(group, time).vectors(&expression.leaves);
             match evaluate(&expression.root, &mut leaves).into_values().find(|one| one.value.is_finite()) {
                 Some(one) => self.computed.push_back(point(
                     key,
@@ -381,14 +381,14 @@ fn has_value(contribution: &Contribution<'_>) -> bool {
 }
 
 /// Of the members that a step sees for the first time, marks those that count from 0.
-fn judge_births(key: &str, group: &mut Group, targets: &Targets, log: &mut Log) {
+fn judge_births(key: &str, group: &mut Group, targets: &Targets, log: &mut AggregatorLog) {
     let time = group.header.next;
     let is_new = |member: &Member| member.birth == Birth::Unjudged && member.samples.first() <= time;
     if !group.members.iter().any(is_new) {
         return;
     }
     // If we began in the middle of a scrape, or a series was left out for a while, its total is of long ago.
-    let known = Step::new(group, time).known_increase();
+    let known = GroupStep::new(group, time).known_increase();
     let most = SMALL_BIRTH.max(LARGEST_BIRTH * known);
     log.group(key, group.header);
     for member in group.members.iter_mut().filter(|member| is_new(member)) {
@@ -404,7 +404,7 @@ fn judge_births(key: &str, group: &mut Group, targets: &Targets, log: &mut Log) 
 }
 
 /// A value from far fewer events than its group's usual has less precision.
-fn doubt(estimate: Estimate, header: &mut Header) -> Doubt {
+fn doubt(estimate: BoundedValue, header: &mut Header) -> Doubt {
     let mut precision = 1.0;
     if let Chance::Spread { events, .. } = estimate.chance
         && events.is_finite()
@@ -416,8 +416,11 @@ fn doubt(estimate: Estimate, header: &mut Header) -> Doubt {
     Doubt::new(estimate.gap, estimate.spread(), precision)
 }
 
-fn point(key: &str, time: i64, content: Content, value: f64, doubt: Doubt) -> Computed {
+fn point(key: &str, time: i64, content: Content, value: f64, doubt: Doubt) -> IndicatorPoint {
     let shape = Shape::of_stored(key, name_in(key).len() as u16);
     let point = Some(Point { shape, content, ..Point::default() });
-    Computed { event: Event { point, ..Event::new(key.to_owned(), Evidence::Value(value)).at(time) }, doubt }
+    IndicatorPoint {
+        event: Event { point, ..Event::new(key.to_owned(), Evidence::Value(value)).at(time) },
+        doubt,
+    }
 }

@@ -18,7 +18,7 @@ pub struct Contribution<'a> {
 
 /// Shortens one run of contributions.
 #[derive(Debug, Default)]
-pub struct Writer {
+pub struct ContributionWriter {
     group: Option<(stored::Hash, u32)>,
     key: String,
     cell: Option<(u8, u32, bool)>,
@@ -28,13 +28,13 @@ pub struct Writer {
 }
 
 #[derive(Default)]
-pub struct Reader<'a> {
+pub struct ContributionReader<'a> {
     group: Option<GroupName<'a>>,
     cell: Option<Cell<'a>>,
     report: Option<Report>,
 }
 
-impl Writer {
+impl ContributionWriter {
     /// Appends it in postcard's format. The usual one is laid out by hand, which takes a third of the time.
     #[inline]
     pub fn write(&mut self, contribution: &Contribution<'_>, out: &mut Vec<u8>) {
@@ -113,7 +113,7 @@ fn is_same(one: &[u8], other: &[u8]) -> bool {
     one.len() == other.len() && (one.is_empty() || one == other)
 }
 
-impl<'a> Reader<'a> {
+impl<'a> ContributionReader<'a> {
     /// `None` if it is damaged.
     #[inline]
     pub fn complete(&mut self, short: stored::Contribution<'a>) -> Option<Contribution<'a>> {
@@ -143,7 +143,7 @@ mod tests {
 
     #[test]
     fn what_is_laid_out_by_hand_is_what_postcard_writes() {
-        let (mut by_hand, mut by_postcard) = (Writer::default(), Writer::default());
+        let (mut by_hand, mut by_postcard) = (ContributionWriter::default(), ContributionWriter::default());
         for (deltas, amounts) in [(false, false), (true, false), (false, true)] {
             let contribution = Contribution {
                 group: GroupName { indicator: [1; 8], step: 9, key: "i" },

@@ -6,14 +6,14 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use crate::promql::Operator;
+use crate::promql::BinaryOperator;
 
 /// The standard deviations of an interval. With it, three events cannot be told from none, and four can.
 const Z: f64 = 3.5;
 
 /// Each pair is how much lower and how much higher.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Estimate {
+pub struct BoundedValue {
     pub value: f64,
     pub gap: [f64; 2],
     pub chance: Chance,
@@ -35,7 +35,7 @@ pub fn share_interval(share: f64, events: f64) -> [f64; 2] {
     [angle - reach, angle + reach].map(|angle| libm::sin(angle.clamp(0.0, FRAC_PI_2))).map(|sine| sine * sine)
 }
 
-impl Estimate {
+impl BoundedValue {
     pub fn exact(value: f64) -> Self {
         Self { value, ..Self::default() }
     }
@@ -61,23 +61,25 @@ impl Estimate {
     }
 
     #[inline]
-    pub fn apply(self, operator: Operator, other: Self) -> Self {
+    pub fn apply(self, operator: BinaryOperator, other: Self) -> Self {
         let value = operator.apply(self.value, other.value);
         let gap = self.reach(operator, other, [self.gap, other.gap]);
         let chance = match (operator, self.chance, other.chance) {
             (_, Chance::None, Chance::None) => Chance::None,
-            (Operator::Add | Operator::Subtract, Chance::Count(one), Chance::Count(two)) if value >= 0.0 => {
+            (BinaryOperator::Add | BinaryOperator::Subtract, Chance::Count(one), Chance::Count(two))
+                if value >= 0.0 =>
+            {
                 Chance::Count(one.max(two))
             }
-            (Operator::Multiply, Chance::None, Chance::Count(unit)) if self.value > 0.0 => {
+            (BinaryOperator::Multiply, Chance::None, Chance::Count(unit)) if self.value > 0.0 => {
                 Chance::Count(unit * self.value)
             }
-            (Operator::Multiply | Operator::Divide, Chance::Count(unit), Chance::None)
+            (BinaryOperator::Multiply | BinaryOperator::Divide, Chance::Count(unit), Chance::None)
                 if other.value > 0.0 =>
             {
                 Chance::Count(operator.apply(unit, other.value))
             }
-            (Operator::Divide, Chance::Count(part), Chance::Count(whole))
+            (BinaryOperator::Divide, Chance::Count(part), Chance::Count(whole))
                 if value <= part / whole * (1.0 + 1e-9) =>
             {
                 let (scale, events) = (part / whole, other.value / whole);
@@ -101,14 +103,14 @@ impl Estimate {
 
     /// How much lower and higher the result can be, if each side may be off by its doubt.
     #[inline]
-    fn reach(self, operator: Operator, other: Self, [own, others]: [[f64; 2]; 2]) -> [f64; 2] {
+    fn reach(self, operator: BinaryOperator, other: Self, [own, others]: [[f64; 2]; 2]) -> [f64; 2] {
         match operator {
-            Operator::Add => [own[0] + others[0], own[1] + others[1]],
-            Operator::Subtract => [own[0] + others[1], own[1] + others[0]],
-            Operator::Multiply | Operator::Divide => {
+            BinaryOperator::Add => [own[0] + others[0], own[1] + others[1]],
+            BinaryOperator::Subtract => [own[0] + others[1], own[1] + others[0]],
+            BinaryOperator::Multiply | BinaryOperator::Divide => {
                 let (value, mut reach) = (operator.apply(self.value, other.value), [0.0_f64; 2]);
                 let mut rights = [other.value - others[0], other.value + others[1]];
-                if operator == Operator::Divide {
+                if operator == BinaryOperator::Divide {
                     // A divisor keeps its sign.
                     rights = rights.map(|right| {
                         if right * other.value > 0.0 { right } else { 0_f64.copysign(other.value) }

@@ -2,28 +2,28 @@
 
 use std::collections::BTreeMap;
 
-use super::estimate::{Chance, Estimate, share_interval};
+use super::estimate::{BoundedValue, Chance, share_interval};
 use super::histogram::Histogram;
 use crate::engine::{Series, Shape, spell_labels};
-use crate::promql::{Aggregation, Grouping, Node, Operator};
+use crate::promql::{Aggregation, BinaryOperator, ExpressionNode, Grouping};
 
 /// Series, by the labels that are not their group's, and the bits of the bound if they are buckets.
-pub type Vector = BTreeMap<(String, Option<u64>), Estimate>;
+pub type Vector = BTreeMap<(String, Option<u64>), BoundedValue>;
 
 /// An aggregation under way.
 #[derive(Clone, Copy, Default)]
 pub struct Fold {
     count: f64,
-    so_far: Estimate,
+    so_far: BoundedValue,
 }
 
 impl Fold {
     #[inline]
-    pub fn add(&mut self, aggregation: Aggregation, one: Estimate) {
+    pub fn add(&mut self, aggregation: Aggregation, one: BoundedValue) {
         let best = self.so_far.value;
         self.so_far = match aggregation {
             _ if self.count == 0.0 => one,
-            Aggregation::Sum | Aggregation::Avg => self.so_far.apply(Operator::Add, one),
+            Aggregation::Sum | Aggregation::Avg => self.so_far.apply(BinaryOperator::Add, one),
             Aggregation::Min if one.value < best || best.is_nan() => one,
             Aggregation::Max if one.value > best || best.is_nan() => one,
             _ => self.so_far,
@@ -31,53 +31,54 @@ impl Fold {
         self.count += 1.0;
     }
 
-    pub fn finish(self, aggregation: Aggregation) -> Option<Estimate> {
+    pub fn finish(self, aggregation: Aggregation) -> Option<BoundedValue> {
         (self.count > 0.0).then(|| match aggregation {
-            Aggregation::Count => Estimate::exact(self.count),
-            Aggregation::Avg => self.so_far.apply(Operator::Divide, Estimate::exact(self.count)),
+            Aggregation::Count => BoundedValue::exact(self.count),
+            Aggregation::Avg => self.so_far.apply(BinaryOperator::Divide, BoundedValue::exact(self.count)),
             _ => self.so_far,
         })
     }
 }
 
 /// It takes each of `leaves` that it uses.
-pub fn evaluate(node: &Node, leaves: &mut [Vector]) -> Vector {
+pub fn evaluate(node: &ExpressionNode, leaves: &mut [Vector]) -> Vector {
     match node {
-        Node::Number(_) => Vector::new(),
-        Node::Leaf(place) => std::mem::take(&mut leaves[*place]),
-        Node::Aggregate(aggregation, grouping, inner) => {
+        ExpressionNode::Number(_) => Vector::new(),
+        ExpressionNode::Leaf(place) => std::mem::take(&mut leaves[*place]),
+        ExpressionNode::Aggregate(aggregation, grouping, inner) => {
             let mut folds = BTreeMap::<_, Fold>::new();
             for ((labels, bound), one) in evaluate(inner, leaves) {
                 folds.entry((kept(&labels, grouping), bound)).or_default().add(*aggregation, one);
             }
             folds.into_iter().filter_map(|(name, fold)| Some((name, fold.finish(*aggregation)?))).collect()
         }
-        Node::Quantile(share, inner) => {
+        ExpressionNode::Quantile(share, inner) => {
             let buckets = Vec::from_iter(evaluate(inner, leaves));
             let histograms = buckets.chunk_by(|(one, _), (next, _)| one.0 == next.0);
             histograms.filter_map(|all| Some(((all[0].0.0.clone(), None), quantile(*share, all)?))).collect()
         }
-        Node::Binary(operator, sides) => binary(*operator, sides, leaves),
+        ExpressionNode::Binary(operator, sides) => binary(*operator, sides, leaves),
     }
 }
 
-fn binary(operator: Operator, sides: &[Node; 2], leaves: &mut [Vector]) -> Vector {
+fn binary(operator: BinaryOperator, sides: &[ExpressionNode; 2], leaves: &mut [Vector]) -> Vector {
     let [left, right] = sides.each_ref().map(|side| evaluate(side, leaves));
     match *sides {
-        [_, Node::Number(number)] => {
-            left.into_iter().map(|(name, one)| (name, one.apply(operator, Estimate::exact(number)))).collect()
-        }
-        [Node::Number(number), _] => right
+        [_, ExpressionNode::Number(number)] => left
             .into_iter()
-            .map(|(name, one)| (name, Estimate::exact(number).apply(operator, one)))
+            .map(|(name, one)| (name, one.apply(operator, BoundedValue::exact(number))))
+            .collect(),
+        [ExpressionNode::Number(number), _] => right
+            .into_iter()
+            .map(|(name, one)| (name, BoundedValue::exact(number).apply(operator, one)))
             .collect(),
         _ => {
-            let pair = |(name, other): (_, Estimate)| {
+            let pair = |(name, other): (_, BoundedValue)| {
                 // A ratio's numerator that has no series is 0.
                 let chance =
                     if matches!(other.chance, Chance::Count(_)) { other.chance } else { Chance::None };
-                let zero =
-                    (operator == Operator::Divide).then_some(Estimate { chance, ..Estimate::default() });
+                let zero = (operator == BinaryOperator::Divide)
+                    .then_some(BoundedValue { chance, ..BoundedValue::default() });
                 let one = left.get(&name).copied().or(zero)?;
                 Some((name, one.apply(operator, other)))
             };
@@ -96,7 +97,7 @@ fn kept(labels: &str, grouping: &Grouping) -> String {
 }
 
 /// Its interval is the quantiles at the shares that its own cannot be told from.
-fn quantile(share: f64, buckets: &[((String, Option<u64>), Estimate)]) -> Option<Estimate> {
+fn quantile(share: f64, buckets: &[((String, Option<u64>), BoundedValue)]) -> Option<BoundedValue> {
     let bounded = || buckets.iter().filter_map(|((_, bound), one)| Some((f64::from_bits((*bound)?), one)));
     let histogram = Histogram::of_cumulative(bounded().map(|(bound, one)| (bound, one.value)).collect())?;
     let value = histogram.quantile(share);
@@ -107,5 +108,5 @@ fn quantile(share: f64, buckets: &[((String, Option<u64>), Estimate)]) -> Option
         let higher = if high < 1.0 { histogram.quantile(high) - value } else { f64::INFINITY };
         Chance::Spread { by: [lower, higher], events }
     });
-    Some(Estimate { value, gap: [0.0; 2], chance })
+    Some(BoundedValue { value, gap: [0.0; 2], chance })
 }

@@ -9,7 +9,7 @@ use super::cells::{Cells, bucket_of};
 use super::contribution::Contribution;
 use super::member::{LOOKBACK, MEMORY, Member};
 use super::samples::Sample;
-use super::tally::Tally;
+use super::tally::StepTally;
 use crate::stored::current::indicators::{self as stored, Arrival, Header, Reading};
 
 /// In a pass over the members, the samples of the one this far ahead are asked for from memory.
@@ -24,7 +24,7 @@ pub struct Group {
     places: HashTable<u32>,
     is_sorted: bool,
     /// Absent until it is next needed.
-    tally: Option<Tally>,
+    tally: Option<StepTally>,
     last_alive: usize,
     /// The members before this place are in the log's current pass.
     pub saved_to: usize,
@@ -142,10 +142,10 @@ impl Group {
     }
 
     #[inline]
-    pub fn tally(&mut self, wait: i64) -> &Tally {
+    pub fn tally(&mut self, wait: i64) -> &StepTally {
         let (next, step) = (self.header.next, self.step());
         self.tally.get_or_insert_with(|| {
-            let mut tally = Tally::new(next, step, wait + self.header.lag);
+            let mut tally = StepTally::new(next, step, wait + self.header.lag);
             for member in &mut self.members {
                 member.standing = member.standing_at(next, step);
                 tally.count(member, 1);

@@ -13,7 +13,7 @@ const REACH: f64 = 1.1;
 
 /// The increase is the sum of its spans. Their form serves a histogram's buckets as well as a number.
 pub struct Increase {
-    pub spans: SmallVec<[Span; 2]>,
+    pub spans: SmallVec<[WeightedDifference; 2]>,
     /// What the sum is multiplied by.
     pub factor: f64,
     /// How much less or more it may truly be, as shares of itself, for the time that no samples cover.
@@ -21,14 +21,14 @@ pub struct Increase {
 }
 
 /// A sample less an earlier one, times a weight.
-pub struct Span {
+pub struct WeightedDifference {
     pub from: Option<usize>,
     pub to: usize,
     pub weight: f64,
 }
 
 /// The samples of a total that lie in a range.
-pub struct Run {
+pub struct CounterRun {
     /// Its time and its value.
     first: (i64, f64),
     last_time: i64,
@@ -60,11 +60,12 @@ impl Increase {
         let (first, last) = (samples.get(start)?, samples.last()?);
         let (mut first_time, mut first_value, mut intervals) =
             (first.time, value(first), samples.len() - start - 1);
-        let mut spans: SmallVec<[Span; 2]> = smallvec![Span { from: Some(start), to: start, weight: 1.0 }];
+        let mut spans: SmallVec<[WeightedDifference; 2]> =
+            smallvec![WeightedDifference { from: Some(start), to: start, weight: 1.0 }];
         let mut restarting = 0;
         for at in start + 1..samples.len() {
             if is_restart(samples, at) {
-                spans.push(Span { from: None, to: at, weight: 1.0 });
+                spans.push(WeightedDifference { from: None, to: at, weight: 1.0 });
                 restarting += samples[at].time - samples[at - 1].time;
             }
             spans.last_mut()?.to = at;
@@ -85,7 +86,7 @@ impl Increase {
         if intervals == 0 {
             return None;
         }
-        let run = Run {
+        let run = CounterRun {
             first: (first_time, first_value),
             last_time: last.time,
             rise: rise(&spans, samples),
@@ -107,7 +108,7 @@ impl Increase {
         for (to, sample) in samples.iter().enumerate().filter(|(_, sample)| sample.time > end - range) {
             let overlap = length(sample).min(sample.time - (end - range));
             let weight = if overlap > 0 { overlap as f64 / length(sample) as f64 } else { 1.0 };
-            spans.push(Span { from: None, to, weight });
+            spans.push(WeightedDifference { from: None, to, weight });
             covered += overlap;
         }
         let missing = range.min(end - samples[0].time + length(&samples[0])) - covered;
@@ -116,7 +117,7 @@ impl Increase {
     }
 }
 
-impl Run {
+impl CounterRun {
     /// The same that `Increase::of_totals` finds, without a list of the samples, if they are two or more numbers and
     /// none may be a restart. With it, whether there was an earlier one, and the last two values.
     #[inline]
@@ -174,8 +175,10 @@ pub fn is_dense(samples: &[Sample<'_>]) -> bool {
     samples.windows(2).filter(|pair| is_hole(pair[1].time - pair[0].time, length(&pair[1]))).count() <= 1
 }
 
-fn rise(spans: &[Span], samples: &[Sample<'_>]) -> f64 {
-    let of = |span: &Span| value(&samples[span.to]) - span.from.map_or(0.0, |from| value(&samples[from]));
+fn rise(spans: &[WeightedDifference], samples: &[Sample<'_>]) -> f64 {
+    let of = |span: &WeightedDifference| {
+        value(&samples[span.to]) - span.from.map_or(0.0, |from| value(&samples[from]))
+    };
     spans.iter().fold(0.0, |sum, span| sum + span.weight * of(span))
 }
 
@@ -201,7 +204,7 @@ mod tests {
                 samples.insert(Sample { time, age: 0, reading: Reading::Number(total) }, false);
             }
             let (end, all) = (time - 9000, Vec::from_iter(samples.up_to(time - 9000)));
-            let plain = Run::if_plain(&samples, end, range).map(|(run, has_earlier, _)| {
+            let plain = CounterRun::if_plain(&samples, end, range).map(|(run, has_earlier, _)| {
                 let (factor, gap) = run.extrapolate(end, range, has_earlier);
                 (run.rise * factor, gap)
             });

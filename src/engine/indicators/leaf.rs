@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::estimate::{Chance, Estimate};
+use super::estimate::{BoundedValue, Chance};
 use super::evaluate::{Fold, Vector};
 use super::group::{Group, PREFETCHED};
 use super::histogram::Histogram;
-use super::increase::{Increase, Run, Zeros, is_dense};
+use super::increase::{CounterRun, Increase, Zeros, is_dense};
 use super::member::{LONGEST_LAG, LOOKBACK, MEMORY, Member};
 use super::samples::{self, Sample, is_hole};
 use crate::promql::{Aggregation, Leaf};
@@ -15,7 +15,7 @@ use crate::time::MINUTE;
 
 /// What is gathered for one cell.
 #[derive(Clone, Default)]
-struct Gathered {
+struct CellAccumulator {
     all: Fold,
     /// The same without members that are overdue.
     on_time: Fold,
@@ -27,7 +27,7 @@ struct Gathered {
 }
 
 /// One member at the step.
-struct View<'a> {
+struct MemberAtStep<'a> {
     member: &'a Member,
     /// Those up to the step that have a value.
     values: Vec<Sample<'a>>,
@@ -35,14 +35,14 @@ struct View<'a> {
     last: Sample<'a>,
 }
 
-pub struct Step<'a> {
+pub struct GroupStep<'a> {
     group: &'a Group,
     time: i64,
     /// The usual time between the samples of some member.
     interval: Option<i64>,
 }
 
-impl<'a> View<'a> {
+impl<'a> MemberAtStep<'a> {
     /// Calls `each` with the member's view, unless it has no sample by `time`. `room` is memory to work in.
     #[inline(always)]
     fn with<T>(
@@ -64,7 +64,7 @@ impl<'a> View<'a> {
     }
 }
 
-impl<'a> Step<'a> {
+impl<'a> GroupStep<'a> {
     pub fn new(group: &'a Group, time: i64) -> Self {
         let interval = group
             .members
@@ -76,7 +76,7 @@ impl<'a> Step<'a> {
     /// A vector for each of `leaves`, and whether any member is alive.
     pub fn vectors(&self, leaves: &[Leaf]) -> (Vec<Vector>, bool) {
         let Group { members, cells, .. } = self.group;
-        let mut gathered = vec![Gathered::default(); cells.len()];
+        let mut gathered = vec![CellAccumulator::default(); cells.len()];
         for member in members.iter().filter(|one| one.since <= self.time && one.birth != Birth::FromZero) {
             let cell = &mut gathered[member.cell as usize];
             cell.newest = Some(member.since).max(cell.newest);
@@ -98,7 +98,7 @@ impl<'a> Step<'a> {
                     is_alive = true;
                     continue;
                 }
-                View::with(member, self.time, &mut room, |view| {
+                MemberAtStep::with(member, self.time, &mut room, |view| {
                     let is_recent = self.time - view.last.time <= LOOKBACK || member.counts.deltas;
                     is_alive |= is_recent && !matches!(view.last.reading, Reading::End);
                     match cell.bucket {
@@ -137,7 +137,7 @@ impl<'a> Step<'a> {
 
     /// What `gather` would add for nearly every member of a large sum, found in a third of the time.
     #[inline]
-    fn plain_increase(&self, leaf: &Leaf, member: &Member) -> Option<Estimate> {
+    fn plain_increase(&self, leaf: &Leaf, member: &Member) -> Option<BoundedValue> {
         let is_plain =
             member.is_regular && member.birth != Birth::FromZero && member.interval < 4 * MINUTE as u32;
         let is_on_time = member.samples.latest() >= self.time;
@@ -145,7 +145,7 @@ impl<'a> Step<'a> {
             .window
             .filter(|_| is_plain && is_on_time && adds_increases(leaf) && !leaf.is_of_buckets)?
             .millis;
-        let (run, has_earlier, last) = Run::if_plain(&member.samples, self.time, range)?;
+        let (run, has_earlier, last) = CounterRun::if_plain(&member.samples, self.time, range)?;
         let (factor, gap) = run.extrapolate(self.time, range, has_earlier);
         Some(of_increase(leaf, member, (run.rise * factor, gap), last.into_iter()))
     }
@@ -154,15 +154,15 @@ impl<'a> Step<'a> {
     pub fn known_increase(&self) -> f64 {
         let known = self.group.members.iter().filter(|member| member.birth != Birth::Unjudged);
         let mut room = Vec::new();
-        let increase = |view: &View<'_>| {
+        let increase = |view: &MemberAtStep<'_>| {
             let range = self.group.cells[view.member.cell].range.into();
             Some(self.increase(view, self.time, range)?.of(&view.values))
         };
-        known.filter_map(|member| View::with(member, self.time, &mut room, increase)).sum()
+        known.filter_map(|member| MemberAtStep::with(member, self.time, &mut room, increase)).sum()
     }
 
     #[inline]
-    fn increase(&self, view: &View<'_>, end: i64, range: i64) -> Option<Increase> {
+    fn increase(&self, view: &MemberAtStep<'_>, end: i64, range: i64) -> Option<Increase> {
         if view.member.counts.deltas {
             let is_remembered = end - view.last.time <= range + MEMORY;
             return Increase::of_amounts(&view.values, end, range).filter(|_| is_remembered);
@@ -172,13 +172,13 @@ impl<'a> Step<'a> {
     }
 
     #[inline]
-    fn estimate(&self, leaf: &Leaf, view: &View<'_>) -> Option<Estimate> {
+    fn estimate(&self, leaf: &Leaf, view: &MemberAtStep<'_>) -> Option<BoundedValue> {
         let Some(window) = leaf.window else {
             return view
                 .last
                 .number()
                 .filter(|_| self.time - view.last.time <= LOOKBACK)
-                .map(Estimate::exact);
+                .map(BoundedValue::exact);
         };
         let increase = self.increase(view, self.time, window.millis)?;
         let last = view.values.iter().rev().take(2).filter_map(Sample::number);
@@ -186,7 +186,7 @@ impl<'a> Step<'a> {
     }
 
     #[inline]
-    fn gather(&self, leaf: &Leaf, view: &View<'_>, cell: &mut Gathered) {
+    fn gather(&self, leaf: &Leaf, view: &MemberAtStep<'_>, cell: &mut CellAccumulator) {
         let (aggregation, estimate) = (aggregation(leaf), self.estimate(leaf, view));
         let (quiet, range) =
             (self.time - view.last.time, leaf.window.map_or(LOOKBACK, |window| window.millis));
@@ -216,7 +216,7 @@ impl<'a> Step<'a> {
     }
 
     /// What the member gave when it last reported.
-    fn usual(&self, leaf: &Leaf, view: &View<'_>) -> Option<f64> {
+    fn usual(&self, leaf: &Leaf, view: &MemberAtStep<'_>) -> Option<f64> {
         let (first, last) = (view.values.first()?, view.values.last()?);
         match leaf.window {
             _ if leaf.aggregation == Some(Aggregation::Count) => Some(1.0),
@@ -230,7 +230,7 @@ impl<'a> Step<'a> {
         }
     }
 
-    fn histogram(&self, leaf: &Leaf, view: &View<'_>, bounds: &[f64]) -> Option<Histogram> {
+    fn histogram(&self, leaf: &Leaf, view: &MemberAtStep<'_>, bounds: &[f64]) -> Option<Histogram> {
         let at = |place: usize| match view.values[place].reading {
             Reading::Histogram(_, bytes) => Histogram::unpack(bounds, bytes),
             _ => Histogram::default(),
@@ -248,8 +248,8 @@ impl<'a> Step<'a> {
     }
 }
 
-impl Gathered {
-    fn finish(self, leaf: &Leaf) -> Option<Estimate> {
+impl CellAccumulator {
+    fn finish(self, leaf: &Leaf) -> Option<BoundedValue> {
         let aggregation = aggregation(leaf);
         let mut estimate = self.all.finish(aggregation)?;
         if let Some(on_time) = self.on_time.finish(aggregation) {
@@ -271,13 +271,13 @@ fn of_increase(
     member: &Member,
     (increase, gap): (f64, [f64; 2]),
     mut last: impl Iterator<Item = f64>,
-) -> Estimate {
+) -> BoundedValue {
     let (value, is_count) = (
         increase / divisor(leaf),
         !member.counts.amounts && last.all(|number| number == number as i64 as f64),
     );
     let chance = if is_count { Chance::Count(1.0 / divisor(leaf)) } else { Chance::None };
-    Estimate { value, gap: gap.map(|share| share * value.abs()), chance }
+    BoundedValue { value, gap: gap.map(|share| share * value.abs()), chance }
 }
 
 /// Series that differ only in their names, which Prometheus would refuse, give the highest value.
@@ -311,7 +311,7 @@ fn bucket_series(leaf: &Leaf, histograms: BTreeMap<&str, Histogram>) -> Vector {
         for (bound, value) in histogram.buckets.into_iter().chain([(f64::INFINITY, histogram.total)]) {
             vector.insert(
                 (labels.to_owned(), Some(bound.to_bits())),
-                Estimate { value, gap: [0.0; 2], chance },
+                BoundedValue { value, gap: [0.0; 2], chance },
             );
         }
     }

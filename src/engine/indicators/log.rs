@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::aggregator::Aggregator;
 use super::cells::Cells;
-use super::contribution::{Contribution, Writer};
+use super::contribution::{Contribution, ContributionWriter};
 use super::member::Member;
 use crate::stored::current::indicators::{Arrival, Entry, Header};
 
@@ -16,11 +16,11 @@ const SHORT_LOG_BYTES: usize = if cfg!(test) { 10_000 } else { 1 << 20 };
 const MAX_CHUNK_BYTES: usize = 256 << 10;
 
 #[derive(Debug, Default)]
-pub struct Log {
+pub struct AggregatorLog {
     /// Absent if the state is not stored.
     chunks: Option<Range<u64>>,
     unsaved: Vec<u8>,
-    writer: Writer,
+    writer: ContributionWriter,
     /// The first chunk that has no tombstone.
     oldest: u64,
     pass: Option<Pass>,
@@ -37,14 +37,14 @@ struct Pass {
 }
 
 /// What a checkpoint must write.
-pub struct Changes {
+pub struct LogChanges {
     pub chunks: Vec<(u64, Vec<u8>)>,
     pub obsolete: Range<u64>,
     /// The chunks that the state then consists of.
     pub all: Range<u64>,
 }
 
-impl Log {
+impl AggregatorLog {
     /// From now on it keeps its entries. The stored `chunks` hold so many bytes.
     pub fn go_on_from(&mut self, chunks: Range<u64>, bytes: usize) {
         (self.oldest, self.chunks, self.bytes_since_pass) = (chunks.start, Some(chunks), bytes);
@@ -103,16 +103,16 @@ impl Aggregator {
     }
 
     /// Everything that changed since the last call, in chunks of at most `record_bytes`.
-    pub fn checkpoint(&mut self, record_bytes: usize) -> Changes {
+    pub fn checkpoint(&mut self, record_bytes: usize) -> LogChanges {
         let Some(mut all) = self.log.chunks.clone() else {
-            return Changes { chunks: Vec::new(), obsolete: 0..0, all: 0..0 };
+            return LogChanges { chunks: Vec::new(), obsolete: 0..0, all: 0..0 };
         };
         let is_afresh = std::mem::take(&mut self.log.is_afresh);
         if is_afresh {
             self.log.unsaved.clear();
         }
         let (mut chunks, changed) = (Vec::new(), self.log.unsaved.len());
-        let mut seal = |log: &mut Log, all: &mut Range<u64>| {
+        let mut seal = |log: &mut AggregatorLog, all: &mut Range<u64>| {
             for bytes in log.unsaved.chunks(record_bytes.clamp(1, MAX_CHUNK_BYTES)) {
                 chunks.push((all.end, bytes.to_vec()));
                 all.end += 1;
@@ -133,7 +133,7 @@ impl Aggregator {
         chunks.retain(|(number, _)| all.contains(number));
         let stored_end = self.log.chunks.replace(all.clone()).map_or(0, |stored| stored.end);
         let obsolete = std::mem::replace(&mut self.log.oldest, all.start)..all.start.min(stored_end);
-        Changes { chunks, obsolete, all }
+        LogChanges { chunks, obsolete, all }
     }
 
     fn begin_pass(&mut self, first_chunk: u64) {

@@ -41,13 +41,13 @@ pub struct Member {
     /// Its samples are totals or levels, and all about `interval` apart. Then most questions need not read them.
     pub is_regular: bool,
     /// As of the group's next step. It is not stored.
-    pub standing: Standing,
+    pub standing: MemberStanding,
     /// Whether the log's current pass has it.
     pub is_saved: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Standing {
+pub enum MemberStanding {
     /// It has ended, is excused, or reports only now and then.
     #[default]
     Away,
@@ -71,7 +71,7 @@ impl Member {
             is_excused: false,
             is_regular: false,
             reached: 0,
-            standing: Standing::Away,
+            standing: MemberStanding::Away,
             is_saved: false,
         }
     }
@@ -169,16 +169,16 @@ impl Member {
 
     /// It is owing if a sample was due by `time` and has not come, be it after the last or between two.
     #[inline]
-    pub fn standing_at(&self, time: i64, step: i64) -> Standing {
+    pub fn standing_at(&self, time: i64, step: i64) -> MemberStanding {
         if self.is_excused {
-            return Standing::Away;
+            return MemberStanding::Away;
         }
         let interval = i64::from(self.interval);
         if self.is_regular {
             return if self.samples.latest() + interval * 9 / 10 < time {
-                Standing::Owing
+                MemberStanding::Owing
             } else {
-                Standing::Complete
+                MemberStanding::Complete
             };
         }
         let (mut last, mut seen, mut old_holes, mut is_owing) = (None::<Sample<'_>>, 0, 0, false);
@@ -197,15 +197,17 @@ impl Member {
         // A sender of deltas leaves out the intervals in which nothing happened.
         let is_sparse = self.counts.deltas && (old_holes > 0 || seen < FEWEST_SAMPLES - 1);
         match last {
-            Some(last) if is_sparse || last.reading == Reading::End && last.time <= time => Standing::Away,
-            Some(last) if is_owing || is_due(&last) => Standing::Owing,
-            _ => Standing::Complete,
+            Some(last) if is_sparse || last.reading == Reading::End && last.time <= time => {
+                MemberStanding::Away
+            }
+            Some(last) if is_owing || is_due(&last) => MemberStanding::Owing,
+            _ => MemberStanding::Complete,
         }
     }
 
     /// After the step at `time` has closed. Drops the samples that no later step needs.
     pub fn settle(&mut self, time: i64, step: i64, range: i64, has_given_up: bool) {
-        if has_given_up && self.standing_at(time, step) == Standing::Owing {
+        if has_given_up && self.standing_at(time, step) == MemberStanding::Owing {
             self.is_excused = self.samples.latest() <= time;
         }
         self.progress = [0; 2];

@@ -23,12 +23,12 @@ mod survey;
 mod tally;
 mod targets;
 
-pub use aggregator::{Aggregator, Computed, Miss};
-pub use contribution::{Contribution, Reader, Writer};
+pub use aggregator::{Aggregator, IndicatorPoint, Miss};
+pub use contribution::{Contribution, ContributionReader, ContributionWriter};
 pub use selector::{Reports, Selector, selects_name};
 pub use survey::Survey;
 
-use super::state::Entry;
+use super::state::JournalEntry;
 use super::{Decision, Engine, Refusal};
 use crate::settings::name_in;
 use crate::stats::Stream;
@@ -48,7 +48,7 @@ impl Engine {
             && self.keys[number].stream.is_some()
         {
             let last_seen = self.clock.seen_at(self.feed, None, self.keys[number].last_seen);
-            self.record(number, &Entry::Heard { last_seen });
+            self.record(number, &JournalEntry::Heard { last_seen });
         }
         self.hear_of(contribution.report);
         is_news.map(drop)
@@ -69,12 +69,12 @@ impl Engine {
 
     /// The next of the points that indicators have computed. All must be given to `take_computed` before a checkpoint.
     #[inline]
-    pub(crate) fn next_computed(&mut self) -> Option<Computed> {
+    pub(crate) fn next_computed(&mut self) -> Option<IndicatorPoint> {
         self.indicators.next_computed()
     }
 
     /// As `take`. Its time trails that of the senders, so it has no say in the watermark.
-    pub(crate) fn take_computed(&mut self, computed: &Computed) -> Result<Option<Decision>, Refusal> {
+    pub(crate) fn take_computed(&mut self, computed: &IndicatorPoint) -> Result<Option<Decision>, Refusal> {
         let event = &computed.event;
         self.is_computing = true;
         let taken = if event.has_value() {

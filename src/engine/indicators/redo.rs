@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::aggregator::Aggregator;
-use super::contribution::Reader;
+use super::contribution::ContributionReader;
 use super::group::Group;
 use crate::engine::TIMESTAMPS;
 use crate::span::DAY;
@@ -18,7 +18,7 @@ const LENGTHS: Range<i64> = -1..1 << 56;
 impl Aggregator {
     /// `None` if the bytes of these `chunks` are not a log.
     pub fn redo(&mut self, chunks: Range<u64>, log: &[u8]) -> Option<()> {
-        let (mut rest, mut reader, mut named) = (log, Reader::default(), None);
+        let (mut rest, mut reader, mut named) = (log, ContributionReader::default(), None);
         while !rest.is_empty() {
             let entry;
             (entry, rest) = postcard::take_from_bytes(rest).ok()?;

@@ -56,7 +56,7 @@ impl Sample<'_> {
             Reading::Nothing => 4,
             Reading::End => 5,
         };
-        let mut room = Room { bytes: [0; 48], used: 0 };
+        let mut room = SampleBuffer { bytes: [0; 48], used: 0 };
         room.whole(self.time.abs_diff(before) << 4 | if self.age > 0 { HAS_AGE } else { 0 } | tag);
         if self.age > 0 {
             room.whole(self.age.into());
@@ -73,7 +73,7 @@ impl Sample<'_> {
             }
             Reading::Nothing | Reading::End => {}
         }
-        let Room { bytes: room, used } = room;
+        let SampleBuffer { bytes: room, used } = room;
         // Doubling would waste half of what a member takes.
         if out.capacity() - out.len() < used + buckets.len() {
             out.reserve_exact(used + buckets.len() + out.len() / 16);
@@ -92,12 +92,12 @@ impl Sample<'_> {
 }
 
 /// For one sample's numbers.
-struct Room {
+struct SampleBuffer {
     bytes: [u8; 48],
     used: usize,
 }
 
-impl Room {
+impl SampleBuffer {
     #[inline(always)]
     fn whole(&mut self, mut number: u64) {
         while number >= 0x80 {

@@ -31,26 +31,26 @@ pub struct Selector {
     /// A hash of all the indicators. It is part of each target's, so that what was reporting under other settings does
     /// not make a new indicator's members look newly born.
     seed: u64,
-    by_name: IndexMap<Box<str>, Box<[Candidate]>, foldhash::fast::RandomState>,
+    by_name: IndexMap<Box<str>, Box<[NameMatch]>, foldhash::fast::RandomState>,
     /// The place in that of the last name. Points come in runs of one name, and of one target.
     last_name: usize,
     last_report: Option<Report>,
-    room: Room,
+    room: ContributionBuffers,
 }
 
 /// A selector that a name passes.
 #[derive(Clone, Copy)]
-struct Candidate {
+struct NameMatch {
     indicator: usize,
     leaf: u8,
-    part: Part,
+    part: PointPart,
     is_amount: bool,
     name_hash: u64,
 }
 
 /// What is selected of a point. A whole histogram's `count` point stands for its sum and its buckets too.
 #[derive(Clone, Copy, PartialEq)]
-enum Part {
+enum PointPart {
     Itself,
     Sum,
     Buckets,
@@ -58,7 +58,7 @@ enum Part {
 
 /// Memory that one contribution after another is made in.
 #[derive(Default)]
-struct Room {
+struct ContributionBuffers {
     key: String,
     labels: String,
     bounds: Vec<u8>,
@@ -66,7 +66,7 @@ struct Room {
 }
 
 /// A point as selectors see it.
-struct Subject<'a> {
+struct SelectablePoint<'a> {
     /// Sorted, and none is empty.
     labels: &'a [(&'a str, Cow<'a, str>)],
     report: Report,
@@ -83,7 +83,7 @@ impl Selector {
             by_name: IndexMap::default(),
             last_name: 0,
             last_report: None,
-            room: Room::default(),
+            room: ContributionBuffers::default(),
         }
     }
 
@@ -143,22 +143,26 @@ impl Selector {
         let age = point
             .and_then(|point| time.checked_sub(point.start?))
             .filter(|&age| is_delta || age < RECENT_START);
-        let subject =
-            Subject { labels, report, age: age.and_then(|age| age.try_into().ok()).unwrap_or(0), is_delta };
+        let subject = SelectablePoint {
+            labels,
+            report,
+            age: age.and_then(|age| age.try_into().ok()).unwrap_or(0),
+            is_delta,
+        };
         let whole = point.and_then(|point| point.histogram.as_deref());
         for &candidate in candidates.iter() {
             let indicator = &self.indicators.list[candidate.indicator];
             let reading = match (point.map_or(Content::Value, |point| point.content), candidate.part) {
                 (Content::End | Content::NothingOrEnd, _) => Reading::End,
-                (Content::Nothing, Part::Itself) => Reading::Nothing,
-                (Content::Value, Part::Itself) => Reading::Number(value),
-                (Content::Value, Part::Sum) => {
+                (Content::Nothing, PointPart::Itself) => Reading::Nothing,
+                (Content::Value, PointPart::Itself) => Reading::Number(value),
+                (Content::Value, PointPart::Sum) => {
                     match whole.and_then(|whole| whole.sum).filter(|sum| sum.is_finite()) {
                         Some(sum) => Reading::Number(sum),
                         None => continue,
                     }
                 }
-                (Content::Value, Part::Buckets) => {
+                (Content::Value, PointPart::Buckets) => {
                     if let Some(buckets) = whole.and_then(|whole| whole.buckets.as_ref()) {
                         self.room.contribute_buckets(indicator, candidate, &subject, (value, buckets), each);
                     }
@@ -208,10 +212,13 @@ pub fn selects_name(indicators: &Indicators, name: &str) -> bool {
     !candidates(indicators, name).is_empty()
 }
 
-fn candidates(indicators: &Indicators, name: &str) -> Box<[Candidate]> {
-    let mut names = vec![(Part::Itself, name.to_owned())];
+fn candidates(indicators: &Indicators, name: &str) -> Box<[NameMatch]> {
+    let mut names = vec![(PointPart::Itself, name.to_owned())];
     if let Some(whole) = name.strip_suffix(".count") {
-        names.extend([(Part::Sum, format!("{whole}.sum")), (Part::Buckets, format!("{whole}.bucket"))]);
+        names.extend([
+            (PointPart::Sum, format!("{whole}.sum")),
+            (PointPart::Buckets, format!("{whole}.bucket")),
+        ]);
     }
     let mut found = Vec::new();
     for (indicator, one) in indicators.list.iter().enumerate() {
@@ -220,7 +227,7 @@ fn candidates(indicators: &Indicators, name: &str) -> Box<[Candidate]> {
                 names.iter().filter(|(_, name)| selector.names.iter().all(|one| one.is_match(name)))
             {
                 let is_amount = AMOUNTS.iter().any(|ending| name.ends_with(ending));
-                found.push(Candidate {
+                found.push(NameMatch {
                     indicator,
                     leaf,
                     part: *part,
@@ -233,12 +240,12 @@ fn candidates(indicators: &Indicators, name: &str) -> Box<[Candidate]> {
     found.into()
 }
 
-impl Room {
+impl ContributionBuffers {
     fn contribute_buckets(
         &mut self,
         indicator: &Indicator,
-        candidate: Candidate,
-        subject: &Subject<'_>,
+        candidate: NameMatch,
+        subject: &SelectablePoint<'_>,
         (count, buckets): (f64, &crate::engine::Buckets),
         each: &mut impl FnMut(&Contribution<'_>),
     ) {
@@ -266,7 +273,7 @@ impl Room {
                 self.contribute(
                     indicator,
                     candidate,
-                    &Subject { labels: &labels, ..*subject },
+                    &SelectablePoint { labels: &labels, ..*subject },
                     Reading::Number(count),
                     each,
                 );
@@ -280,8 +287,8 @@ impl Room {
     fn contribute(
         &mut self,
         indicator: &Indicator,
-        candidate: Candidate,
-        subject: &Subject<'_>,
+        candidate: NameMatch,
+        subject: &SelectablePoint<'_>,
         reading: Reading<'_>,
         each: &mut impl FnMut(&Contribution<'_>),
     ) {
@@ -293,7 +300,7 @@ impl Room {
             return;
         }
         let is_one_bucket =
-            leaf.is_of_buckets && !(candidate.part == Part::Buckets && is_of_whole_histograms(leaf));
+            leaf.is_of_buckets && !(candidate.part == PointPart::Buckets && is_of_whole_histograms(leaf));
         if is_one_bucket {
             let Some(bound) = value_of(BOUND_LABEL).parse::<f64>().ok().filter(|bound| !bound.is_nan())
             else {

@@ -18,12 +18,12 @@ const MAX_NAMES: usize = 100_000;
 pub struct Survey {
     /// The deployment's indicators, and then each preset that it lacks.
     lists: Vec<(Arc<Indicators>, Selector)>,
-    found: HashMap<u64, Found>,
+    found: HashMap<u64, IndicatorMatches>,
     names: BTreeSet<String>,
 }
 
 #[derive(Default)]
-struct Found {
+struct IndicatorMatches {
     /// For each series, its two latest times.
     series: HashMap<(u64, Option<u64>), [Option<i64>; 2]>,
     groups: HashSet<String>,
@@ -112,7 +112,7 @@ impl Survey {
         remarks
     }
 
-    fn of_match(&self, all: &Indicators, indicator: &Indicator, found: &Found) -> Vec<Remark> {
+    fn of_match(&self, all: &Indicators, indicator: &Indicator, found: &IndicatorMatches) -> Vec<Remark> {
         let (name, series, groups) = (&indicator.name, found.series.len(), found.groups.len());
         let mut remarks =
             vec![(format!("the indicator {name} matches {series} series in {groups} group(s)"), false)];

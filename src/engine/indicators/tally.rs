@@ -4,7 +4,7 @@
 //! once the others have gone on for the wait. One wrong clock must not bring that about, so either most members are
 //! that far, or one has been seen to go all the way.
 
-use super::member::{Member, Standing};
+use super::member::{Member, MemberStanding};
 
 /// A new member's first sample may come this many milliseconds after the others of its time.
 const GRACE: i64 = 10_000;
@@ -12,7 +12,7 @@ const GRACE: i64 = 10_000;
 const BACKLOG_WAITS: i64 = 10;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Tally {
+pub struct StepTally {
     time: i64,
     grace: i64,
     wait: i64,
@@ -35,7 +35,7 @@ pub enum Readiness {
     Overdue,
 }
 
-impl Tally {
+impl StepTally {
     pub fn new(time: i64, step: i64, wait: i64) -> Self {
         Self { time, grace: GRACE.min(step).min(wait), wait, ..Self::default() }
     }
@@ -45,8 +45,8 @@ impl Tally {
     pub fn count(&mut self, member: &Member, sign: i32) {
         let add = |count: &mut i32, holds: bool| *count += sign * i32::from(holds);
         let is_past = member.reached >= self.time + self.grace;
-        add(&mut self.expected, member.standing != Standing::Away || is_past);
-        add(&mut self.owing, member.standing == Standing::Owing);
+        add(&mut self.expected, member.standing != MemberStanding::Away || is_past);
+        add(&mut self.owing, member.standing == MemberStanding::Owing);
         add(&mut self.past, is_past);
         add(&mut self.far, member.reached >= self.time + self.wait);
         add(&mut self.newcomers, is_past && member.since > self.time - self.wait);

@@ -20,7 +20,7 @@ const IDLE: Duration = Duration::from_secs(60);
 pub const LONGEST_STEP: i64 = 31 * DAY;
 
 #[derive(Default)]
-pub struct Merge {
+pub struct ClueMerge {
     pub(super) batches: Shelf<Batch>,
     /// When each came, or was restored. None of the rest is stored either.
     waiting_since: BTreeMap<Id, Instant>,
@@ -55,7 +55,7 @@ impl Reporter {
     }
 }
 
-impl Merge {
+impl ClueMerge {
     pub fn expect_partitions(&mut self, partitions: usize, now: Instant) {
         let unheard = Reporter {
             watermark: None,

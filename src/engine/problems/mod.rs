@@ -30,7 +30,7 @@ pub use crate::stored::current::problems::{Bulletin, Clue, Problem, Reading, Sus
 use crate::stored::current::problems::{Entity, Lead, News, Part, Scope, Spell};
 pub use coverage::Coverage;
 use lead::Trend;
-use merge::Merge;
+use merge::ClueMerge;
 pub use shelf::{Id, Kept};
 use shelf::{Inventory, Shelf};
 pub use witness::{WEAKEST_EXPLANATION, Witness};
@@ -58,7 +58,7 @@ pub struct Joiner {
     test: TestSettings,
     /// Goes into the names of problems, so that a reset uses none again.
     pub generation: u64,
-    merge: Merge,
+    merge: ClueMerge,
     scopes: Shelf<Scope>,
     entities: Shelf<Entity>,
     leads: Shelf<Lead>,
@@ -103,7 +103,7 @@ impl Joiner {
         Self {
             test: settings.plans.usual().profile.test.clone(),
             generation: 0,
-            merge: Merge::default(),
+            merge: ClueMerge::default(),
             scopes: Shelf::default(),
             entities: Shelf::default(),
             leads: Shelf::default(),

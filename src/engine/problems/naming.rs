@@ -3,7 +3,7 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::engine::{Label, Labels, Series, Shape};
-use crate::settings::{Grouping, name_in};
+use crate::settings::{ProblemGrouping, name_in};
 use crate::stored::current::problems::ScopeLabels;
 
 /// The usual names of a service, best first.
@@ -26,7 +26,7 @@ const MAX_VALUE_BYTES: usize = 256;
 
 /// The entity, and whether it is a host.
 pub fn entity(
-    grouping: &Grouping,
+    grouping: &ProblemGrouping,
     key: &str,
     is_indicator: bool,
     labels: &[Label<'_>],
@@ -42,7 +42,7 @@ pub fn entity(
     SERVICES.into_iter().chain(job).chain(HOSTS).chain([JOB]).find_map(named)
 }
 
-pub fn scope(grouping: &Grouping, labels: &[Label<'_>]) -> ScopeLabels {
+pub fn scope(grouping: &ProblemGrouping, labels: &[Label<'_>]) -> ScopeLabels {
     grouping.within.iter().filter_map(|name| Some((name.clone(), bounded(value_of(labels, name)?)))).collect()
 }
 

@@ -15,7 +15,7 @@ use crate::stored::decode;
 pub type Id = [u64; 3];
 
 /// The names and bodies of records to write. One with no body is to be deleted.
-pub type Changes = Vec<(String, Option<Vec<u8>>)>;
+pub type ShelfChanges = Vec<(String, Option<Vec<u8>>)>;
 
 /// A problem that the joiner still has.
 #[derive(Clone, Copy)]
@@ -70,13 +70,13 @@ impl<T> Shelf<T> {
 }
 
 /// A shelf, whatever it holds.
-trait Storage {
+trait AnyShelf {
     fn changed(&mut self) -> &mut BTreeSet<Id>;
     fn body(&self, id: Id) -> Option<Vec<u8>>;
     fn load(&mut self, id: Id, body: &[u8]) -> Option<()>;
 }
 
-impl<T: Serialize + DeserializeOwned> Storage for Shelf<T> {
+impl<T: Serialize + DeserializeOwned> AnyShelf for Shelf<T> {
     fn changed(&mut self) -> &mut BTreeSet<Id> {
         &mut self.changed
     }
@@ -142,8 +142,8 @@ impl Joiner {
     }
 
     /// What has changed since the last call, and the digest. An item of over `record_bytes` takes several records.
-    pub fn checkpoint(&mut self, record_bytes: usize) -> (Changes, u64) {
-        let ((shelves, inventory), mut changes) = (self.shelves(), Changes::new());
+    pub fn checkpoint(&mut self, record_bytes: usize) -> (ShelfChanges, u64) {
+        let ((shelves, inventory), mut changes) = (self.shelves(), ShelfChanges::new());
         for (kind, shelf) in shelves {
             for id @ [first, second, third] in std::mem::take(shelf.changed()) {
                 let body = shelf.body(id).unwrap_or_default();
@@ -182,8 +182,8 @@ impl Joiner {
         Some(())
     }
 
-    fn shelves(&mut self) -> ([(&'static str, &mut dyn Storage); 6], &mut Inventory) {
-        let shelves: [(_, &mut dyn Storage); 6] = [
+    fn shelves(&mut self) -> ([(&'static str, &mut dyn AnyShelf); 6], &mut Inventory) {
+        let shelves: [(_, &mut dyn AnyShelf); 6] = [
             ("scope", &mut self.scopes),
             ("entity", &mut self.entities),
             ("lead", &mut self.leads),

@@ -11,7 +11,7 @@ use crate::time::MINUTE;
 
 const STEP: i64 = 10_000;
 
-struct Bench {
+struct JoinerFixture {
     joiner: Joiner,
     now: Instant,
 }
@@ -52,7 +52,7 @@ fn bulletin(partition: i32, watermark: i64, clues: Vec<Clue>) -> Bulletin {
     Bulletin { partition, watermark: Some(watermark), is_caught_up: false, is_restored: false, clues }
 }
 
-impl Bench {
+impl JoinerFixture {
     fn new(partitions: usize) -> Self {
         let mut bench = Self { joiner: Joiner::new(&settings()), now: Instant::now() };
         bench.joiner.expect_partitions(partitions, bench.now);
@@ -74,7 +74,7 @@ impl Bench {
 
 #[test]
 fn in_a_backlog_a_clue_waits_for_the_partitions_that_are_behind() {
-    let mut bench = Bench::new(2);
+    let mut bench = JoinerFixture::new(2);
     assert_eq!(bench.hear(bulletin(0, 600 * MINUTE, vec![wrong("a", MINUTE, 9.0)])), []);
     assert_eq!(bench.hear(bulletin(1, 0, vec![wrong("b", MINUTE, 9.0)])), []);
     assert_eq!(bench.hear(bulletin(1, 600 * MINUTE, Vec::new())), [(Turn::Open, 2), (Turn::Closed, 2)]);
@@ -82,7 +82,7 @@ fn in_a_backlog_a_clue_waits_for_the_partitions_that_are_behind() {
 
 #[test]
 fn a_live_clue_waits_for_no_watermark() {
-    let mut bench = Bench::new(2);
+    let mut bench = JoinerFixture::new(2);
     assert_eq!(bench.hear(bulletin(0, 0, vec![wrong("a", MINUTE, 9.0)])), []);
     assert_eq!([0, 1, 0].map(|partition| bench.caught_up(partition, 0).len()), [0; 3]);
     assert_eq!(bench.caught_up(1, 0), [(Turn::Open, 1)]);
@@ -90,11 +90,11 @@ fn a_live_clue_waits_for_no_watermark() {
 
 #[test]
 fn a_partition_holds_pages_back_for_10_seconds_if_silent_and_once_for_30_if_slow() {
-    let mut bench = Bench::new(2);
+    let mut bench = JoinerFixture::new(2);
     bench.hear(bulletin(0, 0, vec![wrong("a", MINUTE, 9.0)]));
     assert_eq!((2..).find(|_| !bench.caught_up(0, 0).is_empty()), Some(11));
 
-    let mut bench = Bench::new(2);
+    let mut bench = JoinerFixture::new(2);
     let mut seconds_to_page = |entity, time| {
         bench.hear(bulletin(0, time, vec![wrong(entity, time, 9.0), opened(entity, time)]));
         2 * (1..)
@@ -108,7 +108,7 @@ fn a_partition_holds_pages_back_for_10_seconds_if_silent_and_once_for_30_if_slow
 
 #[test]
 fn a_dead_partition_closes_nothing_and_an_idle_one_takes_the_others_time() {
-    let mut bench = Bench::new(2);
+    let mut bench = JoinerFixture::new(2);
     bench.hear(bulletin(1, 2 * MINUTE, vec![wrong("a", MINUTE, 9.0)]));
     assert_eq!(bench.caught_up(0, 2 * MINUTE), [(Turn::Open, 1)]);
     assert!((3..100).all(|minute| bench.caught_up(0, minute * MINUTE).is_empty()));
@@ -118,7 +118,7 @@ fn a_dead_partition_closes_nothing_and_an_idle_one_takes_the_others_time() {
 #[test]
 fn after_a_restore_only_the_incidents_that_are_told_of_again_hold_a_problem() {
     for (again, wanted) in [(vec![opened("a", 90 * MINUTE)], None), (Vec::new(), Some(Outcome::Forgotten))] {
-        let mut bench = Bench::new(1);
+        let mut bench = JoinerFixture::new(1);
         let first = vec![wrong("a", MINUTE, 9.0), opened("a", MINUTE)];
         assert_eq!(bench.hear(bulletin(0, 90 * MINUTE, first)), [(Turn::Open, 1)]);
         bench.hear(Bulletin { is_restored: true, ..bulletin(0, 90 * MINUTE, again) });
@@ -130,7 +130,7 @@ fn after_a_restore_only_the_incidents_that_are_told_of_again_hold_a_problem() {
 
 #[test]
 fn a_shift_that_goes_on_closes_its_problem_and_opens_no_other() {
-    let mut bench = Bench::new(1);
+    let mut bench = JoinerFixture::new(1);
     bench.hear(bulletin(0, MINUTE, vec![wrong("a", 0, 9.0), opened("a", 0)]));
     let shifted = clue("a", 2 * MINUTE, News::Closed { outcome: Outcome::Shifted, ended: 2 * MINUTE });
     let going_on = (12..600).map(|step| wrong("a", step * STEP, 9.0));
@@ -146,7 +146,7 @@ fn a_shift_that_goes_on_closes_its_problem_and_opens_no_other() {
 
 #[test]
 fn a_problem_of_a_fast_series_closes_a_minute_after_its_end() {
-    let mut bench = Bench::new(1);
+    let mut bench = JoinerFixture::new(1);
     let clues = vec![Clue { step: 1000, ..wrong("a", 0, 9.0) }];
     assert_eq!(bench.hear(bulletin(0, MINUTE, clues)), [(Turn::Open, 1)]);
     assert_eq!(bench.hear(bulletin(0, MINUTE + 1000, Vec::new())), [(Turn::Closed, 1)]);
@@ -158,14 +158,14 @@ fn an_entity_whose_series_were_right_again_before_the_problem_is_not_counted() {
         let explainer =
             |number| Clue { key: format!("m{number}"), part: Part::Explains, ..wrong("b", time, 9.0) };
         let clues = (0..3).map(explainer).chain([wrong("a", 5 * STEP, 9.0)]).collect();
-        assert_eq!(Bench::new(1).hear(bulletin(0, MINUTE, clues)), [(Turn::Open, entities)]);
+        assert_eq!(JoinerFixture::new(1).hear(bulletin(0, MINUTE, clues)), [(Turn::Open, entities)]);
     }
 }
 
 #[test]
 fn a_second_shift_after_an_accepted_one_pages_but_a_wobble_does_not() {
     for (opens_incident, size, pages) in [(true, 4.0, 1), (false, 20.0, 1), (false, 4.0, 0)] {
-        let mut bench = Bench::new(1);
+        let mut bench = JoinerFixture::new(1);
         let shifted = clue("a", 4 * MINUTE, News::Closed { outcome: Outcome::Shifted, ended: 4 * MINUTE });
         bench.hear(bulletin(0, 5 * MINUTE, vec![wrong("a", 0, 9.0), opened("a", 0), shifted]));
         let (time, is_up, values) = (6 * MINUTE, Some(true), Some((17.0, 9.0)));
@@ -186,7 +186,7 @@ fn a_second_shift_after_an_accepted_one_pages_but_a_wobble_does_not() {
 
 #[test]
 fn a_series_that_swings_both_ways_pages_once_for_each() {
-    let (mut bench, mut pages) = (Bench::new(1), 0);
+    let (mut bench, mut pages) = (JoinerFixture::new(1), 0);
     for turn in 0..20 {
         let (time, value) = (turn * 4 * MINUTE, [30.0, 0.0][turn as usize % 2]);
         let (is_up, values) = (Some(value > 10.0), Some((value, 10.0)));
@@ -212,7 +212,8 @@ fn a_series_that_swings_both_ways_pages_once_for_each() {
 #[test]
 fn which_entity_is_judged_first_does_not_depend_on_the_evidence() {
     let clfdr_of_opening = |odds: [f64; 2], is_reversed: bool| {
-        let (mut bench, mut clues) = (Bench::new(1), vec![wrong("a", 0, odds[0]), wrong("b", 0, odds[1])]);
+        let (mut bench, mut clues) =
+            (JoinerFixture::new(1), vec![wrong("a", 0, odds[0]), wrong("b", 0, odds[1])]);
         if is_reversed {
             clues.reverse();
         }
@@ -227,7 +228,7 @@ fn which_entity_is_judged_first_does_not_depend_on_the_evidence() {
 
 #[test]
 fn a_bulletin_that_makes_no_sense_changes_nothing() {
-    let mut bench = Bench::new(1);
+    let mut bench = JoinerFixture::new(1);
     for bad in [
         bulletin(1, 0, Vec::new()),
         bulletin(0, i64::MAX, Vec::new()),
@@ -260,7 +261,8 @@ fn random_bulletin(random: &mut Pcg64Mcg, time: i64) -> Bulletin {
 
 #[test]
 fn a_joiner_that_is_restored_at_any_moment_does_as_one_that_never_stops() {
-    let (mut steady, mut restarted, mut stored) = (Bench::new(1), Bench::new(1), BTreeMap::new());
+    let (mut steady, mut restarted, mut stored) =
+        (JoinerFixture::new(1), JoinerFixture::new(1), BTreeMap::new());
     let (mut randoms, mut chance) = ([1; 2].map(Pcg64Mcg::seed_from_u64), Pcg64Mcg::seed_from_u64(2));
     let mut states = BTreeMap::<String, Vec<Turn>>::new();
     for step in 0..6000 {

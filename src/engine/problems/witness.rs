@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::merge::LONGEST_STEP;
 use super::naming;
-use crate::engine::{Decision, Engine, Event, Incident, Kind, Label, Outcome};
-use crate::settings::{Grouping, Openers, Settings, name_in};
+use crate::engine::{Decision, Engine, Event, Incident, IncidentKind, Label, Outcome};
+use crate::settings::{Openers, ProblemGrouping, Settings, name_in};
 use crate::stats::{Evidence, MinChange, Plan, Stream, candidate};
 use crate::stored::current::problems::{self as stored, Clue, News, Part, Reading};
 use crate::time::MINUTE;
@@ -23,7 +23,7 @@ const ROLL_CALL: u64 = 512;
 const FURTHEST_BEHIND: i64 = 15 * MINUTE;
 
 pub struct Witness {
-    pub(super) grouping: Arc<Grouping>,
+    pub(super) grouping: Arc<ProblemGrouping>,
     indicators: HashSet<String>,
     pools: bool,
     /// Whether any key has a `problem.after`.
@@ -71,7 +71,7 @@ impl Witness {
     #[inline(never)]
     pub fn note_incident(&mut self, engine: &Engine, incident: &Incident) {
         let part = self.part(&incident.key);
-        let is_silence = incident.kind == Kind::Silence;
+        let is_silence = incident.kind == IncidentKind::Silence;
         let Some(started) = incident.started.filter(|_| part != Part::Explains || is_silence) else { return };
         let time = engine.now().map_or(started, |now| now.max(engine.known_at(incident.slot)));
         let news = match incident.outcome {

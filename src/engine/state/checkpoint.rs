@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::journal::Journal;
 use super::position::{Binding, Position};
-use super::record::{ChartId, Name, Record};
+use super::record::{ChartId, RecordName, StateRecord};
 use crate::engine::problems::Joiner;
 use crate::engine::{Engine, Incident};
 use crate::settings::Settings;
@@ -63,7 +63,7 @@ pub struct Partition {
 /// The records that bring the stored state up to date. They must be committed together.
 #[derive(Debug, Default)]
 pub struct Checkpoint {
-    pub records: Vec<Record>,
+    pub records: Vec<StateRecord>,
     /// The size of a snapshot that the topic would refuse. The journal is kept in its place.
     pub oversized_snapshot: Option<usize>,
 }
@@ -128,16 +128,16 @@ impl Partition {
         let Checkpoint { mut records, mut oversized_snapshot } = Checkpoint::default();
         if let Some(owner) = self.owner.take() {
             if !self.stored_owners.remove(&owner) {
-                records.push(Name::Owner(&owner).seal_bytes(&[]));
+                records.push(RecordName::Owner(&owner).seal_bytes(&[]));
             }
             let others = std::mem::replace(&mut self.stored_owners, [owner].into());
-            records.extend(others.iter().map(|group| Name::Owner(group).tombstone()));
+            records.extend(others.iter().map(|group| RecordName::Owner(group).tombstone()));
         }
         let Engine { keys, profiles, journal: Some(journal), indicators, .. } = &mut self.engine else {
             unreachable!("a partition's engine always has a journal");
         };
         for (number, plan) in (0..).zip(profiles.iter()).skip(self.stored_profiles) {
-            records.push(Name::seal_profile(number, &plan.profile));
+            records.push(RecordName::seal_profile(number, &plan.profile));
         }
         self.stored_profiles = profiles.len();
 
@@ -149,7 +149,7 @@ impl Partition {
         while let Some(number) = journal.overdue(short).filter(|_| is_whole || self.snapshot_credit > 0) {
             let slot = &mut keys[number];
             let covered = std::mem::replace(&mut slot.covers, journal.next_chunk());
-            let snapshot = Name::Snapshot(number).seal_value(&slot.store());
+            let snapshot = RecordName::Snapshot(number).seal_value(&slot.store());
             let bytes = snapshot.bytes();
             self.snapshot_credit -= bytes.max(CHEAPEST_SNAPSHOT) as i64;
             if bytes > self.max_record_bytes {
@@ -166,18 +166,20 @@ impl Partition {
 
         let log = indicators.checkpoint(self.max_record_bytes.saturating_sub(FRAME_BYTES));
         records.extend(
-            log.chunks.into_iter().map(|(number, bytes)| Name::Indicators(number).seal_bytes(&bytes)),
+            log.chunks.into_iter().map(|(number, bytes)| RecordName::Indicators(number).seal_bytes(&bytes)),
         );
-        records.extend(log.obsolete.map(|number| Name::Indicators(number).tombstone()));
+        records.extend(log.obsolete.map(|number| RecordName::Indicators(number).tombstone()));
 
         let (changes, problem_digest) =
             self.joiner.checkpoint(self.max_record_bytes.saturating_sub(2 * FRAME_BYTES));
-        let record = |name: Name<'_>, body: Option<&[u8]>| {
+        let record = |name: RecordName<'_>, body: Option<&[u8]>| {
             body.map_or_else(|| name.tombstone(), |body| name.seal_bytes(body))
         };
-        records.extend(changes.iter().map(|(name, body)| record(Name::Problems(name), body.as_deref())));
         records
-            .extend(self.chart_changes.drain(..).map(|(id, body)| record(Name::Chart(id), body.as_deref())));
+            .extend(changes.iter().map(|(name, body)| record(RecordName::Problems(name), body.as_deref())));
+        records.extend(
+            self.chart_changes.drain(..).map(|(id, body)| record(RecordName::Chart(id), body.as_deref())),
+        );
 
         self.commits = self.commits.saturating_add(1);
         let mut head = Head {
@@ -197,11 +199,11 @@ impl Partition {
             problem_digest,
             imported: self.imported.clone(),
         };
-        let mut sealed = Name::Head.seal_value(&head);
+        let mut sealed = RecordName::Head.seal_value(&head);
         if sealed.bytes() > self.max_record_bytes {
             // The partition keeps its time, and after a restore finds its senders again.
             head.clock.feeds.clear();
-            sealed = Name::Head.seal_value(&head);
+            sealed = RecordName::Head.seal_value(&head);
         }
         records.push(sealed);
         Checkpoint { records, oversized_snapshot }

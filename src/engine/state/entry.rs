@@ -43,7 +43,7 @@ const OF_E_VALUE: u8 = 0x8f;
 
 /// One change to one slot.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Entry<'a> {
+pub enum JournalEntry<'a> {
     /// A new or forgotten key begins with fresh state.
     Opened {
         name: &'a str,
@@ -79,7 +79,7 @@ pub enum Entry<'a> {
     Forgot,
 }
 
-impl Entry<'_> {
+impl JournalEntry<'_> {
     /// Appends the entry. Times are stored as differences from `time`, the chunk's latest timestamp.
     pub fn write(&self, slot: u32, time: &mut i64, out: &mut Vec<u8>) {
         if let Self::Decided { doubt: Some(doubt), .. } = self {
@@ -168,7 +168,7 @@ impl<'a> Entries<'a> {
     }
 
     /// The next entry and its slot, or `None` if the bytes are not an entry.
-    pub fn read(&mut self) -> Option<(u32, Entry<'a>)> {
+    pub fn read(&mut self) -> Option<(u32, JournalEntry<'a>)> {
         let has_doubt = self.rest.first() == Some(&DOUBTED) && self.take::<u8>().is_some();
         let doubt = if has_doubt { Some(self.take().filter(Doubt::is_sound)?) } else { None };
         let has_start = self.rest.first() == Some(&SINCE) && self.take::<u8>().is_some();
@@ -180,14 +180,16 @@ impl<'a> Entries<'a> {
         };
         let (tag, slot) = (self.take::<u8>()?, self.take()?);
         let entry = match tag {
-            OPENED => Entry::Opened { ledger: self.take()?, profile: self.take()?, name: self.take()? },
-            RETUNED => Entry::Retuned { ledger: self.take()?, profile: self.take()? },
-            WATCHED => Entry::Watched { watch: self.take()? },
-            HEARD => Entry::Heard { last_seen: self.time.wrapping_add(self.take()?) },
-            FORGOT => Entry::Forgot,
+            OPENED => {
+                JournalEntry::Opened { ledger: self.take()?, profile: self.take()?, name: self.take()? }
+            }
+            RETUNED => JournalEntry::Retuned { ledger: self.take()?, profile: self.take()? },
+            WATCHED => JournalEntry::Watched { watch: self.take()? },
+            HEARD => JournalEntry::Heard { last_seen: self.time.wrapping_add(self.take()?) },
+            FORGOT => JournalEntry::Forgot,
             TOTALLED => {
                 let (sum, count, time, last_seen) = self.take()?;
-                Entry::Totalled { sum, count, timing: Timing { time, start, seen: Some(last_seen) } }
+                JournalEntry::Totalled { sum, count, timing: Timing { time, start, seen: Some(last_seen) } }
             }
             0..0x80 => self.read_decided(tag, kind, is_e_value, start, doubt)?,
             _ => return None,
@@ -202,7 +204,7 @@ impl<'a> Entries<'a> {
         is_e_value: bool,
         start: Option<i64>,
         doubt: Option<Doubt>,
-    ) -> Option<Entry<'a>> {
+    ) -> Option<JournalEntry<'a>> {
         let has = |flag: u8| tag & flag != 0;
         let number = self.take()?;
         let evidence = if is_e_value { Evidence::E(number) } else { Evidence::from_code(tag & 3, number)? };
@@ -211,7 +213,7 @@ impl<'a> Entries<'a> {
             self.time = self.time.wrapping_add(self.take()?);
         }
         let last_seen = self.time.wrapping_add(if has(HAS_LAST_SEEN) { self.take()? } else { 0 });
-        Some(Entry::Decided {
+        Some(JournalEntry::Decided {
             evidence,
             kind,
             doubt,

@@ -18,7 +18,7 @@ const LONGEST_YOUTH: i64 = 2 * DAY;
 const LONGEST_GAP: i64 = DAY;
 
 /// Teaches one partition.
-pub struct Learner {
+pub struct PartitionImport {
     /// By slot, the time of the last point that each key had before.
     known_to: Vec<i64>,
     history_ends: i64,
@@ -31,7 +31,7 @@ fn latest(slot: &Slot) -> Option<i64> {
     Some(stream.clock().and_then(|clock| clock.latest()).unwrap_or(slot.last_seen))
 }
 
-impl Learner {
+impl PartitionImport {
     pub fn new(partition: &Partition, history_ends: i64) -> Self {
         let known_to =
             partition.engine.keys.iter().map(|(_, slot)| latest(slot).unwrap_or(i64::MIN)).collect();

@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::entry::Entry;
-use super::record::{Name, Record};
+use super::entry::JournalEntry;
+use super::record::{RecordName, StateRecord};
 use crate::engine::keys::Slot;
 
 /// The largest entry is a key's name or its labels, with a few numbers.
@@ -25,7 +25,7 @@ pub struct Journal {
     chunk_bytes: usize,
     /// The most text that an entry may hold.
     pub text_bytes: usize,
-    sealed: Vec<Record>,
+    sealed: Vec<StateRecord>,
     entries: u64,
 }
 
@@ -59,11 +59,11 @@ impl Journal {
         self.first_chunk + self.written_before.len() as u64 - 1
     }
 
-    pub fn append(&mut self, number: u32, slot: &mut Slot, entry: &Entry<'_>) {
+    pub fn append(&mut self, number: u32, slot: &mut Slot, entry: &JournalEntry<'_>) {
         self.mark_unsaved(number, slot);
         entry.write(number, &mut self.open_chunk_time, &mut self.open_chunk);
         // Evictions come all at once, and their snapshots would too.
-        self.entries += u64::from(*entry != Entry::Forgot);
+        self.entries += u64::from(*entry != JournalEntry::Forgot);
         if self.open_chunk.len() >= self.chunk_bytes {
             self.seal();
         }
@@ -83,7 +83,7 @@ impl Journal {
     }
 
     /// Hands over the chunks written since the last call, and returns how many entries they hold.
-    pub fn flush(&mut self, records: &mut Vec<Record>) -> u64 {
+    pub fn flush(&mut self, records: &mut Vec<StateRecord>) -> u64 {
         self.seal();
         records.append(&mut self.sealed);
         std::mem::take(&mut self.entries)
@@ -111,9 +111,9 @@ impl Journal {
     }
 
     /// Adds tombstones for the chunks that no slot needs any more.
-    pub fn trim(&mut self, records: &mut Vec<Record>) {
+    pub fn trim(&mut self, records: &mut Vec<StateRecord>) {
         let needed = self.unsaved.front().map_or(self.next_chunk(), |&(_, chunk)| chunk);
-        records.extend((self.first_chunk..needed).map(|chunk| Name::Chunk(chunk).tombstone()));
+        records.extend((self.first_chunk..needed).map(|chunk| RecordName::Chunk(chunk).tombstone()));
         self.written_before.drain(..(needed - self.first_chunk) as usize);
         self.first_chunk = needed;
     }
@@ -124,7 +124,7 @@ impl Journal {
 
     fn seal(&mut self) {
         if !self.open_chunk.is_empty() {
-            self.sealed.push(Name::Chunk(self.next_chunk()).seal_bytes(&self.open_chunk));
+            self.sealed.push(RecordName::Chunk(self.next_chunk()).seal_bytes(&self.open_chunk));
             self.count_chunk(self.open_chunk.len());
             self.open_chunk.clear();
             self.open_chunk_time = 0;

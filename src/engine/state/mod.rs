@@ -14,8 +14,8 @@ mod saved;
 mod tests;
 
 pub use checkpoint::{ChartChange, Charts, Partition};
-pub(super) use entry::Entry;
-pub use import::Learner;
+pub(super) use entry::JournalEntry;
+pub use import::PartitionImport;
 pub(super) use journal::Journal;
 pub use position::{Binding, Mark, Position};
 #[cfg(any(test, fuzzing))]

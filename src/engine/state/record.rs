@@ -9,7 +9,7 @@ use crate::stored::VERSION;
 
 /// A record to write. One without a value is a tombstone.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Record {
+pub struct StateRecord {
     pub key: Vec<u8>,
     pub value: Option<Vec<u8>>,
 }
@@ -35,7 +35,7 @@ pub enum StateError {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Name<'a> {
+pub enum RecordName<'a> {
     Head,
     /// A group that has written here. Each has a record of its own, so that compaction hides none.
     Owner(&'a str),
@@ -53,13 +53,13 @@ pub enum Name<'a> {
 /// An excerpt's number, and that of the piece.
 pub type ChartId = (u16, u8);
 
-impl Record {
+impl StateRecord {
     pub fn bytes(&self) -> usize {
         self.value.as_ref().map_or(0, Vec::len)
     }
 }
 
-impl<'a> Name<'a> {
+impl<'a> RecordName<'a> {
     pub fn parse(key: &'a [u8]) -> Option<Self> {
         match str::from_utf8(key).ok()?.split_once('/') {
             None => (key == b"head").then_some(Self::Head),
@@ -78,23 +78,23 @@ impl<'a> Name<'a> {
     }
 
     /// Frames what `write` appends: the version, the body, then a CRC-32 of the key and those two.
-    pub fn seal(self, size_hint: usize, write: impl FnOnce(Vec<u8>) -> Vec<u8>) -> Record {
+    pub fn seal(self, size_hint: usize, write: impl FnOnce(Vec<u8>) -> Vec<u8>) -> StateRecord {
         let key = self.to_string().into_bytes();
         let mut value = Vec::with_capacity(size_hint + 5);
         value.push(VERSION);
         let mut value = write(value);
         value.extend(checksum(&key, &value));
-        Record { key, value: Some(value) }
+        StateRecord { key, value: Some(value) }
     }
 
-    pub fn seal_bytes(self, body: &[u8]) -> Record {
+    pub fn seal_bytes(self, body: &[u8]) -> StateRecord {
         self.seal(body.len(), |mut value| {
             value.extend_from_slice(body);
             value
         })
     }
 
-    pub fn seal_value(self, body: &impl Serialize) -> Record {
+    pub fn seal_value(self, body: &impl Serialize) -> StateRecord {
         let mut record =
             self.seal(4096, |value| postcard::to_extend(body, value).expect("state has only plain data"));
         // A checkpoint holds all its records at once, and that of a forgotten key is tiny.
@@ -103,12 +103,12 @@ impl<'a> Name<'a> {
     }
 
     /// As JSON, so that a later release can give new settings their defaults.
-    pub fn seal_profile(number: u32, profile: &Profile) -> Record {
+    pub fn seal_profile(number: u32, profile: &Profile) -> StateRecord {
         Self::Profile(number).seal_bytes(&serde_json::to_vec(profile).expect("settings are plain data"))
     }
 
-    pub fn tombstone(self) -> Record {
-        Record { key: self.to_string().into_bytes(), value: None }
+    pub fn tombstone(self) -> StateRecord {
+        StateRecord { key: self.to_string().into_bytes(), value: None }
     }
 
     pub fn corrupt(self, fault: &str) -> StateError {
@@ -116,7 +116,7 @@ impl<'a> Name<'a> {
     }
 }
 
-impl fmt::Display for Name<'_> {
+impl fmt::Display for RecordName<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Head => f.write_str("head"),
@@ -132,10 +132,10 @@ impl fmt::Display for Name<'_> {
 }
 
 /// Checks a record's frame, which is the same in every version, and returns its name, version and body.
-pub fn unseal<'a>(key: &'a [u8], value: &'a [u8]) -> Result<(Name<'a>, u8, &'a [u8]), StateError> {
+pub fn unseal<'a>(key: &'a [u8], value: &'a [u8]) -> Result<(RecordName<'a>, u8, &'a [u8]), StateError> {
     let record = || key[..key.len().min(60)].escape_ascii().to_string();
     let sound = value.split_last_chunk().filter(|(framed, sum)| **sum == checksum(key, framed));
-    match (sound.and_then(|(framed, _)| framed.split_first()), Name::parse(key)) {
+    match (sound.and_then(|(framed, _)| framed.split_first()), RecordName::parse(key)) {
         (Some((&version, body)), Some(name)) if (1..=VERSION).contains(&version) => Ok((name, version, body)),
         (Some((&version, _)), _) if version > VERSION => Err(StateError::Newer { record: record(), version }),
         (Some(_), _) => Err(StateError::Corrupt(format!("record {} is of no known kind", record()))),

@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::checkpoint::{Charts, Partition, snapshot_mark};
-use super::entry::{Entries, Entry};
+use super::entry::{Entries, JournalEntry};
 use super::journal::Journal;
 use super::position::{Binding, Position};
-use super::record::{Name, StateError, unseal};
+use super::record::{RecordName, StateError, unseal};
 use crate::engine::keys::Slot;
 use crate::engine::{Engine, Event, watch};
 use crate::settings::Settings;
@@ -42,9 +42,9 @@ pub struct Restore {
 impl Restore {
     pub fn read(&mut self, key: &[u8], value: Option<&[u8]>) {
         self.faults.remove(key);
-        match (value, Name::parse(key)) {
+        match (value, RecordName::parse(key)) {
             // A damaged chart is no reason to stop. It stays as an empty one, so that it is deleted.
-            (Some(value), Some(Name::Chart(id))) => {
+            (Some(value), Some(RecordName::Chart(id))) => {
                 self.charts
                     .insert(id, unseal(key, value).map(|(.., body)| body.to_vec()).unwrap_or_default());
             }
@@ -53,14 +53,14 @@ impl Restore {
                     self.faults.insert(key.to_vec(), fault);
                 }
             }
-            (None, Some(Name::Head)) => self.head = None,
-            (None, Some(Name::Owner(group))) => drop(self.owners.remove(group)),
-            (None, Some(Name::Profile(number))) => drop(self.profiles.remove(&number)),
-            (None, Some(Name::Snapshot(number))) => drop(self.snapshots.remove(&number)),
-            (None, Some(Name::Chunk(number))) => drop(self.chunks.remove(&number)),
-            (None, Some(Name::Indicators(number))) => drop(self.indicator_chunks.remove(&number)),
-            (None, Some(Name::Problems(name))) => drop(self.problems.remove(name)),
-            (None, Some(Name::Chart(id))) => drop(self.charts.remove(&id)),
+            (None, Some(RecordName::Head)) => self.head = None,
+            (None, Some(RecordName::Owner(group))) => drop(self.owners.remove(group)),
+            (None, Some(RecordName::Profile(number))) => drop(self.profiles.remove(&number)),
+            (None, Some(RecordName::Snapshot(number))) => drop(self.snapshots.remove(&number)),
+            (None, Some(RecordName::Chunk(number))) => drop(self.chunks.remove(&number)),
+            (None, Some(RecordName::Indicators(number))) => drop(self.indicator_chunks.remove(&number)),
+            (None, Some(RecordName::Problems(name))) => drop(self.problems.remove(name)),
+            (None, Some(RecordName::Chart(id))) => drop(self.charts.remove(&id)),
             (None, None) => {}
         }
     }
@@ -93,13 +93,14 @@ impl Restore {
                 && self.chunks.is_empty()
                 && self.indicator_chunks.is_empty()
                 && self.problems.is_empty();
-            return if empty { Ok(None) } else { Err(Name::Head.corrupt("is missing")) };
+            return if empty { Ok(None) } else { Err(RecordName::Head.corrupt("is missing")) };
         };
         if head.first_chunk > head.next_chunk || head.next_chunk > u64::MAX / 2 {
-            return Err(Name::Head.corrupt("names an impossible journal"));
+            return Err(RecordName::Head.corrupt("names an impossible journal"));
         }
-        let profile =
-            |number| self.profiles.remove(&number).ok_or_else(|| Name::Profile(number).corrupt("is missing"));
+        let profile = |number| {
+            self.profiles.remove(&number).ok_or_else(|| RecordName::Profile(number).corrupt("is missing"))
+        };
         let mut engine =
             Engine::with_profiles(settings, (0..head.profiles).map(profile).collect::<Result<_, _>>()?);
         self.load_snapshots(&head, &mut engine)?;
@@ -125,17 +126,17 @@ impl Restore {
         let (name, version, body) = unseal(key, value)?;
         let undecodable = || name.corrupt("cannot be decoded");
         match name {
-            Name::Head => self.head = Some(stored::read_head(version, body).ok_or_else(undecodable)?),
-            Name::Owner(group) => drop(self.owners.insert(group.to_owned())),
-            Name::Snapshot(number) => {
+            RecordName::Head => self.head = Some(stored::read_head(version, body).ok_or_else(undecodable)?),
+            RecordName::Owner(group) => drop(self.owners.insert(group.to_owned())),
+            RecordName::Snapshot(number) => {
                 self.snapshots
                     .insert(number, Box::load(stored::read_slot(version, body).ok_or_else(undecodable)?));
             }
-            Name::Chunk(number) => drop(self.chunks.insert(number, body.to_vec())),
-            Name::Indicators(number) => drop(self.indicator_chunks.insert(number, body.to_vec())),
-            Name::Problems(name) => drop(self.problems.insert(name.to_owned(), body.to_vec())),
-            Name::Chart(_) => {}
-            Name::Profile(number) => {
+            RecordName::Chunk(number) => drop(self.chunks.insert(number, body.to_vec())),
+            RecordName::Indicators(number) => drop(self.indicator_chunks.insert(number, body.to_vec())),
+            RecordName::Problems(name) => drop(self.problems.insert(name.to_owned(), body.to_vec())),
+            RecordName::Chart(_) => {}
+            RecordName::Profile(number) => {
                 let plan =
                     serde_json::from_slice(body).map_err(|error| error.to_string()).and_then(Plan::new);
                 let plan = plan.map_err(|error| name.corrupt(&format!("holds invalid settings: {error}")))?;
@@ -150,12 +151,12 @@ impl Restore {
         let mut digest = 0_u64;
         for (number, slot) in std::mem::take(&mut self.snapshots) {
             if number != engine.keys.slots() {
-                return Err(Name::Snapshot(engine.keys.slots()).corrupt("is missing"));
+                return Err(RecordName::Snapshot(engine.keys.slots()).corrupt("is missing"));
             }
             let plan = engine.profiles.get(slot.profile as usize).filter(|_| slot.profile < head.profiles);
             let fits = plan.is_some_and(|plan| slot.stream.as_ref().is_none_or(|stream| stream.fits(plan)));
             if !fits || slot.covers > head.next_chunk {
-                return Err(Name::Snapshot(number).corrupt("does not fit the head or its profile"));
+                return Err(RecordName::Snapshot(number).corrupt("does not fit the head or its profile"));
             }
             digest = digest.wrapping_add(snapshot_mark(number, slot.covers));
             engine.keys.place(number, slot);
@@ -169,13 +170,13 @@ impl Restore {
     fn redo_indicators(&mut self, head: &Head, engine: &mut Engine) -> Result<(), StateError> {
         let (chunks, mut log) = (head.indicator_chunks.clone(), Vec::new());
         if chunks.start > chunks.end || chunks.end > u64::MAX / 2 {
-            return Err(Name::Head.corrupt("names an impossible log of indicators"));
+            return Err(RecordName::Head.corrupt("names an impossible log of indicators"));
         }
         for number in chunks.clone() {
             log.extend(
                 self.indicator_chunks
                     .remove(&number)
-                    .ok_or_else(|| Name::Indicators(number).corrupt("is missing"))?,
+                    .ok_or_else(|| RecordName::Indicators(number).corrupt("is missing"))?,
             );
         }
         engine
@@ -189,11 +190,12 @@ impl Restore {
         // Half of the entries are covered, and passing over one must not cost a look at its key.
         let covers: Vec<u64> = engine.keys.iter().map(|(_, slot)| slot.covers).collect();
         for chunk in head.first_chunk..head.next_chunk {
-            let bytes = self.chunks.remove(&chunk).ok_or_else(|| Name::Chunk(chunk).corrupt("is missing"))?;
+            let bytes =
+                self.chunks.remove(&chunk).ok_or_else(|| RecordName::Chunk(chunk).corrupt("is missing"))?;
             let (mut entries, mut needed) = (Entries::new(&bytes), Vec::new());
             while !entries.is_empty() {
                 let (number, entry) =
-                    entries.read().ok_or_else(|| Name::Chunk(chunk).corrupt("cannot be decoded"))?;
+                    entries.read().ok_or_else(|| RecordName::Chunk(chunk).corrupt("cannot be decoded"))?;
                 if covers.get(number as usize).is_none_or(|&covers| chunk >= covers) {
                     needed.push((number, entry));
                 }
@@ -201,9 +203,8 @@ impl Restore {
             for (place, &(number, entry)) in needed.iter().enumerate() {
                 engine.keys.prefetch(|distance| Some(needed.get(place + distance)?.0));
                 if !can_apply(engine, head, number, &entry) {
-                    return Err(
-                        Name::Chunk(chunk).corrupt(&format!("has an impossible entry for key/{number}"))
-                    );
+                    return Err(RecordName::Chunk(chunk)
+                        .corrupt(&format!("has an impossible entry for key/{number}")));
                 }
                 engine.apply(number, &entry);
                 journal.mark_unsaved(number, &mut engine.keys[number]);
@@ -211,7 +212,7 @@ impl Restore {
             journal.count_chunk(bytes.len());
         }
         if engine.keys.slots() != head.slots {
-            return Err(Name::Head.corrupt(&format!(
+            return Err(RecordName::Head.corrupt(&format!(
                 "counts {} keys, not {}",
                 head.slots,
                 engine.keys.slots()
@@ -221,24 +222,26 @@ impl Restore {
     }
 }
 
-fn can_apply(engine: &Engine, head: &Head, number: u32, entry: &Entry<'_>) -> bool {
+fn can_apply(engine: &Engine, head: &Head, number: u32, entry: &JournalEntry<'_>) -> bool {
     let slot = (number < engine.keys.slots()).then(|| &engine.keys[number]);
     let live_plan =
         slot.filter(|slot| slot.stream.is_some()).map(|slot| &engine.profiles[slot.profile as usize]);
     match (*entry, live_plan) {
-        (Entry::Opened { profile, .. }, None) => profile < head.profiles && number <= engine.keys.slots(),
-        (Entry::Decided { evidence, timing, recorded, .. }, Some(plan)) => {
+        (JournalEntry::Opened { profile, .. }, None) => {
+            profile < head.profiles && number <= engine.keys.slots()
+        }
+        (JournalEntry::Decided { evidence, timing, recorded, .. }, Some(plan)) => {
             Event { timestamp: timing.time, ..Event::new("", evidence) }.validate().is_ok()
                 && Stream::cannot_test(plan, evidence).is_none()
                 && recorded.clfdr.is_none_or(|clfdr| (0.0..=1.0).contains(&clfdr))
         }
-        (Entry::Retuned { profile, .. }, Some(plan)) => {
+        (JournalEntry::Retuned { profile, .. }, Some(plan)) => {
             let follows =
                 |to: &Plan| plan.profile.differences(&to.profile).iter().all(|one| one.state_can_follow());
             profile < head.profiles && follows(&engine.profiles[profile as usize])
         }
-        (Entry::Watched { watch }, Some(_)) => watch::read(watch).is_some(),
-        (Entry::Totalled { .. } | Entry::Heard { .. } | Entry::Forgot, Some(_)) => true,
+        (JournalEntry::Watched { watch }, Some(_)) => watch::read(watch).is_some(),
+        (JournalEntry::Totalled { .. } | JournalEntry::Heard { .. } | JournalEntry::Forgot, Some(_)) => true,
         _ => false,
     }
 }

@@ -5,7 +5,7 @@
 
 use super::journal::Journal;
 use super::position::{Binding, Position};
-use super::record::{Name, StateError};
+use super::record::{RecordName, StateError};
 use super::restore::Restore;
 use crate::engine::Engine;
 use crate::settings::Settings;
@@ -32,12 +32,12 @@ impl Engine {
             imported: None,
         };
         let profiles =
-            (0..).zip(&self.profiles).map(|(number, plan)| Name::seal_profile(number, &plan.profile));
+            (0..).zip(&self.profiles).map(|(number, plan)| RecordName::seal_profile(number, &plan.profile));
         let snapshots = self.keys.iter().map(|(number, slot)| {
-            Name::Snapshot(number).seal_value(&current::Slot { covers: 0, ..slot.store() })
+            RecordName::Snapshot(number).seal_value(&current::Slot { covers: 0, ..slot.store() })
         });
         let count = self.profiles.len() + head.slots as usize + 1;
-        let records = profiles.chain(snapshots).chain([Name::Head.seal_value(&head)]);
+        let records = profiles.chain(snapshots).chain([RecordName::Head.seal_value(&head)]);
         // A record at a time, so that a large engine is not copied twice.
         records
             .fold(postcard::to_stdvec(&count), |saved, record| {

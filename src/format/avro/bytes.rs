@@ -5,7 +5,7 @@ use crate::format::MAX_NESTING;
 
 /// What is wrong with a datum. It has no text of its own, so that results stay small.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub enum Flaw {
+pub enum DatumFlaw {
     #[error("ends too soon")]
     Truncated,
     #[error("has bytes left over after the last field")]
@@ -24,29 +24,29 @@ pub enum Flaw {
     TooLong,
 }
 
-impl From<Flaw> for Refusal {
-    fn from(flaw: Flaw) -> Self {
-        let is_size = matches!(flaw, Flaw::TooDeep | Flaw::TooMany | Flaw::TooLong);
+impl From<DatumFlaw> for Refusal {
+    fn from(flaw: DatumFlaw) -> Self {
+        let is_size = matches!(flaw, DatumFlaw::TooDeep | DatumFlaw::TooMany | DatumFlaw::TooLong);
         if is_size { Cause::TooLarge } else { Cause::Unreadable }.because(format!("the Avro datum {flaw}"))
     }
 }
 
-pub type Read<T> = Result<T, Flaw>;
+pub type DatumResult<T> = Result<T, DatumFlaw>;
 
 /// The bytes that are still to be read.
 #[derive(Clone, Copy)]
-pub struct Bytes<'a>(pub &'a [u8]);
+pub struct DatumBytes<'a>(pub &'a [u8]);
 
-impl<'a> Bytes<'a> {
+impl<'a> DatumBytes<'a> {
     #[inline]
-    pub fn array<const N: usize>(&mut self) -> Read<[u8; N]> {
-        let (first, rest) = self.0.split_first_chunk().ok_or(Flaw::Truncated)?;
+    pub fn array<const N: usize>(&mut self) -> DatumResult<[u8; N]> {
+        let (first, rest) = self.0.split_first_chunk().ok_or(DatumFlaw::Truncated)?;
         self.0 = rest;
         Ok(*first)
     }
 
     #[inline]
-    pub fn long(&mut self) -> Read<i64> {
+    pub fn long(&mut self) -> DatumResult<i64> {
         let mut zigzag = 0_u64;
         for position in 0..10 {
             let [byte] = self.array()?;
@@ -56,38 +56,38 @@ impl<'a> Bytes<'a> {
                 return Ok((zigzag >> 1).cast_signed() ^ -(zigzag & 1).cast_signed());
             }
         }
-        Err(Flaw::Number)
+        Err(DatumFlaw::Number)
     }
 
     /// `size` bytes, or as many as the length that comes first.
     #[inline]
-    pub fn binary(&mut self, size: Option<usize>) -> Read<&'a [u8]> {
+    pub fn binary(&mut self, size: Option<usize>) -> DatumResult<&'a [u8]> {
         let size = match size {
             Some(size) => size,
-            None => self.long()?.try_into().map_err(|_| Flaw::Number)?,
+            None => self.long()?.try_into().map_err(|_| DatumFlaw::Number)?,
         };
-        self.0.split_off(..size).ok_or(Flaw::Truncated)
+        self.0.split_off(..size).ok_or(DatumFlaw::Truncated)
     }
 
     #[inline]
-    pub fn string(&mut self) -> Read<&'a str> {
-        str::from_utf8(self.binary(None)?).map_err(|_| Flaw::NotUtf8)
+    pub fn string(&mut self) -> DatumResult<&'a str> {
+        str::from_utf8(self.binary(None)?).map_err(|_| DatumFlaw::NotUtf8)
     }
 
     #[inline]
-    pub fn boolean(&mut self) -> Read<bool> {
+    pub fn boolean(&mut self) -> DatumResult<bool> {
         let [byte] = self.array()?;
-        if byte > 1 { Err(Flaw::Choice) } else { Ok(byte == 1) }
+        if byte > 1 { Err(DatumFlaw::Choice) } else { Ok(byte == 1) }
     }
 
     #[inline]
-    pub fn choice<'c, T>(&mut self, choices: &'c [T]) -> Read<&'c T> {
-        usize::try_from(self.long()?).ok().and_then(|index| choices.get(index)).ok_or(Flaw::Choice)
+    pub fn choice<'c, T>(&mut self, choices: &'c [T]) -> DatumResult<&'c T> {
+        usize::try_from(self.long()?).ok().and_then(|index| choices.get(index)).ok_or(DatumFlaw::Choice)
     }
 
     /// The number of items in the next block of an array or map; 0 at its end.
     #[inline]
-    pub fn block(&mut self) -> Read<u64> {
+    pub fn block(&mut self) -> DatumResult<u64> {
         let count = self.long()?;
         if count < 0 {
             // The block's size in bytes follows. Its items are read anyway, so it is not needed.

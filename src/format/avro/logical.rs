@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use jiff::{SignedDuration, civil};
 
-use super::bytes::{Bytes, Flaw, Read};
+use super::bytes::{DatumBytes, DatumFlaw, DatumResult};
 use super::schema::Meaning;
 use crate::format::decimal;
 
@@ -15,11 +15,11 @@ pub fn date(days: i64) -> String {
         .map_or_else(|_| format!("day {days}"), |date| date.to_string())
 }
 
-pub fn binary(bytes: &[u8], meaning: Meaning) -> Read<Cow<'_, str>> {
+pub fn binary(bytes: &[u8], meaning: Meaning) -> DatumResult<Cow<'_, str>> {
     Ok(match (meaning, bytes.try_into()) {
         (Meaning::Decimal { scale }, _) => decimal(bytes, scale)?.into(),
         (Meaning::BigDecimal, _) => {
-            let mut parts = Bytes(bytes);
+            let mut parts = DatumBytes(bytes);
             decimal(parts.binary(None)?, parts.long()?)?.into()
         }
         (Meaning::Uuid, Ok(bytes)) => uuid::Uuid::from_bytes(bytes).to_string().into(),
@@ -32,6 +32,6 @@ fn hex(bytes: &[u8]) -> String {
     digits.map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)])).collect()
 }
 
-fn decimal(unscaled: &[u8], scale: i64) -> Read<String> {
-    decimal::text(unscaled, scale).ok_or(Flaw::TooLong)
+fn decimal(unscaled: &[u8], scale: i64) -> DatumResult<String> {
+    decimal::text(unscaled, scale).ok_or(DatumFlaw::TooLong)
 }

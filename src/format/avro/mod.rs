@@ -10,7 +10,7 @@ mod tests;
 mod walk;
 mod writer;
 
-pub use reader::Reader;
+pub use reader::DatumReader;
 pub use schema::{Fingerprint, fingerprint, fingerprints, library_schema};
 pub use writer::{write_decision, write_incident, write_problem};
 

@@ -2,26 +2,26 @@
 
 use std::borrow::Cow;
 
-use super::bytes::Read;
-use super::schema::{Member, Type, TypeId, Types};
-use super::walk::{Place, Walk};
+use super::bytes::DatumResult;
+use super::schema::{RecordField, Type, TypeId, Types};
+use super::walk::{PlaceInParent, Walk};
 use crate::engine::Refusal;
-use crate::format::mapping::{Cursor, Field, Found, KEY_SEPARATOR, Mapping};
+use crate::format::mapping::{Cursor, Field, KEY_SEPARATOR, MappedFields, Mapping};
 
 /// The path that ends at a value, and the paths that go on inside it.
-type Wanted = (Option<usize>, Option<Cursor>);
+type WantedPaths = (Option<usize>, Option<Cursor>);
 
-pub struct Reader {
+pub struct DatumReader {
     types: Types,
     /// If the schema is a record: what is wanted of each member, worked out once.
-    plan: Option<Vec<(TypeId, Wanted)>>,
+    plan: Option<Vec<(TypeId, WantedPaths)>>,
 }
 
-impl Reader {
+impl DatumReader {
     /// `references` define the names that the schema uses, each after those that it needs.
     pub fn new(schema: &str, references: &[String], mapping: &Mapping) -> Result<Self, String> {
         let types = Types::parse(schema, references)?;
-        let step = |member: &Member| (member.of, wanted_of_member(mapping, mapping.root(), member));
+        let step = |member: &RecordField| (member.of, wanted_of_member(mapping, mapping.root(), member));
         let plan = match &types.nodes[types.root] {
             Type::Record(members) => Some(members.iter().map(step).collect()),
             _ => None,
@@ -30,7 +30,7 @@ impl Reader {
     }
 
     /// `mapping` must be the one that the reader was made with.
-    pub fn find<'a>(&self, mapping: &Mapping, datum: &'a [u8]) -> Result<Found<'a>, Refusal> {
+    pub fn find<'a>(&self, mapping: &Mapping, datum: &'a [u8]) -> Result<MappedFields<'a>, Refusal> {
         let (mut walk, mut found) = (Walk::new(&self.types.nodes, datum), mapping.nothing_found());
         let whole = [(self.types.root, (None, Some(mapping.root())))];
         for &(of, wanted) in self.plan.as_deref().unwrap_or(&whole) {
@@ -84,10 +84,10 @@ impl Reader {
 fn visit<'t, 'a>(
     walk: &mut Walk<'t, 'a>,
     value: &'t Type,
-    (ends_here, inside): Wanted,
+    (ends_here, inside): WantedPaths,
     mapping: &Mapping,
-    found: &mut Found<'a>,
-) -> Read<()> {
+    found: &mut MappedFields<'a>,
+) -> DatumResult<()> {
     let start = walk.bytes;
     if let Some(at) = ends_here {
         found[at] = walk.field(value)?;
@@ -98,9 +98,9 @@ fn visit<'t, 'a>(
             walk.bytes = start;
             walk.within(value, |walk, place, inner| {
                 let wanted = match place {
-                    Place::Member(member) => wanted_of_member(mapping, cursor, member),
-                    Place::Entry(name) => mapping.member(cursor, name),
-                    Place::Item(index) => mapping.member(cursor, itoa::Buffer::new().format(index)),
+                    PlaceInParent::Member(member) => wanted_of_member(mapping, cursor, member),
+                    PlaceInParent::Entry(name) => mapping.member(cursor, name),
+                    PlaceInParent::Item(index) => mapping.member(cursor, itoa::Buffer::new().format(index)),
                 };
                 visit(walk, inner, wanted, mapping, found)
             })
@@ -111,7 +111,7 @@ fn visit<'t, 'a>(
 }
 
 /// A renamed field still answers to the names in its aliases.
-fn wanted_of_member(mapping: &Mapping, cursor: Cursor, member: &Member) -> Wanted {
+fn wanted_of_member(mapping: &Mapping, cursor: Cursor, member: &RecordField) -> WantedPaths {
     let mut names = std::iter::once(&member.name).chain(&member.aliases);
     names
         .find_map(|name| Some(mapping.member(cursor, name)).filter(|wanted| !matches!(wanted, (None, None))))

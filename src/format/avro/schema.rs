@@ -39,7 +39,7 @@ pub enum Type {
     Array(TypeId),
     Map(TypeId),
     Union(Vec<TypeId>),
-    Record(Vec<Member>),
+    Record(Vec<RecordField>),
 }
 
 #[derive(Clone, Copy)]
@@ -50,7 +50,7 @@ pub enum Meaning {
     BigDecimal,
 }
 
-pub struct Member {
+pub struct RecordField {
     pub name: String,
     pub aliases: Vec<String>,
     pub of: TypeId,
@@ -219,7 +219,7 @@ impl<'s> Builder<'s> {
             Schema::Record(record) => {
                 let members = record.fields.iter().map(|field| {
                     let of = self.add(&field.schema)?;
-                    Ok(Member { name: field.name.clone(), aliases: field.aliases.clone(), of })
+                    Ok(RecordField { name: field.name.clone(), aliases: field.aliases.clone(), of })
                 });
                 Type::Record(members.collect::<Result<_, String>>()?)
             }

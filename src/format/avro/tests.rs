@@ -6,10 +6,10 @@ use apache_avro::writer::datum::GenericDatumWriter;
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use super::{DECISION_SCHEMA, EVENT_SCHEMA, Reader, fingerprint, library_schema, write_decision};
+use super::{DECISION_SCHEMA, DatumReader, EVENT_SCHEMA, fingerprint, library_schema, write_decision};
 use crate::engine::{Engine, Event, Refusal};
 use crate::format::decision::write_json;
-use crate::format::mapping::{Envelope, Mapping};
+use crate::format::mapping::{Mapping, RecordEnvelope};
 use crate::format::{Annotated, Decoder, Incoming, Source, Undecoded, framing, json};
 use crate::settings::Settings;
 use crate::stats::Evidence;
@@ -36,7 +36,7 @@ fn record_of(types: &[(&str, Value)]) -> String {
 /// The text of a field of this type, given its bytes.
 fn text_of(of: Value, datum: &[u8]) -> Result<String, Refusal> {
     let mapping = mapping("");
-    let found = Reader::new(&record_of(&[("key", of)]), &[], &mapping).unwrap().find(&mapping, datum)?;
+    let found = DatumReader::new(&record_of(&[("key", of)]), &[], &mapping).unwrap().find(&mapping, datum)?;
     Ok(found[0].text().unwrap().into_owned())
 }
 
@@ -119,9 +119,9 @@ proptest! {
         let value = Avro::Record(vec![("x".into(), value), ("z".into(), Avro::Double(2.5))]);
         let mut datum = GenericDatumWriter::builder(&schema).build().unwrap().write_value_to_vec(value).unwrap();
         let mapping = mapping(&format!("input.fields.labels = {paths:?}"));
-        let reader = Reader::new(&text, &[], &mapping).unwrap();
+        let reader = DatumReader::new(&text, &[], &mapping).unwrap();
         let twin = json!({"x": plain, "z": 2.5}).to_string();
-        let event = |found| mapping.event(&found, Envelope::default()).unwrap().unwrap();
+        let event = |found| mapping.event(&found, RecordEnvelope::default()).unwrap().unwrap();
         prop_assert_eq!(
             event(reader.find(&mapping, &datum).unwrap()),
             event(json::find(&mapping, twin.as_bytes()).unwrap())
@@ -202,9 +202,9 @@ fn a_typed_timestamp_keeps_its_unit_where_size_would_mislead() {
         [(json!({"type": "long", "logicalType": "timestamp-micros"}), 5), (json!("long"), 5_000_000)]
     {
         let reader =
-            Reader::new(&record_of(&[("timestamp", of), ("z", json!("int"))]), &[], &mapping).unwrap();
+            DatumReader::new(&record_of(&[("timestamp", of), ("z", json!("int"))]), &[], &mapping).unwrap();
         let datum = [long(5000), long(3)].concat();
-        let event = mapping.event(&reader.find(&mapping, &datum).unwrap(), Envelope::default());
+        let event = mapping.event(&reader.find(&mapping, &datum).unwrap(), RecordEnvelope::default());
         assert_eq!(event, Ok(Some(Event::new("default", Evidence::Z(3.0)).at(millis))));
     }
 }
@@ -243,9 +243,9 @@ fn schemas_that_registries_hold_are_taken_despite_their_faults() {
         {"name": "host", "type": "com.my-shop.Host"}, {"name": "score", "aliases": ["z"], "type": "long"}]}]"#;
     let mapping = mapping("input.fields.key = 'host.parent.größe'");
     let datum = [long(1), sized(b"a"), long(1), sized(b"b"), long(0), long(4)].concat();
-    let found = Reader::new(top, &[host.into()], &mapping).unwrap().find(&mapping, &datum).unwrap();
-    assert_eq!(mapping.event(&found, Envelope::default()), Ok(Some(Event::new("b", Evidence::Z(4.0)))));
-    assert!(Reader::new(top, &[], &mapping).err().unwrap().contains("com.my-shop.Host"));
+    let found = DatumReader::new(top, &[host.into()], &mapping).unwrap().find(&mapping, &datum).unwrap();
+    assert_eq!(mapping.event(&found, RecordEnvelope::default()), Ok(Some(Event::new("b", Evidence::Z(4.0)))));
+    assert!(DatumReader::new(top, &[], &mapping).err().unwrap().contains("com.my-shop.Host"));
 }
 
 #[test]
@@ -258,9 +258,9 @@ fn a_fields_own_name_wins_over_anothers_alias() {
         let inner = json!({"type": "record", "name": "Inner", "fields": fields});
         for (schema, path) in [(inner.to_string(), "z"), (record_of(&[("in", inner)]), "in.z")] {
             let (mapping, datum) = (mapping(&format!("input.fields.z = '{path}'")), datum.concat());
-            let found = Reader::new(&schema, &[], &mapping).unwrap().find(&mapping, &datum).unwrap();
+            let found = DatumReader::new(&schema, &[], &mapping).unwrap().find(&mapping, &datum).unwrap();
             assert_eq!(
-                mapping.event(&found, Envelope::default()),
+                mapping.event(&found, RecordEnvelope::default()),
                 Ok(Some(Event::new("default", Evidence::Z(4.0))))
             );
         }
@@ -278,7 +278,7 @@ fn fingerprints_ignore_logical_types() {
 fn record_keys_that_differ_only_in_where_their_null_is_stay_apart() {
     let part = json!(["null", "string"]);
     let schema = record_of(&[("a", part.clone()), ("b", part)]);
-    let reader = Reader::new(&schema, &[], &mapping("")).unwrap();
+    let reader = DatumReader::new(&schema, &[], &mapping("")).unwrap();
     for (value, key) in [(json!({"a": "x", "b": null}), "x/"), (json!({"a": null, "b": "x"}), "/x")] {
         assert_eq!(reader.key(&encode_json(&schema, value)).unwrap().unwrap(), key);
     }

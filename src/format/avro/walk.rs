@@ -1,8 +1,8 @@
 //! One pass over a datum, in which each value is skipped or read as a field.
 
-use super::bytes::{Bytes, Flaw, Read};
+use super::bytes::{DatumBytes, DatumFlaw, DatumResult};
 use super::logical;
-use super::schema::{Member, Type, TypeId};
+use super::schema::{RecordField, Type, TypeId};
 use crate::engine::MAX_LABELS;
 use crate::format::MAX_NESTING;
 use crate::format::mapping::Field;
@@ -14,7 +14,7 @@ const SPARE_VALUES: usize = 10_000;
 const SPARE_TEXT_BYTES: usize = 1 << 20;
 
 pub struct Walk<'t, 'a> {
-    pub bytes: Bytes<'a>,
+    pub bytes: DatumBytes<'a>,
     types: &'t [Type],
     depth: usize,
     values_left: usize,
@@ -23,8 +23,8 @@ pub struct Walk<'t, 'a> {
 
 /// How a record, map or array knows one of its values.
 #[derive(Clone, Copy)]
-pub enum Place<'t, 'a> {
-    Member(&'t Member),
+pub enum PlaceInParent<'t, 'a> {
+    Member(&'t RecordField),
     Entry(&'a str),
     Item(usize),
 }
@@ -32,17 +32,17 @@ pub enum Place<'t, 'a> {
 impl<'t, 'a> Walk<'t, 'a> {
     pub fn new(types: &'t [Type], datum: &'a [u8]) -> Self {
         let values_left = SPARE_VALUES + VALUES_PER_BYTE * datum.len();
-        Self { bytes: Bytes(datum), types, depth: 0, values_left, text_left: SPARE_TEXT_BYTES }
+        Self { bytes: DatumBytes(datum), types, depth: 0, values_left, text_left: SPARE_TEXT_BYTES }
     }
 
-    pub fn finish(self) -> Read<()> {
-        if self.bytes.0.is_empty() { Ok(()) } else { Err(Flaw::Trailing) }
+    pub fn finish(self) -> DatumResult<()> {
+        if self.bytes.0.is_empty() { Ok(()) } else { Err(DatumFlaw::Trailing) }
     }
 
     /// The type of the next value, which for a union is that of the branch taken.
     #[inline]
-    pub fn begin(&mut self, of: TypeId) -> Read<&'t Type> {
-        self.values_left = self.values_left.checked_sub(1).ok_or(Flaw::TooMany)?;
+    pub fn begin(&mut self, of: TypeId) -> DatumResult<&'t Type> {
+        self.values_left = self.values_left.checked_sub(1).ok_or(DatumFlaw::TooMany)?;
         let mut next = &self.types[of];
         while let Type::Union(branches) = next {
             next = &self.types[*self.bytes.choice(branches)?];
@@ -54,23 +54,27 @@ impl<'t, 'a> Walk<'t, 'a> {
     pub fn within(
         &mut self,
         outer: &'t Type,
-        mut visit: impl FnMut(&mut Self, Place<'t, 'a>, &'t Type) -> Read<()>,
-    ) -> Read<()> {
+        mut visit: impl FnMut(&mut Self, PlaceInParent<'t, 'a>, &'t Type) -> DatumResult<()>,
+    ) -> DatumResult<()> {
         self.depth += 1;
         if self.depth > MAX_NESTING {
-            return Err(Flaw::TooDeep);
+            return Err(DatumFlaw::TooDeep);
         }
         if let Type::Record(members) = outer {
             for member in members {
                 let inner = self.begin(member.of)?;
-                visit(self, Place::Member(member), inner)?;
+                visit(self, PlaceInParent::Member(member), inner)?;
             }
         } else if let Type::Array(of) | Type::Map(of) = *outer {
             let mut index = 0;
             while let count @ 1.. = self.bytes.block()? {
                 for _ in 0..count {
                     let is_map = matches!(outer, Type::Map(_));
-                    let place = if is_map { Place::Entry(self.bytes.string()?) } else { Place::Item(index) };
+                    let place = if is_map {
+                        PlaceInParent::Entry(self.bytes.string()?)
+                    } else {
+                        PlaceInParent::Item(index)
+                    };
                     let inner = self.begin(of)?;
                     visit(self, place, inner)?;
                     index += 1;
@@ -81,7 +85,7 @@ impl<'t, 'a> Walk<'t, 'a> {
         Ok(())
     }
 
-    pub fn skip(&mut self, value: &'t Type) -> Read<()> {
+    pub fn skip(&mut self, value: &'t Type) -> DatumResult<()> {
         match value {
             Type::Null => Ok(()),
             Type::Boolean => self.bytes.boolean().map(drop),
@@ -97,14 +101,14 @@ impl<'t, 'a> Walk<'t, 'a> {
 
     /// Reads a value as JSON's reader would read its like.
     #[inline]
-    pub fn field(&mut self, value: &'t Type) -> Read<Field<'a>> {
+    pub fn field(&mut self, value: &'t Type) -> DatumResult<Field<'a>> {
         match value {
             Type::Record(_) | Type::Map(_) => self.entries(value),
             _ => self.single(value),
         }
     }
 
-    fn entries(&mut self, outer: &'t Type) -> Read<Field<'a>> {
+    fn entries(&mut self, outer: &'t Type) -> DatumResult<Field<'a>> {
         let mut entries = Vec::new();
         self.within(outer, |walk, place, inner| {
             // One past the bound is enough to have the event refused.
@@ -112,9 +116,9 @@ impl<'t, 'a> Walk<'t, 'a> {
                 return walk.skip(inner);
             }
             let name = match place {
-                Place::Member(member) => walk.copy(&member.name)?.into(),
-                Place::Entry(name) => name.into(),
-                Place::Item(index) => index.to_string().into(),
+                PlaceInParent::Member(member) => walk.copy(&member.name)?.into(),
+                PlaceInParent::Entry(name) => name.into(),
+                PlaceInParent::Item(index) => index.to_string().into(),
             };
             entries.extend(walk.single(inner)?.text().map(|text| (name, text)));
             Ok(())
@@ -124,7 +128,7 @@ impl<'t, 'a> Walk<'t, 'a> {
 
     /// A value that holds others becomes the text of its JSON.
     #[inline]
-    pub fn single(&mut self, value: &'t Type) -> Read<Field<'a>> {
+    pub fn single(&mut self, value: &'t Type) -> DatumResult<Field<'a>> {
         Ok(match value {
             Type::Null => Field::Missing,
             Type::Boolean => Field::Text(if self.bytes.boolean()? { "true" } else { "false" }.into()),
@@ -155,7 +159,7 @@ impl<'t, 'a> Walk<'t, 'a> {
     }
 
     #[cold]
-    fn write_json(&mut self, value: &'t Type, json: &mut String) -> Read<()> {
+    fn write_json(&mut self, value: &'t Type, json: &mut String) -> DatumResult<()> {
         let quoted = |text: &str| serde_json::to_string(text).expect("text is JSON");
         let (open, close) = match value {
             Type::Array(_) => ("[", "]"),
@@ -178,22 +182,22 @@ impl<'t, 'a> Walk<'t, 'a> {
         self.within(value, |walk, place, inner| {
             walk.append(if json.len() > start { "," } else { "" }, json)?;
             match place {
-                Place::Member(member) => walk.append(&(quoted(&member.name) + ":"), json)?,
-                Place::Entry(name) => walk.append(&(quoted(name) + ":"), json)?,
-                Place::Item(_) => {}
+                PlaceInParent::Member(member) => walk.append(&(quoted(&member.name) + ":"), json)?,
+                PlaceInParent::Entry(name) => walk.append(&(quoted(name) + ":"), json)?,
+                PlaceInParent::Item(_) => {}
             }
             walk.write_json(inner, json)
         })?;
         self.append(close, json)
     }
 
-    fn copy(&mut self, text: &str) -> Read<String> {
+    fn copy(&mut self, text: &str) -> DatumResult<String> {
         let mut copy = String::new();
         self.append(text, &mut copy).map(|()| copy)
     }
 
-    fn append(&mut self, text: &str, to: &mut String) -> Read<()> {
-        self.text_left = self.text_left.checked_sub(text.len()).ok_or(Flaw::TooLong)?;
+    fn append(&mut self, text: &str, to: &mut String) -> DatumResult<()> {
+        self.text_left = self.text_left.checked_sub(text.len()).ok_or(DatumFlaw::TooLong)?;
         to.push_str(text);
         Ok(())
     }

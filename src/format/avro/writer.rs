@@ -1,8 +1,9 @@
 //! The output records as datums of `schemas/decision.avsc`, `incident.avsc` and `problem.avsc`.
 
 use crate::engine::{Incident, Label};
-use crate::format::incident::Record;
-use crate::format::{Annotated, problem};
+use crate::format::Annotated;
+use crate::format::incident::IncidentRecord;
+use crate::format::problem::ProblemRecord;
 
 pub fn write_decision(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
     let Annotated { event, decision, source } = annotated;
@@ -44,7 +45,7 @@ pub fn write_decision(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
 }
 
 pub fn write_incident(incident: &Incident, out: &mut Vec<u8>) {
-    let (record, mut avro) = (Record::of(incident), Avro(out));
+    let (record, mut avro) = (IncidentRecord::of(incident), Avro(out));
     avro.string(record.key);
     avro.or_null(record.labels, |avro, labels| avro.labels(&labels.0));
     avro.count(record.ledger);
@@ -61,7 +62,7 @@ pub fn write_incident(incident: &Incident, out: &mut Vec<u8>) {
     avro.count(record.discoveries);
 }
 
-pub fn write_problem(record: &problem::Record<'_>, out: &mut Vec<u8>) {
+pub fn write_problem(record: &ProblemRecord<'_>, out: &mut Vec<u8>) {
     let mut avro = Avro(out);
     avro.string(record.problem);
     avro.string(record.state);

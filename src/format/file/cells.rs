@@ -7,7 +7,7 @@
 pub const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 
 #[derive(Clone, Default)]
-pub struct Cells {
+pub struct RowCells {
     text: String,
     ends: Vec<usize>,
     pub first_is_quoted: bool,
@@ -23,7 +23,7 @@ pub enum Split {
     Broken,
 }
 
-impl Cells {
+impl RowCells {
     pub fn of(line: &str, separator: u8) -> Self {
         let mut cells = Self::default();
         cells.start(line, separator);

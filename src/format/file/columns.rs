@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 use std::io;
 
-use super::cells::{Cells, SEPARATORS};
+use super::cells::{RowCells, SEPARATORS};
 use super::header::{Header, folded, owned};
 use super::messages::{listed, quoted, unusable};
-use super::series::{Metrics, Naming, metric_columns, series_columns};
+use super::series::{Metrics, RowNaming, metric_columns, series_columns};
 use super::times;
 use crate::format::mapping::Mapping;
 use crate::settings::InputSettings;
@@ -26,18 +26,18 @@ const TIME_NAMES: [&str; 5] = ["datetime", "date", "time", "ts", "ds"];
 
 /// Where each of a mapping's paths is in a row.
 pub struct Columns {
-    pub sources: Vec<Source>,
+    pub sources: Vec<FieldSource>,
     /// The one column that may hold the time, if none is named `timestamp`, with that field's position.
     pub likely_time: Option<(usize, usize)>,
     /// The columns that hold a series each, if there is no one column of evidence.
     pub series: Vec<usize>,
-    pub naming: Option<Naming>,
+    pub naming: Option<RowNaming>,
     pub metrics: Metrics,
     /// Whether the evidence is raw values.
     pub is_raw: bool,
 }
 
-pub enum Source {
+pub enum FieldSource {
     Absent,
     Text(usize),
     /// A z-value, in which a comma is the decimal mark, as it is in the next two.
@@ -55,7 +55,7 @@ pub enum Source {
     Labels(Vec<(String, usize)>),
 }
 
-impl Source {
+impl FieldSource {
     fn columns(&self) -> Vec<usize> {
         match *self {
             Self::Absent | Self::RowName => Vec::new(),
@@ -74,7 +74,7 @@ impl Source {
 impl Header {
     /// The line as a header, if it names evidence when split by some separator.
     pub fn find(line: &str, declared: Option<u8>, input: &InputSettings) -> Option<Self> {
-        let is_plausible = |(separator, names): &(u8, Cells)| {
+        let is_plausible = |(separator, names): &(u8, RowCells)| {
             // Any sentence splits at its spaces.
             let is_field = |name| ["key", "id", "timestamp"].contains(&name) || is_evidence(name, input);
             let is_prose = *separator == b' ' && !names.all_are_quoted && !names.iter().all(is_field);
@@ -109,19 +109,21 @@ impl Header {
                 (if is_label(path) { self.under(path) } else { Vec::new() }, kind.map(|kind| kind.0));
             kinds.push(kind.filter(|_| column.is_some()));
             sources.push(match (column, kind) {
-                _ if !labels.is_empty() => Source::Labels(labels),
+                _ if !labels.is_empty() => FieldSource::Labels(labels),
                 (None, _) if is_mapped(path, input) && !is_several => return Err(self.lacks(path)),
                 (None, _) if path == "id" && (self.shift > 0 || self.names.get(0).is_empty()) => {
-                    Source::RowName
+                    FieldSource::RowName
                 }
-                (None, _) => Source::Absent,
-                (Some(at), Some("value" | "e")) => Source::Measurement(at),
-                (Some(at), Some("z")) => Source::Statistic(at),
-                (Some(at), Some("p")) if folded(self.names.get(at)).contains("log10") => Source::Log10P(at),
-                (Some(at), Some(_)) => Source::Chance(at),
-                (Some(at), None) if path == time => Source::Time(at),
-                (Some(at), None) if is_label(path) => Source::Label(at),
-                (Some(at), None) => Source::Text(at),
+                (None, _) => FieldSource::Absent,
+                (Some(at), Some("value" | "e")) => FieldSource::Measurement(at),
+                (Some(at), Some("z")) => FieldSource::Statistic(at),
+                (Some(at), Some("p")) if folded(self.names.get(at)).contains("log10") => {
+                    FieldSource::Log10P(at)
+                }
+                (Some(at), Some(_)) => FieldSource::Chance(at),
+                (Some(at), None) if path == time => FieldSource::Time(at),
+                (Some(at), None) if is_label(path) => FieldSource::Label(at),
+                (Some(at), None) => FieldSource::Text(at),
             });
         }
         // Beside a statistic, a `value` or an `e` is only context: it must not stand in for an empty cell.
@@ -130,18 +132,19 @@ impl Header {
         for ((source, path), &kind) in sources.iter_mut().zip(mapping.paths()).zip(&kinds) {
             let is_context = (kind == Some("value") && has_statistic)
                 || (kind == Some("e") && (has_statistic || has(&["value"])));
-            if let (Source::Measurement(at), true) = (&*source, is_context && !evidence_is_mapped(input)) {
-                *source = if is_mapped(path, input) { Source::Text(*at) } else { Source::Absent };
+            if let (FieldSource::Measurement(at), true) = (&*source, is_context && !evidence_is_mapped(input))
+            {
+                *source = if is_mapped(path, input) { FieldSource::Text(*at) } else { FieldSource::Absent };
             }
         }
         let likely_time = self.likely_time(mapping.paths().iter().position(|path| path == time), &sources);
         let used: HashSet<_> =
-            sources.iter().flat_map(Source::columns).chain(likely_time.map(|(at, _)| at)).collect();
+            sources.iter().flat_map(FieldSource::columns).chain(likely_time.map(|(at, _)| at)).collect();
         let mut free = (0..self.names.len())
             .filter(|at| !used.contains(at) && !self.names.get(*at).is_empty())
             .collect::<Vec<_>>();
         let is_raw = kinds.iter().all(Option::is_none) || (has(&["value"]) && !has_statistic);
-        if is_raw && !sources.iter().any(|source| matches!(source, Source::Time(_))) {
+        if is_raw && !sources.iter().any(|source| matches!(source, FieldSource::Time(_))) {
             times::warn_of_unnamed(self, &free);
         }
         let mut series = Vec::new();
@@ -152,9 +155,10 @@ impl Header {
             }
             free.retain(|at| series.binary_search(at).is_err() && !self.holds_numbers(*at));
         }
-        let is_key = |(source, path): (&Source, &String)| path == "key" && !matches!(source, Source::Absent);
+        let is_key =
+            |(source, path): (&FieldSource, &String)| path == "key" && !matches!(source, FieldSource::Absent);
         let has_key = mapping.has_mapped_key() || sources.iter().zip(mapping.paths()).any(is_key);
-        let naming = Naming::of(self, &free).filter(|_| is_raw && !has_key);
+        let naming = RowNaming::of(self, &free).filter(|_| is_raw && !has_key);
         let is_named_by_columns =
             !has_key && naming.is_none() && (input.feeds_indicators() || input.format.metric().is_some());
         let metrics =
@@ -167,8 +171,8 @@ impl Header {
         self.position(kind.1, Some(kind)).ok()?.filter(|&at| !is_log10_p(self.names.get(at)))
     }
 
-    fn likely_time(&self, field: Option<usize>, sources: &[Source]) -> Option<(usize, usize)> {
-        let field = field.filter(|&field| matches!(sources[field], Source::Absent))?;
+    fn likely_time(&self, field: Option<usize>, sources: &[FieldSource]) -> Option<(usize, usize)> {
+        let field = field.filter(|&field| matches!(sources[field], FieldSource::Absent))?;
         let likely: Vec<_> =
             (0..self.names.len()).filter(|&at| may_name_time(at, self.names.get(at))).collect();
         let named: Vec<_> = likely.iter().copied().filter(|&at| !self.names.get(at).is_empty()).collect();
@@ -182,7 +186,7 @@ impl Header {
     }
 
     /// The column of exactly this name, else of this name spelt loosely, else of a usual name.
-    fn position(&self, path: &str, kind: Option<Kind<'_>>) -> io::Result<Option<usize>> {
+    fn position(&self, path: &str, kind: Option<EvidenceColumn<'_>>) -> io::Result<Option<usize>> {
         let (loosely, usual) = (folded(path), kind.map_or(&[][..], |(.., usual)| usual));
         let tests: [&dyn Fn(&str) -> bool; 4] = [
             &|name| name == path,
@@ -235,7 +239,7 @@ pub fn evidence_paths(input: &InputSettings) -> impl Iterator<Item = &str> {
 }
 
 /// A kind of evidence, with its path and its other names.
-type Kind<'a> = (&'static str, &'a str, &'static [&'static str]);
+type EvidenceColumn<'a> = (&'static str, &'a str, &'static [&'static str]);
 
 fn mapped_evidence(InputSettings { fields, .. }: &InputSettings) -> [&str; 5] {
     [&fields.clfdr, &fields.z, &fields.p, fields.value.first(), &fields.e]
@@ -259,7 +263,7 @@ fn is_log10_p(name: &str) -> bool {
 }
 
 /// The kinds that are looked for.
-fn evidence(input: &InputSettings) -> impl Iterator<Item = Kind<'_>> {
+fn evidence(input: &InputSettings) -> impl Iterator<Item = EvidenceColumn<'_>> {
     let none_mapped = !evidence_is_mapped(input);
     EVIDENCE.into_iter().zip(mapped_evidence(input)).filter_map(move |((kind, usual), path)| match path {
         "" => none_mapped.then_some((kind, kind, usual)),
@@ -287,8 +291,8 @@ fn is_mapped(path: &String, input: &InputSettings) -> bool {
             .any(|one| one == path)
 }
 
-fn splits(line: &str, declared: Option<u8>) -> impl Iterator<Item = (u8, Cells)> {
+fn splits(line: &str, declared: Option<u8>) -> impl Iterator<Item = (u8, RowCells)> {
     let separators = declared.map_or(SEPARATORS.to_vec(), |separator| vec![separator]);
     let separators = separators.into_iter().filter(|_| line.len() <= MAX_HEADER_BYTES);
-    separators.map(|separator| (separator, Cells::of(line, separator)))
+    separators.map(|separator| (separator, RowCells::of(line, separator)))
 }

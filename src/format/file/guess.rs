@@ -2,7 +2,7 @@
 
 use wildmatch::WildMatch;
 
-use super::cells::{Cells, SEPARATORS};
+use super::cells::{RowCells, SEPARATORS};
 use super::columns::{evidence_is_mapped, is_evidence, may_name_time};
 use super::header::{Header, is_number};
 use super::spelling::{Spelling, looks_like_time};
@@ -15,7 +15,7 @@ pub fn header(lines: &[&str], declared: Option<u8>, input: &InputSettings) -> Op
     lines.iter().enumerate().find_map(|(place, line)| {
         let below = lines[place + 1..].iter().find(is_filled)?;
         let heads = separators.iter().filter_map(|&separator| {
-            let (names, row) = (Cells::of(line, separator), Cells::of(below, separator));
+            let (names, row) = (RowCells::of(line, separator), RowCells::of(below, separator));
             let is_header =
                 (separator == b' ' && is_aligned(&names, &row, input)) || is_wide(&names, &row, input);
             is_header.then(|| Header::new(names, Some(separator)))
@@ -28,7 +28,7 @@ pub fn header(lines: &[&str], declared: Option<u8>, input: &InputSettings) -> Op
 }
 
 /// Columns lined up with spaces, as PLINK writes them. A sentence has no row of the same length below it.
-fn is_aligned(names: &Cells, row: &Cells, input: &InputSettings) -> bool {
+fn is_aligned(names: &RowCells, row: &RowCells, input: &InputSettings) -> bool {
     let Some(shift @ 0..=1) = row.len().checked_sub(names.len()) else { return false };
     let holds_evidence = |(at, name)| {
         is_evidence(name, input) && is_number(&Spelling::chance(row.get(at + shift))) != Some(false)
@@ -37,7 +37,7 @@ fn is_aligned(names: &Cells, row: &Cells, input: &InputSettings) -> bool {
 }
 
 /// A column for each series: those that the settings name, or any beside a column of times.
-fn is_wide(names: &Cells, row: &Cells, input: &InputSettings) -> bool {
+fn is_wide(names: &RowCells, row: &RowCells, input: &InputSettings) -> bool {
     let (wanted, time) = (input.fields.value.several(), &input.fields.timestamp);
     let columns = || names.iter().zip(row.iter()).enumerate();
     let is_time = |(at, (name, cell)): (usize, (&str, &str))| {

@@ -2,24 +2,24 @@
 
 use std::io;
 
-use super::cells::Cells;
+use super::cells::RowCells;
 use super::messages::{listed, quoted, unusable};
 use super::spelling::Spelling;
 use super::units;
 use crate::format::mapping::means_missing;
 
 pub struct Header {
-    pub names: Cells,
+    pub names: RowCells,
     /// `None` for a single column, where a comma can only be part of a number.
     pub separator: Option<u8>,
     /// The first rows, where one alone does not show what the columns hold.
-    pub samples: Vec<Cells>,
+    pub samples: Vec<RowCells>,
     /// 1 if each row begins with one of R's row names, which the header leaves out.
     pub shift: usize,
 }
 
 impl Header {
-    pub fn new(names: Cells, separator: Option<u8>) -> Self {
+    pub fn new(names: RowCells, separator: Option<u8>) -> Self {
         Self { names, separator, samples: Vec::new(), shift: 0 }
     }
 
@@ -42,7 +42,7 @@ pub fn folded(name: &str) -> String {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
-pub fn owned(names: &Cells) -> Vec<String> {
+pub fn owned(names: &RowCells) -> Vec<String> {
     names.iter().map(String::from).collect()
 }
 

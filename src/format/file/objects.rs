@@ -10,7 +10,7 @@ use super::text::{Text, is_remark, keep};
 use crate::engine::{Cause, Refusal};
 use crate::format::Item;
 use crate::format::fan_out::FanOut;
-use crate::format::mapping::{Envelope, Mapping};
+use crate::format::mapping::{Mapping, RecordEnvelope};
 use crate::format::twins::Twins;
 use crate::format::{Items, json, recognise};
 use crate::settings::InputSettings;
@@ -32,7 +32,7 @@ pub fn read(
             let mut items = Items::default();
             let read = json.and_then(|json| {
                 for object in json::objects(json.as_bytes())? {
-                    fan_out.read(&mapping, object?, Envelope::default(), &mut items)?;
+                    fan_out.read(&mapping, object?, RecordEnvelope::default(), &mut items)?;
                 }
                 items.first().inspect(|first| watch(json.as_bytes(), first));
                 Ok(())
@@ -132,7 +132,7 @@ fn read_values(
 
 /// The outer error is for bytes that are not one JSON object.
 fn event_in<'a>(mapping: &Mapping, json: &'a [u8]) -> Result<Item<'a>, Refusal> {
-    json::find(mapping, json).map(|found| mapping.event(&found, Envelope::default()))
+    json::find(mapping, json).map(|found| mapping.event(&found, RecordEnvelope::default()))
 }
 
 /// The dotted paths of an object's fields, as many as a message has use for.

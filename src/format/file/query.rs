@@ -26,7 +26,7 @@ const SERIES: [&[u8]; 5] = [
 ];
 
 #[derive(Clone, Copy)]
-pub enum Form {
+pub enum AnswerExtent {
     /// An answer, or its `data`.
     Answer,
     /// Its `result`, or the series of that one after another.
@@ -34,14 +34,14 @@ pub enum Form {
 }
 
 /// It waits for no more than the first object, before whose end no other JSON holds an event either.
-pub fn next_form(text: &mut Text<'_>) -> io::Result<Option<Form>> {
+pub fn next_form(text: &mut Text<'_>) -> io::Result<Option<AnswerExtent>> {
     let mut start = text.peek_until(b'}')?.to_vec();
     start.retain(|byte| !byte.is_ascii_whitespace());
     if FIRST_SERIES.iter().any(|mark| memchr::memmem::find(&start, mark).is_some()) {
-        return Ok(Some(Form::Answer));
+        return Ok(Some(AnswerExtent::Answer));
     }
     let start = text.peek_for(|start| begins_series(start).is_some())?;
-    Ok((begins_series(start) == Some(true)).then_some(Form::Series))
+    Ok((begins_series(start) == Some(true)).then_some(AnswerExtent::Series))
 }
 
 /// `None` if the bytes are too few to tell. An event may have an object named `metric` too, so the samples decide.
@@ -70,7 +70,7 @@ fn begins_series(start: &[u8]) -> Option<bool> {
 
 pub fn read(
     text: &mut Text<'_>,
-    form: Form,
+    form: AnswerExtent,
     input: &InputSettings,
     each: &mut impl FnMut(u64, Item<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
@@ -79,7 +79,7 @@ pub fn read(
         let read = series.and_then(|series| metrics::read_query_series(series, &selection, &mut items));
         items.drain().chain(read.err().map(Err)).try_for_each(|row| each(line, row))
     };
-    if let Form::Series = form {
+    if let AnswerExtent::Series = form {
         return objects::each_value(text, &mut hand_on);
     }
     // A long range is fetched in parts, and their answers are joined.

@@ -23,10 +23,10 @@ pub struct Rising<'s> {
     settings: &'s Settings,
     selection: Selection,
     /// By the key's hash. `None` once it has fallen, or if it was never in question.
-    trends: IndexMap<u64, Option<Trend>, FixedState>,
+    trends: IndexMap<u64, Option<RisingSeries>, FixedState>,
 }
 
-struct Trend {
+struct RisingSeries {
     quoted_key: String,
     last: (f64, Option<i64>),
     rises: u32,
@@ -60,7 +60,7 @@ impl<'s> Rising<'s> {
         }
     }
 
-    fn first(&self, event: &Event<'_>, value: f64) -> Option<Trend> {
+    fn first(&self, event: &Event<'_>, value: f64) -> Option<RisingSeries> {
         let plans = &self.settings.plans;
         let kind = plans.iter().nth(plans.position(&event.key))?.profile.metric.kind;
         let is_near = |time: i64| {
@@ -72,7 +72,7 @@ impl<'s> Rising<'s> {
             && self.selection.decides(&event.key)
             && value >= 0.0
             && !event.timestamp.is_some_and(is_near);
-        is_in_question.then(|| Trend {
+        is_in_question.then(|| RisingSeries {
             quoted_key: quoted(&event.key),
             last: (value, event.timestamp),
             rises: 0,

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::io;
 
-use super::cells::{Cells, Split};
-use super::text::{Line, Text, is_remark};
+use super::cells::{RowCells, Split};
+use super::text::{LineRead, Text, is_remark};
 use crate::engine::Cause;
 use crate::format::MAX_EVENT_BYTES;
 
@@ -15,25 +15,25 @@ pub struct Rows<'t, 'a> {
     text: &'t mut Text<'a>,
     pub line: String,
     /// Lines that were read too soon.
-    again: VecDeque<(Line, String)>,
+    again: VecDeque<(LineRead, String)>,
 }
 
 impl<'t, 'a> Rows<'t, 'a> {
-    pub fn new(text: &'t mut Text<'a>, again: impl IntoIterator<Item = (Line, String)>) -> Self {
+    pub fn new(text: &'t mut Text<'a>, again: impl IntoIterator<Item = (LineRead, String)>) -> Self {
         Self { text, line: String::new(), again: again.into_iter().collect() }
     }
 
     /// Has the line that was just read come again.
-    pub fn unread(&mut self, line: Line) {
+    pub fn unread(&mut self, line: LineRead) {
         self.again.push_front((line, std::mem::take(&mut self.line)));
     }
 
     /// The cells of the next lines that hold any, which are still to be read.
-    pub fn peek(&mut self, count: usize, separator: u8) -> io::Result<Vec<Cells>> {
+    pub fn peek(&mut self, count: usize, separator: u8) -> io::Result<Vec<RowCells>> {
         let (mut lines, mut rows) = (Vec::new(), Vec::new());
         while rows.len() < count && lines.len() < MAX_ROW_LINES {
             let Some(line) = self.next_line()? else { break };
-            let cells = Cells::of(&self.line, separator);
+            let cells = RowCells::of(&self.line, separator);
             rows.extend((!cells.is_blank() && !is_remark(self.line.as_bytes())).then_some(cells));
             lines.push((line, std::mem::take(&mut self.line)));
         }
@@ -41,7 +41,7 @@ impl<'t, 'a> Rows<'t, 'a> {
         Ok(rows)
     }
 
-    pub fn next(&mut self, cells: &mut Cells, separator: u8) -> io::Result<Option<Line>> {
+    pub fn next(&mut self, cells: &mut RowCells, separator: u8) -> io::Result<Option<LineRead>> {
         let Some((number, fits)) = self.next_line()? else { return Ok(None) };
         let (mut split, mut further, mut bytes) =
             (cells.start(&self.line, separator), Vec::new(), self.line.len());
@@ -61,7 +61,7 @@ impl<'t, 'a> Rows<'t, 'a> {
         Ok(Some((number, Err(Cause::Unreadable.because(why)))))
     }
 
-    pub fn next_line(&mut self) -> io::Result<Option<Line>> {
+    pub fn next_line(&mut self) -> io::Result<Option<LineRead>> {
         let Some((line, text)) = self.again.pop_front() else { return self.text.read_line(&mut self.line) };
         self.line = text;
         Ok(Some(line))

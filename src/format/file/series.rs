@@ -5,7 +5,7 @@ use std::io;
 use foldhash::HashMap;
 use wildmatch::WildMatch;
 
-use super::cells::Cells;
+use super::cells::RowCells;
 use super::header::{Header, folded};
 use super::messages::{listed, quoted, unusable};
 use crate::engine::{Point, Shape, spell_labels};
@@ -20,7 +20,7 @@ const SERIES_NAMES: [&str; 2] = ["series", "metric"];
 pub type Metrics = HashMap<usize, (String, Point)>;
 
 /// How a row names its series, when no column is the key.
-pub enum Naming {
+pub enum RowNaming {
     Column(usize),
     Influx {
         /// The measurement, and the field.
@@ -32,7 +32,7 @@ pub enum Naming {
 }
 
 /// Whether these are the names in InfluxDB's CSV, of Flux or of InfluxQL.
-pub fn is_influx_header(names: &Cells) -> bool {
+pub fn is_influx_header(names: &RowCells) -> bool {
     let has = |wanted| names.iter().any(|name| name == wanted);
     (has("_time") && (has("_measurement") || has("_field") || has("table")))
         || (names.get(0) == "name"
@@ -48,7 +48,7 @@ fn is_influx_own(header: &Header, at: usize) -> bool {
     }
 }
 
-impl Naming {
+impl RowNaming {
     /// `free` are the columns that no field or series uses.
     pub fn of(header: &Header, free: &[usize]) -> Option<Self> {
         let names = &header.names;
@@ -68,7 +68,7 @@ impl Naming {
     /// The key that the same point has in line protocol. `field` is the column's name, if each has a series.
     pub fn key<'c>(
         &self,
-        (names, cell): (&Cells, impl Fn(usize) -> &'c str),
+        (names, cell): (&RowCells, impl Fn(usize) -> &'c str),
         field: Option<&str>,
         selection: &Selection,
     ) -> (String, Option<Point>) {

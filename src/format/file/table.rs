@@ -5,8 +5,8 @@ use std::io;
 use serde_json::{Map, Value};
 use smallvec::smallvec;
 
-use super::cells::{Cells, SEPARATORS};
-use super::columns::{Columns, Source, is_evidence};
+use super::cells::{RowCells, SEPARATORS};
+use super::columns::{Columns, FieldSource, is_evidence};
 use super::header::{Header, is_number};
 use super::messages::quoted;
 use super::rows::Rows;
@@ -15,11 +15,11 @@ use super::spelling::{Ambiguous, Spelling, looks_like_time};
 use super::text::is_remark;
 use super::times;
 use super::units::{self, Units};
-use super::waiting::{Events, RowReader, Waiting};
+use super::waiting::{Events, RowReader, WaitingRows};
 use crate::engine::{Cause, Event, Labels, Refusal};
 use crate::format::Item;
 use crate::format::invalid_field;
-use crate::format::mapping::{Envelope, Field, Found, Mapping};
+use crate::format::mapping::{Field, MappedFields, Mapping, RecordEnvelope};
 use crate::format::twins::Twins;
 use crate::settings::InputSettings;
 
@@ -48,8 +48,8 @@ pub fn read(
         }
     }
     let separator = header.separator.unwrap_or(NO_SEPARATOR);
-    let mut table = Waiting::new(Table::new(header, &mut rows, input)?);
-    let (mut cells, mut totals, mut last_line) = (Cells::default(), Vec::new(), 0);
+    let mut table = WaitingRows::new(Table::new(header, &mut rows, input)?);
+    let (mut cells, mut totals, mut last_line) = (RowCells::default(), Vec::new(), 0);
     while let Some((line, split)) = rows.next(&mut cells, separator)? {
         if split.is_ok() && table.reader.is_decoration(&cells) {
             continue;
@@ -57,7 +57,7 @@ pub fn read(
         // InfluxDB begins a new table wherever the tags or the fields change.
         if split.is_ok() && table.reader.is_influx && is_influx_header(&cells) {
             let header = Header::new(cells.clone(), Some(separator));
-            std::mem::replace(&mut table, Waiting::new(Table::new(header, &mut rows, input)?))
+            std::mem::replace(&mut table, WaitingRows::new(Table::new(header, &mut rows, input)?))
                 .settle(each)?;
             continue;
         }
@@ -96,13 +96,13 @@ fn after_row_name(line: &str) -> Option<u8> {
 /// Whether each row begins with one of R's row names, which the header leaves out.
 fn has_row_names(header: &Header, input: &InputSettings) -> bool {
     let (names, rows) = (&header.names, &header.samples);
-    let fills_one_more = |row: &Cells| row.width() == names.width() + 1;
-    let has_one_more = |row: &Cells| fills_one_more(row) && row.len() == names.len() + 1;
+    let fills_one_more = |row: &RowCells| row.width() == names.width() + 1;
+    let has_one_more = |row: &RowCells| fills_one_more(row) && row.len() == names.len() + 1;
     let is_quoted =
         names.all_are_quoted && rows.first().is_some_and(|row| row.first_is_quoted && has_one_more(row));
     let is_plain = 2 * rows.iter().filter(|row| has_one_more(row)).count() > rows.len();
     // Without a point, the cell too many may be the half of a number with a decimal comma.
-    let has_point = |row: &Cells| row.iter().any(|cell| cell.contains('.') && cell.parse::<f64>().is_ok());
+    let has_point = |row: &RowCells| row.iter().any(|cell| cell.contains('.') && cell.parse::<f64>().is_ok());
     // A spreadsheet pads the header. Then only the p-values show it, by standing one place to the right.
     let are_chances = |at: usize| {
         let cells = rows.iter().map(|row| row.get(at)).filter(|cell| is_number(cell).is_some());
@@ -129,7 +129,7 @@ impl Table {
     fn new(mut header: Header, rows: &mut Rows<'_, '_>, input: &InputSettings) -> io::Result<Self> {
         let (mapping, separator) = (Mapping::new(input), header.separator.unwrap_or(NO_SEPARATOR));
         header.samples = rows.peek(1, separator)?;
-        let is_too_long = |row: &Cells| row.width() > header.names.width();
+        let is_too_long = |row: &RowCells| row.width() > header.names.width();
         let names_evidence = header.names.iter().any(|name| is_evidence(name, input));
         let is_wide = !names_evidence || !input.fields.value.several().is_empty();
         if is_wide || (header.samples.iter().any(is_too_long) && !header.names.all_are_quoted) {
@@ -150,7 +150,7 @@ impl Table {
     }
 
     /// An empty row, a remark, an annotation, or the header again where two files were joined.
-    fn is_decoration(&self, cells: &Cells) -> bool {
+    fn is_decoration(&self, cells: &RowCells) -> bool {
         // In a single column, #N/A is a value.
         let is_note = cells.len() == 1 && (self.width > 1 || !cells.get(0).starts_with('#'));
         cells.is_blank()
@@ -158,41 +158,43 @@ impl Table {
             || cells.iter().eq(self.header.names.iter())
     }
 
-    fn fields<'c>(&mut self, cells: &'c Cells, doubt: &mut Option<Ambiguous>) -> Found<'c> {
+    fn fields<'c>(&mut self, cells: &'c RowCells, doubt: &mut Option<Ambiguous>) -> MappedFields<'c> {
         let shift = self.header.shift;
         let cell = |at: usize| cells.get(at + shift);
         if let Some((at, field)) = self.columns.likely_time.take_if(|(at, _)| !cell(*at).is_empty()) {
             if looks_like_time(cell(at)) {
                 tracing::info!("column {} is read as the timestamp", quoted(self.header.names.get(at)));
-                self.columns.sources[field] = Source::Time(at);
+                self.columns.sources[field] = FieldSource::Time(at);
             } else {
                 times::warn_of_unreadable(self.header.names.get(at), cell(at), self.columns.is_raw);
             }
         }
-        let mut found = Found::new();
+        let mut found = MappedFields::new();
         for source in &self.columns.sources {
             let field = match *source {
-                Source::RowName
+                FieldSource::RowName
                     if is_number(cells.get(0)) == Some(false) && !looks_like_time(cells.get(0)) =>
                 {
                     Ok(Field::Text(cells.get(0).into()))
                 }
-                Source::Absent | Source::RowName => Ok(Field::Missing),
-                Source::Text(at) => Ok(Field::Text(cell(at).into())),
-                Source::Statistic(at) => Ok(Field::Text(Spelling::statistic(cell(at)))),
-                Source::Chance(at) => Ok(Field::Text(Spelling::chance(cell(at)))),
-                Source::Log10P(at) => Ok(Field::Text(Spelling::from_log10(cell(at)))),
+                FieldSource::Absent | FieldSource::RowName => Ok(Field::Missing),
+                FieldSource::Text(at) => Ok(Field::Text(cell(at).into())),
+                FieldSource::Statistic(at) => Ok(Field::Text(Spelling::statistic(cell(at)))),
+                FieldSource::Chance(at) => Ok(Field::Text(Spelling::chance(cell(at)))),
+                FieldSource::Log10P(at) => Ok(Field::Text(Spelling::from_log10(cell(at)))),
                 // A field may hold text or a flag, which is no fault of the file.
-                Source::Measurement(at) if self.is_influx && is_number(cell(at)) == Some(false) => {
+                FieldSource::Measurement(at) if self.is_influx && is_number(cell(at)) == Some(false) => {
                     Ok(Field::Missing)
                 }
-                Source::Measurement(at) => {
+                FieldSource::Measurement(at) => {
                     measurement(&mut self.spelling, &mut self.units, &self.header, at, cell(at))
                 }
-                Source::Time(at) => self.spelling.time(cell(at)).map(Field::Text),
-                Source::Label(at) if cell(at).is_empty() => Ok(Field::Missing),
-                Source::Label(at) => Ok(labels_in(cell(at)).map_or(Field::Text(cell(at).into()), Field::Map)),
-                Source::Labels(ref columns) => {
+                FieldSource::Time(at) => self.spelling.time(cell(at)).map(Field::Text),
+                FieldSource::Label(at) if cell(at).is_empty() => Ok(Field::Missing),
+                FieldSource::Label(at) => {
+                    Ok(labels_in(cell(at)).map_or(Field::Text(cell(at).into()), Field::Map))
+                }
+                FieldSource::Labels(ref columns) => {
                     let filled = columns.iter().filter(|(_, at)| !cell(*at).is_empty());
                     let labels: Labels<'_> =
                         filled.map(|(name, at)| (name.clone().into(), cell(*at).into())).collect();
@@ -207,11 +209,11 @@ impl Table {
     /// `column` is the place and the value of a column that holds a series.
     fn event<'c>(
         &self,
-        found: &mut Found<'c>,
-        cells: &'c Cells,
+        found: &mut MappedFields<'c>,
+        cells: &'c RowCells,
         column: Option<(usize, Field<'c>)>,
     ) -> Item<'c> {
-        let (mapping, envelope) = (&self.mapping, Envelope::default());
+        let (mapping, envelope) = (&self.mapping, RecordEnvelope::default());
         let metric = column.as_ref().and_then(|(at, _)| self.columns.metrics.get(at));
         let column = column.map(|(at, value)| (self.header.names.get(at), value));
         let (key, point) = match (&self.columns.naming, metric, column) {
@@ -234,7 +236,7 @@ impl Table {
         Ok(event.map(|event| Event { point: point.filter(|_| event.labels.is_none()), ..event }))
     }
 
-    fn check_length(&self, cells: &Cells) -> Result<(), Refusal> {
+    fn check_length(&self, cells: &RowCells) -> Result<(), Refusal> {
         let (names, shift) = (&self.header.names, self.header.shift);
         let hint = if cells.len() < self.width + shift {
             ""
@@ -257,7 +259,7 @@ impl RowReader for Table {
         self.spelling
     }
 
-    fn events<'c>(&mut self, (): &(), cells: &'c Cells) -> Result<Events<'c>, Ambiguous> {
+    fn events<'c>(&mut self, (): &(), cells: &'c RowCells) -> Result<Events<'c>, Ambiguous> {
         if let Err(refusal) = self.check_length(cells) {
             return Ok(smallvec![Err(refusal)]);
         }

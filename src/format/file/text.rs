@@ -16,7 +16,7 @@ const SNIFFED_BYTES: usize = 1024;
 const PEEKED_BYTES: usize = BUFFER_BYTES / 2;
 
 /// A line's number, and whether it was within the bound.
-pub type Line = (u64, Result<(), Refusal>);
+pub type LineRead = (u64, Result<(), Refusal>);
 
 pub struct Text<'a> {
     input: Box<dyn Read + 'a>,
@@ -67,7 +67,7 @@ impl<'a> Text<'a> {
     }
 
     /// Replaces `line` with the next one. It is left empty if that is too long.
-    pub fn read_line(&mut self, line: &mut String) -> io::Result<Option<Line>> {
+    pub fn read_line(&mut self, line: &mut String) -> io::Result<Option<LineRead>> {
         line.clear();
         let (number, mut row) = (self.line, std::mem::take(&mut self.row));
         row.clear();

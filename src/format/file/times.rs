@@ -1,6 +1,6 @@
 //! Warns of a table's column of times that is not read, since its rows would silently have none.
 
-use super::cells::{Cells, SEPARATORS};
+use super::cells::{RowCells, SEPARATORS};
 use super::columns::may_name_time;
 use super::header::{Header, folded, is_number};
 use super::messages::quoted;
@@ -30,7 +30,7 @@ pub fn warn_of_unreadable(name: &str, cell: &str, is_raw: bool) {
 pub fn warn_of_unreadable_in(lines: &[&str]) {
     let in_pair = |pair: &[&str]| {
         SEPARATORS.into_iter().filter(|&separator| separator != b' ').find_map(|separator| {
-            let (names, row) = (Cells::of(pair[0], separator), Cells::of(pair[1], separator));
+            let (names, row) = (RowCells::of(pair[0], separator), RowCells::of(pair[1], separator));
             let at = (0..names.len()).find(|&at| may_name_time(at, names.get(at)))?;
             let is_unreadable = !row.get(at).is_empty() && !looks_like_time(row.get(at));
             (is_unreadable && names.len() > 1 && names.len() == row.len())

@@ -36,13 +36,13 @@ pub struct Units {
 }
 
 /// A unit as a multiple of its dimension's base unit.
-pub struct Unit {
+pub struct ScaledUnit {
     dimension: String,
     size: f64,
 }
 
 /// The cell's number, and its unit if it has one.
-pub fn split(cell: &str) -> (&str, Option<Unit>) {
+pub fn split(cell: &str) -> (&str, Option<ScaledUnit>) {
     let digits = cell.trim_start_matches(CURRENCIES);
     let currency = &cell[..cell.len() - digits.len()];
     let Some(last) = digits.rfind(|c: char| c.is_ascii_digit()) else { return (cell, None) };
@@ -57,7 +57,9 @@ pub fn split(cell: &str) -> (&str, Option<Unit>) {
     // Unless it stands apart, an unknown word is more likely a slip than a unit.
     let is_apart = word.len() < rest.len() || word.starts_with(CURRENCIES);
     match known(word).or(is_apart.then_some((word, 1.0))) {
-        Some((dimension, size)) => (number, Some(Unit { dimension: [currency, dimension].concat(), size })),
+        Some((dimension, size)) => {
+            (number, Some(ScaledUnit { dimension: [currency, dimension].concat(), size }))
+        }
         None => (cell, None),
     }
 }
@@ -76,8 +78,8 @@ fn known(word: &str) -> Option<(&str, f64)> {
 
 impl Units {
     /// The number in the unit that its column began with.
-    pub fn convert(&mut self, (column, name): (usize, &str), number: f64, unit: Unit) -> f64 {
-        let Unit { dimension, size } = unit;
+    pub fn convert(&mut self, (column, name): (usize, &str), number: f64, unit: ScaledUnit) -> f64 {
+        let ScaledUnit { dimension, size } = unit;
         // A bare prefix goes with numbers that have no unit at all.
         if dimension.is_empty()
             || self.references.len() >= MAX_REFERENCES

@@ -25,10 +25,10 @@ const FOREIGN: [(&[u8], &str); 10] = [
     (b"\0\0\xfe\xff", "in UTF-32; save it as UTF-8"),
 ];
 
-type Bytes<'a> = Box<dyn Read + 'a>;
+type ByteStream<'a> = Box<dyn Read + 'a>;
 
 /// The text of a file of rows, unpacked as it arrives.
-pub fn unpack<'a>(input: impl Read + 'a) -> io::Result<Bytes<'a>> {
+pub fn unpack<'a>(input: impl Read + 'a) -> io::Result<ByteStream<'a>> {
     let (mut start, mut bytes) = peek(input)?;
     if start.starts_with(GZIP) {
         (start, bytes) = peek(Unpacking(flate2::read::MultiGzDecoder::new(bytes), "gzip"))?;
@@ -48,13 +48,13 @@ pub fn read_text(path: impl AsRef<std::path::Path>) -> io::Result<String> {
 }
 
 /// The first bytes, and then all. No header and row are shorter, so a pipe is not kept waiting.
-fn peek<'a>(mut input: impl Read + 'a) -> io::Result<(Vec<u8>, Bytes<'a>)> {
+fn peek<'a>(mut input: impl Read + 'a) -> io::Result<(Vec<u8>, ByteStream<'a>)> {
     let mut start = Vec::new();
     input.by_ref().take(4).read_to_end(&mut start)?;
     Ok((start.clone(), Box::new(io::Cursor::new(start).chain(input))))
 }
 
-fn as_utf8<'a>(start: &[u8], mut bytes: Bytes<'a>) -> io::Result<Bytes<'a>> {
+fn as_utf8<'a>(start: &[u8], mut bytes: ByteStream<'a>) -> io::Result<ByteStream<'a>> {
     let (wide, mark_bytes) = match start {
         [0xef, 0xbb, 0xbf, ..] => (None, 3),
         [0xff, 0xfe, ..] => (Some(UTF_16LE), 2),

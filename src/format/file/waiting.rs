@@ -5,7 +5,7 @@ use std::io;
 
 use smallvec::SmallVec;
 
-use super::cells::Cells;
+use super::cells::RowCells;
 use super::messages::unusable;
 use super::spelling::{Ambiguous, Spelling};
 use crate::engine::Refusal;
@@ -23,21 +23,21 @@ pub trait RowReader {
 
     fn spelling(&self) -> Spelling;
 
-    fn events<'c>(&mut self, section: &Self::Section, cells: &'c Cells) -> Result<Events<'c>, Ambiguous>;
+    fn events<'c>(&mut self, section: &Self::Section, cells: &'c RowCells) -> Result<Events<'c>, Ambiguous>;
 
     /// Settles a doubt that no row has, if the format has a usual spelling.
     fn assume(&mut self) {}
 }
 
-pub struct Waiting<R: RowReader> {
+pub struct WaitingRows<R: RowReader> {
     pub reader: R,
     /// Why rows are held back.
     doubt: Option<String>,
-    held: VecDeque<(u64, R::Section, Result<Cells, Refusal>)>,
+    held: VecDeque<(u64, R::Section, Result<RowCells, Refusal>)>,
     held_bytes: usize,
 }
 
-impl<R: RowReader> Waiting<R> {
+impl<R: RowReader> WaitingRows<R> {
     pub fn new(reader: R) -> Self {
         Self { reader, doubt: None, held: VecDeque::new(), held_bytes: 0 }
     }
@@ -46,7 +46,7 @@ impl<R: RowReader> Waiting<R> {
     pub fn take(
         &mut self,
         (line, section): (u64, &R::Section),
-        row: Result<&Cells, Refusal>,
+        row: Result<&RowCells, Refusal>,
         each: &mut impl FnMut(u64, Item<'_>) -> io::Result<()>,
     ) -> io::Result<()> {
         let known = self.reader.spelling();
@@ -57,7 +57,7 @@ impl<R: RowReader> Waiting<R> {
             Ok(_) => {}
             Err(Ambiguous(why)) => drop(self.doubt.get_or_insert_with(|| format!("line {line}: {why}"))),
         }
-        self.held_bytes += row.as_ref().map_or(size_of::<Cells>(), |cells| cells.bytes());
+        self.held_bytes += row.as_ref().map_or(size_of::<RowCells>(), |cells| cells.bytes());
         self.held.push_back((line, section.clone(), row.cloned()));
         if self.reader.spelling() != known {
             self.release(each)?;
@@ -95,7 +95,7 @@ impl<R: RowReader> Waiting<R> {
     fn events<'c>(
         &mut self,
         section: &R::Section,
-        row: Result<&'c Cells, Refusal>,
+        row: Result<&'c RowCells, Refusal>,
     ) -> Result<Events<'c>, Ambiguous> {
         match row {
             Ok(cells) => self.reader.events(section, cells),

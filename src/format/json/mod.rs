@@ -8,18 +8,18 @@ use std::borrow::Cow;
 use serde::de::IgnoredAny;
 
 use super::MAX_NESTING;
-use super::mapping::{Cursor, Field, Found, Mapping};
+use super::mapping::{Cursor, Field, MappedFields, Mapping};
 use crate::engine::{Cause, MAX_LABELS, Refusal};
-pub use node::{Node, objects};
-use scan::{Flaw, Token};
+pub use node::{JsonNode, objects};
+use scan::{JsonFlaw, JsonToken};
 
-pub fn find<'a>(mapping: &Mapping, bytes: &'a [u8]) -> Result<Found<'a>, Refusal> {
+pub fn find<'a>(mapping: &Mapping, bytes: &'a [u8]) -> Result<MappedFields<'a>, Refusal> {
     let mut found = mapping.nothing_found();
     fill(mapping, bytes, &mut found).map(|()| found)
 }
 
 /// The same in place, which spares copies.
-pub fn fill<'a>(mapping: &Mapping, bytes: &'a [u8], found: &mut Found<'a>) -> Result<(), Refusal> {
+pub fn fill<'a>(mapping: &Mapping, bytes: &'a [u8], found: &mut MappedFields<'a>) -> Result<(), Refusal> {
     let text =
         str::from_utf8(bytes).map_err(|error| Cause::Unreadable.because(format!("not JSON: {error}")))?;
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
@@ -29,12 +29,12 @@ pub fn fill<'a>(mapping: &Mapping, bytes: &'a [u8], found: &mut Found<'a>) -> Re
 /// Finds fields in a value that lies at `path`, which is empty for the record itself.
 pub fn fill_from<'a>(
     mapping: &Mapping,
-    value: Node<'a>,
+    value: JsonNode<'a>,
     path: &str,
-    found: &mut Found<'a>,
+    found: &mut MappedFields<'a>,
 ) -> Result<(), Refusal> {
     let filled = match value.token() {
-        Token::Object(object) if path.is_empty() => walk(mapping, mapping.root(), object, found),
+        JsonToken::Object(object) if path.is_empty() => walk(mapping, mapping.root(), object, found),
         _ if path.is_empty() => Ok(()),
         token => visit(mapping, mapping.root(), path, token, found),
     };
@@ -46,7 +46,12 @@ pub fn text(json: &str) -> Option<Cow<'_, str>> {
     scan::token(json).and_then(content).ok()?
 }
 
-fn walk<'a>(mapping: &Mapping, cursor: Cursor, object: &'a str, found: &mut Found<'a>) -> Result<(), Flaw> {
+fn walk<'a>(
+    mapping: &Mapping,
+    cursor: Cursor,
+    object: &'a str,
+    found: &mut MappedFields<'a>,
+) -> Result<(), JsonFlaw> {
     scan::members(
         object,
         #[inline(always)]
@@ -59,19 +64,19 @@ fn visit<'a>(
     mapping: &Mapping,
     cursor: Cursor,
     name: &str,
-    value: Token<'a>,
-    found: &mut Found<'a>,
-) -> Result<(), Flaw> {
+    value: JsonToken<'a>,
+    found: &mut MappedFields<'a>,
+) -> Result<(), JsonFlaw> {
     let (ends_here, inside) = mapping.member(cursor, name);
     if let Some(at) = ends_here {
         found[at] = match value {
-            Token::Object(object) => map(object)?,
+            JsonToken::Object(object) => map(object)?,
             single => content(single)?.map_or(Field::Missing, Field::Text),
         };
     }
     match (inside, value) {
-        (Some(inside), Token::Object(object)) => walk(mapping, inside, object, found),
-        (Some(inside), Token::Array(array)) => walk_array(mapping, inside, array, found),
+        (Some(inside), JsonToken::Object(object)) => walk(mapping, inside, object, found),
+        (Some(inside), JsonToken::Array(array)) => walk_array(mapping, inside, array, found),
         _ => Ok(()),
     }
 }
@@ -80,8 +85,8 @@ fn walk_array<'a>(
     mapping: &Mapping,
     cursor: Cursor,
     array: &'a str,
-    found: &mut Found<'a>,
-) -> Result<(), Flaw> {
+    found: &mut MappedFields<'a>,
+) -> Result<(), JsonFlaw> {
     let mut count = 0_usize;
     scan::items(array, |item| {
         count += 1;
@@ -89,7 +94,7 @@ fn walk_array<'a>(
     })
 }
 
-fn map(object: &str) -> Result<Field<'_>, Flaw> {
+fn map(object: &str) -> Result<Field<'_>, JsonFlaw> {
     let mut entries = Vec::new();
     scan::members(object, |name, value| {
         // One past the bound is enough to have the event refused.
@@ -102,18 +107,20 @@ fn map(object: &str) -> Result<Field<'_>, Flaw> {
 }
 
 #[inline(always)]
-fn content(token: Token<'_>) -> Result<Option<Cow<'_, str>>, Flaw> {
+fn content(token: JsonToken<'_>) -> Result<Option<Cow<'_, str>>, JsonFlaw> {
     Ok(match token {
-        Token::Null => None,
-        Token::Plain(text) | Token::Object(text) | Token::Array(text) => Some(text.into()),
-        Token::Escaped(quoted) => Some(serde_json::from_str::<String>(quoted).or(Err(Flaw::Syntax))?.into()),
+        JsonToken::Null => None,
+        JsonToken::Plain(text) | JsonToken::Object(text) | JsonToken::Array(text) => Some(text.into()),
+        JsonToken::Escaped(quoted) => {
+            Some(serde_json::from_str::<String>(quoted).or(Err(JsonFlaw::Syntax))?.into())
+        }
     })
 }
 
 /// `serde_json` reads the text again, since it says better what is wrong.
 #[cold]
-fn refusal(text: &str, flaw: Flaw) -> Refusal {
-    if flaw == Flaw::TooDeep || scan::token(text) == Err(Flaw::TooDeep) {
+fn refusal(text: &str, flaw: JsonFlaw) -> Refusal {
+    if flaw == JsonFlaw::TooDeep || scan::token(text) == Err(JsonFlaw::TooDeep) {
         return Cause::TooLarge.because(format!("the JSON nests more than {MAX_NESTING} deep"));
     }
     let why = match serde_json::from_str::<IgnoredAny>(text) {

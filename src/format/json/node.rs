@@ -2,26 +2,26 @@
 
 use std::borrow::Cow;
 
-use super::scan::{self, Token};
+use super::scan::{self, JsonToken};
 use super::{content, refusal};
 use crate::engine::{Cause, Labels, MAX_LABELS, Refusal};
 use crate::format::item::{MAX_ITEMS, too_many};
 
 /// A member that is absent is null, and so is any member of what is no object.
 #[derive(Clone, Copy)]
-pub struct Node<'a> {
-    token: Token<'a>,
+pub struct JsonNode<'a> {
+    token: JsonToken<'a>,
     is_string: bool,
 }
 
 /// The objects of a record: one, an array of them, or one on each line. A bad one costs only itself.
-pub fn objects(record: &[u8]) -> Result<Vec<Result<Node<'_>, Refusal>>, Refusal> {
+pub fn objects(record: &[u8]) -> Result<Vec<Result<JsonNode<'_>, Refusal>>, Refusal> {
     let not_an_object = || Cause::Unreadable.because("not a JSON object: it is another kind of value");
     let mut objects = Vec::new();
     let mut add =
         |parsed| {
             let nodes = match parsed {
-                Ok(node) if Node::is_array(node) => {
+                Ok(node) if JsonNode::is_array(node) => {
                     node.items().into_iter().take(MAX_ITEMS + 1).map(Ok).collect()
                 }
                 single => vec![single],
@@ -31,20 +31,20 @@ pub fn objects(record: &[u8]) -> Result<Vec<Result<Node<'_>, Refusal>>, Refusal>
             }));
             if objects.len() > MAX_ITEMS { Err(too_many()) } else { Ok(()) }
         };
-    let whole = Node::parse(record);
+    let whole = JsonNode::parse(record);
     let lines = || record.split(|&byte| byte == b'\n').filter(|line| !line.trim_ascii().is_empty());
     // An indented object is part of one that is spread over lines.
-    let is_row = |line: &[u8]| matches!(line, [b'{' | b'[', ..]) && Node::parse(line).is_ok();
+    let is_row = |line: &[u8]| matches!(line, [b'{' | b'[', ..]) && JsonNode::parse(line).is_ok();
     if whole.is_err() && lines().take(100).any(is_row) {
-        lines().try_for_each(|line| add(Node::parse(line)))?;
+        lines().try_for_each(|line| add(JsonNode::parse(line)))?;
     } else {
         add(Ok(whole?))?;
     }
     Ok(objects)
 }
 
-impl<'a> Node<'a> {
-    const NULL: Self = Self { token: Token::Null, is_string: false };
+impl<'a> JsonNode<'a> {
+    const NULL: Self = Self { token: JsonToken::Null, is_string: false };
 
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Refusal> {
         let text =
@@ -54,15 +54,15 @@ impl<'a> Node<'a> {
     }
 
     pub fn is_null(self) -> bool {
-        self.token == Token::Null
+        self.token == JsonToken::Null
     }
 
     pub fn is_object(self) -> bool {
-        matches!(self.token, Token::Object(_))
+        matches!(self.token, JsonToken::Object(_))
     }
 
     pub fn is_array(self) -> bool {
-        matches!(self.token, Token::Array(_))
+        matches!(self.token, JsonToken::Array(_))
     }
 
     pub fn is_string(self) -> bool {
@@ -77,7 +77,7 @@ impl<'a> Node<'a> {
     /// Its value if it is a number, and not a string that spells one.
     pub fn bare_number(self) -> Option<f64> {
         match self.token {
-            Token::Plain(text) if !self.is_string => text.parse().ok(),
+            JsonToken::Plain(text) if !self.is_string => text.parse().ok(),
             _ => None,
         }
     }
@@ -114,7 +114,7 @@ impl<'a> Node<'a> {
 
     pub fn items(self) -> Vec<Self> {
         let mut items = Vec::new();
-        if let Token::Array(array) = self.token {
+        if let JsonToken::Array(array) = self.token {
             _ = scan::items(array, |item| {
                 items.push(Self::within(array, item));
                 Ok(())
@@ -151,7 +151,7 @@ impl<'a> Node<'a> {
         })
     }
 
-    pub(super) fn token(self) -> Token<'a> {
+    pub(super) fn token(self) -> JsonToken<'a> {
         self.token
     }
 
@@ -165,7 +165,7 @@ impl<'a> Node<'a> {
     }
 
     fn each_member(self, mut visit: impl FnMut(Cow<'a, str>, Self)) {
-        if let Token::Object(object) = self.token {
+        if let JsonToken::Object(object) = self.token {
             _ = scan::members(object, |name, value| {
                 visit(content(name).ok().flatten().unwrap_or_default(), Self::within(object, value));
                 Ok(())
@@ -174,12 +174,12 @@ impl<'a> Node<'a> {
     }
 
     /// A plain token is a string if a quote comes just before it in the text that it was cut from.
-    fn within(text: &'a str, token: Token<'a>) -> Self {
+    fn within(text: &'a str, token: JsonToken<'a>) -> Self {
         let is_string = match token {
-            Token::Plain(plain) => {
+            JsonToken::Plain(plain) => {
                 text.as_bytes()[..plain.as_ptr().addr() - text.as_ptr().addr()].ends_with(b"\"")
             }
-            other => matches!(other, Token::Escaped(_)),
+            other => matches!(other, JsonToken::Escaped(_)),
         };
         Self { token, is_string }
     }

@@ -5,14 +5,14 @@
 use crate::format::MAX_NESTING;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Flaw {
+pub enum JsonFlaw {
     Syntax,
     TooDeep,
 }
 
 /// One well-formed value.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Token<'a> {
+pub enum JsonToken<'a> {
     Null,
     /// The content of a string that has no escapes, or a number or boolean as it is spelt.
     Plain(&'a str),
@@ -22,28 +22,31 @@ pub enum Token<'a> {
     Array(&'a str),
 }
 
-type Outcome<T = ()> = Result<T, Flaw>;
+type ScanResult<T = ()> = Result<T, JsonFlaw>;
 
 /// The one value that `text` holds.
-pub fn token(text: &str) -> Outcome<Token<'_>> {
+pub fn token(text: &str) -> ScanResult<JsonToken<'_>> {
     whole(text, Scanner::value)
 }
 
 /// Calls `each` with the name and value of every member of the object that `text` holds.
 #[inline]
-pub fn members<'a>(text: &'a str, each: impl FnMut(Token<'a>, Token<'a>) -> Outcome) -> Outcome {
+pub fn members<'a>(
+    text: &'a str,
+    each: impl FnMut(JsonToken<'a>, JsonToken<'a>) -> ScanResult,
+) -> ScanResult {
     whole(text, |scanner| scanner.object(each))
 }
 
-pub fn items<'a>(text: &'a str, each: impl FnMut(Token<'a>) -> Outcome) -> Outcome {
+pub fn items<'a>(text: &'a str, each: impl FnMut(JsonToken<'a>) -> ScanResult) -> ScanResult {
     whole(text, |scanner| scanner.array(each))
 }
 
 #[inline]
-fn whole<'a, T>(text: &'a str, read: impl FnOnce(&mut Scanner<'a>) -> Outcome<T>) -> Outcome<T> {
+fn whole<'a, T>(text: &'a str, read: impl FnOnce(&mut Scanner<'a>) -> ScanResult<T>) -> ScanResult<T> {
     let mut scanner = Scanner { text, at: 0, depth: 0 };
     let read = read(&mut scanner)?;
-    scanner.next_mark().map_or(Ok(read), |_| Err(Flaw::Syntax))
+    scanner.next_mark().map_or(Ok(read), |_| Err(JsonFlaw::Syntax))
 }
 
 /// It is copied into whatever is not inlined, so that it can otherwise stay in registers.
@@ -56,7 +59,7 @@ struct Scanner<'a> {
 
 impl<'a> Scanner<'a> {
     #[inline(always)]
-    fn value(&mut self) -> Outcome<Token<'a>> {
+    fn value(&mut self) -> ScanResult<JsonToken<'a>> {
         match self.next_mark() {
             Some(b'"') => self.string(),
             Some(b'-' | b'0'..=b'9') if !self.rest().starts_with(b"-I") => self.number(),
@@ -69,47 +72,54 @@ impl<'a> Scanner<'a> {
     }
 
     /// Gives the value's end too.
-    fn rarer_value(mut self) -> Outcome<(Token<'a>, usize)> {
+    fn rarer_value(mut self) -> ScanResult<(JsonToken<'a>, usize)> {
         let start = self.at;
         let kind = match self.peek() {
-            Some(b'{') => self.object(|_, _| Ok(())).map(|()| Token::Object as fn(_) -> _),
-            Some(b'[') => self.array(|_| Ok(())).map(|()| Token::Array as _),
-            _ if self.rest().starts_with(b"null") => return Ok((Token::Null, start + 4)),
+            Some(b'{') => self.object(|_, _| Ok(())).map(|()| JsonToken::Object as fn(_) -> _),
+            Some(b'[') => self.array(|_| Ok(())).map(|()| JsonToken::Array as _),
+            _ if self.rest().starts_with(b"null") => return Ok((JsonToken::Null, start + 4)),
             _ => {
                 // Python's `json` writes the last three, which JSON lacks.
                 let words = ["true", "false", "NaN", "Infinity", "-Infinity"];
                 let word = words.into_iter().find(|word| self.rest().starts_with(word.as_bytes()));
-                self.at += word.ok_or(Flaw::Syntax)?.len();
-                Ok(Token::Plain as _)
+                self.at += word.ok_or(JsonFlaw::Syntax)?.len();
+                Ok(JsonToken::Plain as _)
             }
         }?;
         Ok((kind(&self.text[start..self.at]), self.at))
     }
 
     #[inline(always)]
-    fn object(&mut self, mut each: impl FnMut(Token<'a>, Token<'a>) -> Outcome) -> Outcome {
+    fn object(&mut self, mut each: impl FnMut(JsonToken<'a>, JsonToken<'a>) -> ScanResult) -> ScanResult {
         self.list(
             *b"{}",
             #[inline(always)]
             |scanner| {
-                let name =
-                    if scanner.next_mark() == Some(b'"') { scanner.string()? } else { Err(Flaw::Syntax)? };
+                let name = if scanner.next_mark() == Some(b'"') {
+                    scanner.string()?
+                } else {
+                    Err(JsonFlaw::Syntax)?
+                };
                 scanner.expect(b':')?;
                 each(name, scanner.value()?)
             },
         )
     }
 
-    fn array(&mut self, mut each: impl FnMut(Token<'a>) -> Outcome) -> Outcome {
+    fn array(&mut self, mut each: impl FnMut(JsonToken<'a>) -> ScanResult) -> ScanResult {
         self.list(*b"[]", |scanner| each(scanner.value()?))
     }
 
     #[inline(always)]
-    fn list(&mut self, [open, close]: [u8; 2], mut element: impl FnMut(&mut Self) -> Outcome) -> Outcome {
+    fn list(
+        &mut self,
+        [open, close]: [u8; 2],
+        mut element: impl FnMut(&mut Self) -> ScanResult,
+    ) -> ScanResult {
         self.expect(open)?;
         self.depth += 1;
         if self.depth > MAX_NESTING {
-            return Err(Flaw::TooDeep);
+            return Err(JsonFlaw::TooDeep);
         }
         let mut goes_on = self.next_mark() != Some(close);
         while goes_on {
@@ -122,16 +132,16 @@ impl<'a> Scanner<'a> {
 
     /// Starts at the opening quote.
     #[inline(always)]
-    fn string(&mut self) -> Outcome<Token<'a>> {
+    fn string(&mut self) -> ScanResult<JsonToken<'a>> {
         let (start, mut is_plain) = (self.at, true);
         self.at += 1;
         loop {
             self.skip_until(|word| below(word, b' ') | equal(word, b'"') | equal(word, b'\\'));
             if self.take(b'"') {
                 return Ok(if is_plain {
-                    Token::Plain(&self.text[start + 1..self.at - 1])
+                    JsonToken::Plain(&self.text[start + 1..self.at - 1])
                 } else {
-                    Token::Escaped(&self.text[start..self.at])
+                    JsonToken::Escaped(&self.text[start..self.at])
                 });
             }
             is_plain = false;
@@ -140,13 +150,13 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn number(&mut self) -> Outcome<Token<'a>> {
+    fn number(&mut self) -> ScanResult<JsonToken<'a>> {
         let start = self.at;
         self.take(b'-');
         let digits_from = self.at;
         self.digits()?;
         if self.text.as_bytes()[digits_from] == b'0' && self.at > digits_from + 1 {
-            return Err(Flaw::Syntax);
+            return Err(JsonFlaw::Syntax);
         }
         if self.take(b'.') {
             self.digits()?;
@@ -155,20 +165,20 @@ impl<'a> Scanner<'a> {
             self.at += usize::from(matches!(self.peek(), Some(b'+' | b'-')));
             self.digits()?;
         }
-        Ok(Token::Plain(&self.text[start..self.at]))
+        Ok(JsonToken::Plain(&self.text[start..self.at]))
     }
 
     #[inline(always)]
-    fn digits(&mut self) -> Outcome {
+    fn digits(&mut self) -> ScanResult {
         let start = self.at;
         self.skip_until(|word| !below(word ^ spread(b'0'), 10) & spread(0x80));
-        if self.at > start { Ok(()) } else { Err(Flaw::Syntax) }
+        if self.at > start { Ok(()) } else { Err(JsonFlaw::Syntax) }
     }
 
     #[inline(always)]
-    fn expect(&mut self, mark: u8) -> Outcome {
+    fn expect(&mut self, mark: u8) -> ScanResult {
         self.next_mark();
-        if self.take(mark) { Ok(()) } else { Err(Flaw::Syntax) }
+        if self.take(mark) { Ok(()) } else { Err(JsonFlaw::Syntax) }
     }
 
     /// Goes to the next byte that is not white space, and gives it.
@@ -215,11 +225,11 @@ impl<'a> Scanner<'a> {
 }
 
 #[cold]
-fn escape_length(rest: &[u8]) -> Outcome<usize> {
+fn escape_length(rest: &[u8]) -> ScanResult<usize> {
     match *rest {
         [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => Ok(2),
         [b'\\', b'u', a, b, c, d, ..] if [a, b, c, d].iter().all(u8::is_ascii_hexdigit) => Ok(6),
-        _ => Err(Flaw::Syntax),
+        _ => Err(JsonFlaw::Syntax),
     }
 }
 
@@ -274,7 +284,7 @@ mod tests {
             Ok(())
         };
         members(text, keep).unwrap();
-        use Token::*;
+        use JsonToken::*;
         let values: Vec<_> = seen.iter().skip(1).step_by(2).copied().collect();
         let (array, object) = (Array("[1, {}]"), Object(r#"{"e": null}"#));
         assert_eq!(values, [Plain("x"), Plain("-1.50"), array, object, Null, Plain("-Infinity")]);
@@ -285,6 +295,6 @@ mod tests {
     fn nesting_is_bounded() {
         let nested = |depth| "[".repeat(depth) + &"]".repeat(depth);
         assert!(token(&nested(MAX_NESTING)).is_ok());
-        assert_eq!(token(&nested(MAX_NESTING + 1)), Err(Flaw::TooDeep));
+        assert_eq!(token(&nested(MAX_NESTING + 1)), Err(JsonFlaw::TooDeep));
     }
 }

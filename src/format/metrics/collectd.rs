@@ -1,14 +1,14 @@
 //! collectd's JSON: a value list, with parallel arrays of values, their names and their types.
 
-use super::points::{Name, Points, Read, Sample};
+use super::points::{ParsedSample, Points, ReadResult, SeriesName};
 use super::{lacks, number, time};
-use crate::format::json::Node;
+use crate::format::json::JsonNode;
 use crate::stats::ValueKind;
 
 const LABELS: [&str; 3] = ["host", "plugin_instance", "type_instance"];
 
-pub fn read(list: Node<'_>, points: &mut Points<'_, '_>) -> Read {
-    let [values, names, types] = list.pick(["values", "dsnames", "dstypes"]).map(Node::items);
+pub fn read(list: JsonNode<'_>, points: &mut Points<'_, '_>) -> ReadResult {
+    let [values, names, types] = list.pick(["values", "dsnames", "dstypes"]).map(JsonNode::items);
     let [plugin, of_type, at] = list.pick(["plugin", "type", "time"]);
     let is_list = !values.is_empty() && values.len() == names.len();
     let Some((plugin, of_type)) = plugin.text().zip(of_type.text()).filter(|_| is_list) else {
@@ -29,7 +29,7 @@ pub fn read(list: Node<'_>, points: &mut Points<'_, '_>) -> Read {
         };
         // It writes NaN as null.
         let value = number(value, "a value").map(|value| value.or(Some(f64::NAN)));
-        let sample = Sample { value, time: time.clone(), kind };
-        points.sample(Name::new(&[&plugin, &of_type, &source], &labels), sample)
+        let sample = ParsedSample { value, time: time.clone(), kind };
+        points.sample(SeriesName::new(&[&plugin, &of_type, &source], &labels), sample)
     })
 }

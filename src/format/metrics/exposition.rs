@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::notation::{self, Escapes, Printed};
-use super::points::{Name, Points, Read, Sample};
+use super::points::{ParsedSample, Points, ReadResult, SeriesName};
 use super::{invalid, parse_number, parse_time};
 use crate::engine::{Cause, Content, Refusal};
 use crate::stats::ValueKind;
@@ -97,21 +97,23 @@ fn declaration(line: &str) -> Option<(String, Family)> {
 }
 
 impl Exposition {
-    pub fn read_line(&mut self, line: &str, points: &mut Points<'_, '_>) -> Read {
+    pub fn read_line(&mut self, line: &str, points: &mut Points<'_, '_>) -> ReadResult {
         if line.trim_start().starts_with('#') {
             declaration(line).into_iter().for_each(|(name, family)| self.declare(name, family));
             return Ok(());
         }
         let sample = SampleLine::in_text(line, !self.families.is_empty())?;
         let parts = [&*sample.series.name];
-        let name = Name::new(&parts, &sample.series.labels);
+        let name = SeriesName::new(&parts, &sample.series.labels);
         let (Some(value), Some(kind)) = (sample.value, self.kind(name)) else { return Ok(()) };
         match parse_number(value, "the value") {
             // promtool prints a stale marker as any other NaN.
             Ok(value) if value.is_nan() && sample.is_dumped => {
                 points.sign(name, "", sample.millis(), Content::NothingOrEnd)
             }
-            value => points.sample(name, Sample { value: value.map(Some), time: sample.millis(), kind }),
+            value => {
+                points.sample(name, ParsedSample { value: value.map(Some), time: sample.millis(), kind })
+            }
         }
     }
 
@@ -126,7 +128,7 @@ impl Exposition {
     }
 
     /// `None` for a family's `_created`, which is the time that it began and no measurement.
-    fn kind(&self, name: Name<'_>) -> Option<ValueKind> {
+    fn kind(&self, name: SeriesName<'_>) -> Option<ValueKind> {
         let whole = name.parts[0];
         let (stem, suffix) = whole.rsplit_once('_').unwrap_or_default();
         Some(match (self.families.get(whole), self.families.get(stem), suffix) {

@@ -4,13 +4,13 @@
 
 use std::borrow::Cow;
 
-use super::points::{Label, Name, Points, Read, Sample};
+use super::points::{Label, ParsedSample, Points, ReadResult, SeriesName};
 use super::{invalid, parse_time, utf8};
 use crate::engine::{Cause, Refusal};
 
 const BOOLEANS: [&str; 4] = ["t", "true", "f", "false"];
 
-struct Line<'a> {
+struct InfluxLine<'a> {
     measurement: Cow<'a, str>,
     tags: Vec<Label<'a>>,
     /// Strings have no value.
@@ -18,18 +18,18 @@ struct Line<'a> {
     time: &'a [u8],
 }
 
-enum Flaw {
+enum LineFlaw {
     OpenString,
     Other(Refusal),
 }
 
-impl From<Refusal> for Flaw {
+impl From<Refusal> for LineFlaw {
     fn from(refusal: Refusal) -> Self {
         Self::Other(refusal)
     }
 }
 
-pub fn read(record: &[u8], points: &mut Points<'_, '_>) -> Read {
+pub fn read(record: &[u8], points: &mut Points<'_, '_>) -> ReadResult {
     let mut rest = record.trim_ascii_start();
     while !rest.is_empty() {
         let mut after = rest;
@@ -38,8 +38,8 @@ pub fn read(record: &[u8], points: &mut Points<'_, '_>) -> Read {
                 add(&line, points)?;
                 rest = after;
             }
-            Some(Err(Flaw::Other(refusal))) => points.refuse(refusal)?,
-            Some(Err(Flaw::OpenString)) => points.refuse(malformed("a string is not closed"))?,
+            Some(Err(LineFlaw::Other(refusal))) => points.refuse(refusal)?,
+            Some(Err(LineFlaw::OpenString)) => points.refuse(malformed("a string is not closed"))?,
             None => {}
         }
         rest = memchr::memchr(b'\n', rest).map_or(&[][..], |end| rest[end..].trim_ascii_start());
@@ -49,16 +49,17 @@ pub fn read(record: &[u8], points: &mut Points<'_, '_>) -> Read {
 
 /// Whether the text ends inside a string, which may hold line breaks.
 pub fn is_cut_short(text: &str) -> bool {
-    !text.starts_with('#') && matches!(line(&mut text.trim_ascii_start().as_bytes()), Err(Flaw::OpenString))
+    !text.starts_with('#')
+        && matches!(line(&mut text.trim_ascii_start().as_bytes()), Err(LineFlaw::OpenString))
 }
 
-fn add(line: &Line<'_>, points: &mut Points<'_, '_>) -> Read {
+fn add(line: &InfluxLine<'_>, points: &mut Points<'_, '_>) -> ReadResult {
     let time = (!line.time.is_empty()).then(|| parse_time(&String::from_utf8_lossy(line.time))).transpose();
     line.fields.iter().try_for_each(|(field, spelt)| {
         let parts = [&*line.measurement, field];
-        let name = Name::new(&parts, &line.tags);
+        let name = SeriesName::new(&parts, &line.tags);
         let value = spelt.map_or(Ok(None), |spelt| number(field, &String::from_utf8_lossy(spelt)));
-        points.sample(name, Sample { value, time: time.clone(), kind: name.kind() })
+        points.sample(name, ParsedSample { value, time: time.clone(), kind: name.kind() })
     })
 }
 
@@ -74,8 +75,9 @@ fn number(field: &str, text: &str) -> Result<Option<f64>, Refusal> {
 }
 
 /// Leaves `rest` at the line's end.
-fn line<'a>(rest: &mut &'a [u8]) -> Result<Line<'a>, Flaw> {
-    let mut line = Line { measurement: word(rest, b", ")?, tags: Vec::new(), fields: Vec::new(), time: &[] };
+fn line<'a>(rest: &mut &'a [u8]) -> Result<InfluxLine<'a>, LineFlaw> {
+    let mut line =
+        InfluxLine { measurement: word(rest, b", ")?, tags: Vec::new(), fields: Vec::new(), time: &[] };
     while take(rest, b',') {
         let name = word(rest, b",= ")?;
         take(rest, b'=').then_some(()).ok_or_else(|| malformed("a tag has no value"))?;
@@ -107,9 +109,9 @@ fn word<'a>(rest: &mut &'a [u8], ends: &[u8]) -> Result<Cow<'a, str>, Refusal> {
 }
 
 /// Passes a string whose opening quote has been taken.
-fn string(rest: &mut &[u8]) -> Result<(), Flaw> {
+fn string(rest: &mut &[u8]) -> Result<(), LineFlaw> {
     loop {
-        match rest.split_off_first().ok_or(Flaw::OpenString)? {
+        match rest.split_off_first().ok_or(LineFlaw::OpenString)? {
             b'\\' => drop(rest.split_off_first()),
             b'"' if rest.first().is_none_or(|next| b", \r\n".contains(next)) => return Ok(()),
             b'"' => return Err(malformed("a string is not closed at the end of its field").into()),

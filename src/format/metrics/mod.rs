@@ -18,12 +18,12 @@ mod vector;
 mod wire;
 
 use super::item::{Item, Items};
-use super::json::{self, Node};
+use super::json::{self, JsonNode};
 use super::selection::Selection;
 use crate::engine::{Cause, Labels, Refusal};
 use crate::settings::{InputFormat, MetricFormat};
 pub use points::kind_of_name;
-use points::{Points, Read};
+use points::{Points, ReadResult};
 pub use request::{MAX_REQUEST_BYTES, Protocol, Records};
 
 /// Appends the record's points. `time` is for those that have none of their own.
@@ -33,7 +33,7 @@ pub fn read(
     time: Option<i64>,
     selection: &Selection,
     items: &mut Items<'_>,
-) -> Read {
+) -> ReadResult {
     let points = &mut Points::new(selection, time, items);
     match format {
         MetricFormat::Otlp => json_or_binary(value, points, otlp::read_json, otlp::read_protobuf),
@@ -48,16 +48,19 @@ pub fn read(
 }
 
 /// Appends the points of one series in an answer of Prometheus's query API.
-pub fn read_query_series(series: &str, selection: &Selection, items: &mut Items<'_>) -> Read {
-    prometheus::read_query_series(Node::parse(series.as_bytes())?, &mut Points::new(selection, None, items))
+pub fn read_query_series(series: &str, selection: &Selection, items: &mut Items<'_>) -> ReadResult {
+    prometheus::read_query_series(
+        JsonNode::parse(series.as_bytes())?,
+        &mut Points::new(selection, None, items),
+    )
 }
 
 /// A sample of the series that has these labels in Prometheus, its name among them. Its value and its time are 0.
 pub fn sample_of(mut labels: Labels<'_>, selection: &Selection) -> Item<'static> {
     let (name, mut items) = (prometheus::take_name(&mut labels), Items::default());
     let parts = [&*name];
-    let name = points::Name::new(&parts, &labels);
-    let sample = points::Sample { value: Ok(Some(0.0)), time: Ok(Some(0)), kind: name.kind() };
+    let name = points::SeriesName::new(&parts, &labels);
+    let sample = points::ParsedSample { value: Ok(Some(0.0)), time: Ok(Some(0)), kind: name.kind() };
     Points::new(selection, None, &mut items).sample(name, sample)?;
     items.drain().next().unwrap_or(Ok(None))
 }
@@ -75,15 +78,15 @@ pub fn recognise(value: &[u8]) -> Option<InputFormat> {
     InputFormat::METRICS.into_iter().find(reads)
 }
 
-type ReadObject = fn(Node<'_>, &mut Points<'_, '_>) -> Read;
+type ReadObject = fn(JsonNode<'_>, &mut Points<'_, '_>) -> ReadResult;
 
 /// The first bytes cannot tell: Protobuf begins with JSON's line feed, and Snappy with any byte.
 fn json_or_binary(
     value: &[u8],
     points: &mut Points<'_, '_>,
     object: ReadObject,
-    binary: fn(&[u8], &mut Points<'_, '_>) -> Read,
-) -> Read {
+    binary: fn(&[u8], &mut Points<'_, '_>) -> ReadResult,
+) -> ReadResult {
     let may_be_json = matches!(value.trim_ascii_start(), [b'{' | b'[' | 0xef, ..]);
     match may_be_json.then(|| json::objects(value)) {
         Some(Ok(objects)) => each_object(objects, points, object),
@@ -94,10 +97,10 @@ fn json_or_binary(
 }
 
 fn each_object(
-    objects: Vec<Result<Node<'_>, Refusal>>,
+    objects: Vec<Result<JsonNode<'_>, Refusal>>,
     points: &mut Points<'_, '_>,
     read: ReadObject,
-) -> Read {
+) -> ReadResult {
     objects.into_iter().try_for_each(|object| match object {
         Ok(object) => read(object, points),
         Err(refusal) => points.refuse(refusal),
@@ -109,7 +112,7 @@ fn lacks(what: &str, format: &str) -> Refusal {
 }
 
 /// `None` if there is no value, which is routine.
-fn number(node: Node<'_>, what: &str) -> Result<Option<f64>, Refusal> {
+fn number(node: JsonNode<'_>, what: &str) -> Result<Option<f64>, Refusal> {
     node.text().map(|text| parse_number(&text, what)).transpose()
 }
 
@@ -117,7 +120,7 @@ fn parse_number(text: &str, what: &str) -> Result<f64, Refusal> {
     text.trim().parse().map_err(|_| invalid(what, text, "a number"))
 }
 
-fn time(node: Node<'_>) -> Result<Option<i64>, Refusal> {
+fn time(node: JsonNode<'_>) -> Result<Option<i64>, Refusal> {
     node.text().map(|text| parse_time(&text)).transpose()
 }
 

@@ -16,18 +16,18 @@ use crate::format::selection::Selection;
 use crate::stats::{Evidence, ValueKind};
 
 /// An error costs the whole record. One point's is given to `Points::refuse`.
-pub type Read = Result<(), Refusal>;
+pub type ReadResult = Result<(), Refusal>;
 
 /// What names a series. The name's parts are joined with dots. Of two labels with one name, the later wins.
 #[derive(Clone, Copy)]
-pub struct Name<'a> {
+pub struct SeriesName<'a> {
     pub parts: &'a [&'a str],
     pub shared: &'a SharedLabels<'a>,
     pub labels: &'a [Label<'a>],
 }
 
 /// A number as it was read, which may have failed, and its time.
-pub struct Sample {
+pub struct ParsedSample {
     pub value: Result<Option<f64>, Refusal>,
     pub time: Result<Option<i64>, Refusal>,
     pub kind: ValueKind,
@@ -76,7 +76,7 @@ fn kind_of_word(name: &str) -> ValueKind {
     }
 }
 
-impl<'a> Name<'a> {
+impl<'a> SeriesName<'a> {
     pub fn new(parts: &'a [&'a str], labels: &'a [Label<'a>]) -> Self {
         static NONE: SharedLabels<'_> = SharedLabels::NONE;
         Self { parts, shared: &NONE, labels }
@@ -99,31 +99,37 @@ impl<'p, 'a> Points<'p, 'a> {
         SharedLabels::new(labels, self.selection)
     }
 
-    pub fn refuse(&mut self, refusal: Refusal) -> Read {
+    pub fn refuse(&mut self, refusal: Refusal) -> ReadResult {
         self.items.push(Err(refusal))
     }
 
     /// A value that is not finite only shows that its series is alive.
-    pub fn sample(&mut self, name: Name<'_>, sample: Sample) -> Read {
+    pub fn sample(&mut self, name: SeriesName<'_>, sample: ParsedSample) -> ReadResult {
         self.add(name, "", sample, Content::Value, None)
     }
 
     /// A point that has no value, and says `content` of the series with this suffix.
     pub fn sign(
         &mut self,
-        name: Name<'_>,
+        name: SeriesName<'_>,
         suffix: &str,
         time: Result<Option<i64>, Refusal>,
         content: Content,
-    ) -> Read {
-        self.add(name, suffix, Sample { value: Ok(Some(0.0)), time, kind: ValueKind::Gauge }, content, None)
+    ) -> ReadResult {
+        self.add(
+            name,
+            suffix,
+            ParsedSample { value: Ok(Some(0.0)), time, kind: ValueKind::Gauge },
+            content,
+            None,
+        )
     }
 
     /// Gives `name.count` and `name.mean`.
-    pub fn observations(&mut self, name: Name<'_>, observed: Observations) -> Read {
+    pub fn observations(&mut self, name: SeriesName<'_>, observed: Observations) -> ReadResult {
         let Observations { count, sum, time, is_cumulative, buckets } = observed;
         let kind = if is_cumulative { ValueKind::Counter } else { ValueKind::Delta };
-        let sample = Sample { value: Ok(Some(count)), time: time.clone(), kind };
+        let sample = ParsedSample { value: Ok(Some(count)), time: time.clone(), kind };
         self.add(name, "count", sample, Content::Value, Some(Box::new(WholeHistogram { sum, buckets })))?;
         // The engine subtracts a cumulative one's totals from the last.
         let (mean, content) = match sum {
@@ -132,15 +138,15 @@ impl<'p, 'a> Points<'p, 'a> {
             Some(sum) => (Some(sum / count), Content::Value),
             None => ((count == 0.0).then_some(f64::NAN), Content::Value),
         };
-        self.add(name, "mean", Sample { value: Ok(mean), time, kind: ValueKind::Mean }, content, None)
+        self.add(name, "mean", ParsedSample { value: Ok(mean), time, kind: ValueKind::Mean }, content, None)
     }
 
-    pub fn finish(&mut self) -> Read {
+    pub fn finish(&mut self) -> ReadResult {
         self.items.refuse_if_all_unreadable()
     }
 
     /// Reads one OTLP resource with several scopes.
-    pub fn of_several_scopes(&mut self, read: impl FnOnce(&mut Self) -> Read) -> Read {
+    pub fn of_several_scopes(&mut self, read: impl FnOnce(&mut Self) -> ReadResult) -> ReadResult {
         let first = self.items.len();
         let outcome = read(self);
         if self.selection.keeps_label(scopes::LABEL) {
@@ -152,12 +158,12 @@ impl<'p, 'a> Points<'p, 'a> {
     #[inline]
     fn add(
         &mut self,
-        name: Name<'_>,
+        name: SeriesName<'_>,
         suffix: &str,
-        sample: Sample,
+        sample: ParsedSample,
         content: Content,
         histogram: Option<Box<WholeHistogram>>,
-    ) -> Read {
+    ) -> ReadResult {
         let (value, content) = match sample.value {
             Ok(None) => return self.items.pass_over(),
             Ok(Some(value)) if !value.is_finite() => (Ok(0.0), Content::Nothing),
@@ -193,7 +199,7 @@ impl<'p, 'a> Points<'p, 'a> {
     }
 
     /// A point that is refused, or else filtered. One with no value gives no item.
-    fn leave_out(&mut self, content: Content, refusal: Option<Refusal>) -> Read {
+    fn leave_out(&mut self, content: Content, refusal: Option<Refusal>) -> ReadResult {
         if content.has_value() {
             self.items.push(refusal.map_or(Ok(None), Err))
         } else {
@@ -201,7 +207,7 @@ impl<'p, 'a> Points<'p, 'a> {
         }
     }
 
-    fn key(&mut self, name: Name<'_>, suffix: &str) -> Result<(String, Shape), Refusal> {
+    fn key(&mut self, name: SeriesName<'_>, suffix: &str) -> Result<(String, Shape), Refusal> {
         let too_large =
             |what: String| Cause::TooLarge.because(format!("{what}; leave some out with input.drop_labels"));
         if name.labels.len().max(name.shared.count) > MAX_LABELS {

@@ -1,13 +1,13 @@
 //! Prometheus's samples: prometheus-kafka-adapter's JSON, and query results.
 
-use super::points::{Label, Name, Points, Read, Sample};
+use super::points::{Label, ParsedSample, Points, ReadResult, SeriesName};
 use super::{lacks, number, time};
 use crate::engine::{Cause, Content};
-use crate::format::json::Node;
+use crate::format::json::JsonNode;
 
 const NAME_LABEL: &str = "__name__";
 
-pub fn read_json(sample: Node<'_>, points: &mut Points<'_, '_>) -> Read {
+pub fn read_json(sample: JsonNode<'_>, points: &mut Points<'_, '_>) -> ReadResult {
     let [name, labels, value, at] = sample.pick(["name", "labels", "value", "timestamp"]);
     if !labels.is_object() || value.is_null() || (name.is_null() && labels.get(NAME_LABEL).is_null()) {
         return points.refuse(lacks("name, labels and value", "prometheus-kafka-adapter's"));
@@ -16,14 +16,14 @@ pub fn read_json(sample: Node<'_>, points: &mut Points<'_, '_>) -> Read {
     let in_labels = take_name(&mut labels);
     let name = name.text().unwrap_or(in_labels.into());
     let parts = [&*name];
-    let name = Name::new(&parts, &labels);
+    let name = SeriesName::new(&parts, &labels);
     match number(value, "value") {
         Ok(Some(value)) if value.is_nan() => points.sign(name, "", time(at), Content::NothingOrEnd),
-        value => points.sample(name, Sample { value, time: time(at), kind: name.kind() }),
+        value => points.sample(name, ParsedSample { value, time: time(at), kind: name.kind() }),
     }
 }
 
-pub fn read_query_series(series: Node<'_>, points: &mut Points<'_, '_>) -> Read {
+pub fn read_query_series(series: JsonNode<'_>, points: &mut Points<'_, '_>) -> ReadResult {
     let [labels, range, instant] = series.pick(["metric", "values", "value"]);
     if !range.is_array() && !instant.is_array() {
         return points
@@ -33,12 +33,11 @@ pub fn read_query_series(series: Node<'_>, points: &mut Points<'_, '_>) -> Read 
     // Most functions drop the name.
     let name = take_name(&mut labels);
     let parts = [if name.is_empty() { "value" } else { &name }];
-    let name = Name::new(&parts, &labels);
+    let name = SeriesName::new(&parts, &labels);
     let samples = if range.is_array() { range.items() } else { vec![instant] };
     samples.into_iter().try_for_each(|sample| match sample.items()[..] {
-        [at, value] => {
-            points.sample(name, Sample { value: number(value, "value"), time: time(at), kind: name.kind() })
-        }
+        [at, value] => points
+            .sample(name, ParsedSample { value: number(value, "value"), time: time(at), kind: name.kind() }),
         _ => points.refuse(Cause::Unreadable.because("a sample is not a time and a value")),
     })
 }

@@ -1,6 +1,6 @@
 //! The bodies of Prometheus's remote write, 1.0 and 2.0. Each has fields that the other reserves, which tells them apart.
 
-use super::points::{Label, Name, Points, Read, Sample};
+use super::points::{Label, ParsedSample, Points, ReadResult, SeriesName};
 use super::prometheus::take_name;
 use super::request::MAX_REQUEST_BYTES;
 use super::utf8;
@@ -21,7 +21,7 @@ const STALE_MARKER: u64 = 0x7ff0_0000_0000_0002;
 /// An empty symbol takes 2 bytes of a request, and 16 of memory.
 const MAX_SYMBOLS: usize = 2_000_000;
 
-pub fn read(body: &[u8], points: &mut Points<'_, '_>) -> Read {
+pub fn read(body: &[u8], points: &mut Points<'_, '_>) -> ReadResult {
     let request = unpack(body)?;
     let symbols = symbols(&request)?;
     wire::fields(&request).try_for_each(|field| {
@@ -59,7 +59,7 @@ pub fn symbols(request: &[u8]) -> Result<Vec<&[u8]>, Refusal> {
 }
 
 /// Calls `each` with the place of every symbol that a series of 2.0 uses, in its labels, exemplars and metadata.
-pub fn each_use(series: &[u8], mut each: impl FnMut(u64)) -> Read {
+pub fn each_use(series: &[u8], mut each: impl FnMut(u64)) -> ReadResult {
     const EXEMPLARS: u64 = 4;
     const HELP_AND_UNIT: [u64; 2] = [3, 4];
     each_number(series, LABELS, &mut each)?;
@@ -69,7 +69,7 @@ pub fn each_use(series: &[u8], mut each: impl FnMut(u64)) -> Read {
 }
 
 /// The numbers of a repeated field, packed or not.
-fn each_number(message: &[u8], number: u64, each: &mut impl FnMut(u64)) -> Read {
+fn each_number(message: &[u8], number: u64, each: &mut impl FnMut(u64)) -> ReadResult {
     wire::fields(message).try_for_each(|field| {
         match field? {
             (found, Wire::Varint(one)) if found == number => each(one),
@@ -84,7 +84,7 @@ fn each_number(message: &[u8], number: u64, each: &mut impl FnMut(u64)) -> Read 
     })
 }
 
-fn read_v1(series: &[u8], points: &mut Points<'_, '_>) -> Read {
+fn read_v1(series: &[u8], points: &mut Points<'_, '_>) -> ReadResult {
     let mut labels: Vec<Label<'_>> = Vec::new();
     wire::each(series, LABELS, |label| {
         // With the name, one past the bound is enough to have the series refused.
@@ -96,7 +96,7 @@ fn read_v1(series: &[u8], points: &mut Points<'_, '_>) -> Read {
     read_samples(series, labels, 0, points)
 }
 
-fn read_v2(series: &[u8], symbols: &[&[u8]], points: &mut Points<'_, '_>) -> Read {
+fn read_v2(series: &[u8], symbols: &[&[u8]], points: &mut Points<'_, '_>) -> ReadResult {
     let (mut places, mut declared) = (Vec::new(), 0);
     each_number(series, LABELS, &mut |place| {
         places.extend((places.len() < 2 * MAX_LABELS + 4).then_some(place))
@@ -124,10 +124,10 @@ fn read_samples(
     mut labels: Vec<Label<'_>>,
     declared: u64,
     points: &mut Points<'_, '_>,
-) -> Read {
+) -> ReadResult {
     let name = take_name(&mut labels);
     let parts = [&*name];
-    let name = Name::new(&parts, &labels);
+    let name = SeriesName::new(&parts, &labels);
     let kind = match (declared, name.kind()) {
         (1, _) | (3 | 5, ValueKind::NamedAsTotal | ValueKind::NamedAsCount) => ValueKind::Counter,
         // Some exporters declare their totals as gauges.
@@ -150,7 +150,7 @@ fn read_samples(
         if value.to_bits() == STALE_MARKER {
             return points.sign(name, "", Ok(Some(millis)), Content::End);
         }
-        points.sample(name, Sample { value: Ok(Some(value)), time: Ok(Some(millis)), kind })
+        points.sample(name, ParsedSample { value: Ok(Some(value)), time: Ok(Some(millis)), kind })
     })
 }
 

@@ -6,7 +6,7 @@ use super::split::{self, Path};
 use super::wire::{self, Wire};
 use crate::engine::{Cause, Refusal};
 use crate::format::item::{MAX_ITEMS, MAX_TEXT_BYTES, too_many};
-use crate::format::json::Node;
+use crate::format::json::JsonNode;
 use crate::format::{Items, Selection};
 use crate::settings::MetricFormat;
 
@@ -150,7 +150,7 @@ impl Protocol {
                 return Err(Cause::TooLarge.because(format!("the body has over {MAX_JSON_COMMAS} elements")));
             }
             Self::OtlpJson => {
-                let object = Some(Node::parse(request)?).filter(|node| node.is_object());
+                let object = Some(JsonNode::parse(request)?).filter(|node| node.is_object());
                 let object = object.ok_or_else(|| Cause::Unreadable.because("the body is no JSON object"))?;
                 return Ok(Written { samples: json_leaves(object, OTLP_JSON), ..Written::default() });
             }
@@ -216,7 +216,7 @@ fn leaves(message: &[u8], path: Path<'_, u64>) -> Result<u64, Refusal> {
     })
 }
 
-fn json_leaves(object: Node<'_>, path: Path<'_, &str>) -> u64 {
+fn json_leaves(object: JsonNode<'_>, path: Path<'_, &str>) -> u64 {
     let Some((names, below)) = path.split_first() else { return 1 };
     let branches = object.members().into_iter().filter(|(name, _)| names.contains(&&**name));
     let each =

@@ -1,12 +1,12 @@
 //! Vector's metric events, in its `json` and `native_json` codecs.
 
-use super::points::{Name, Observations, Points, Read, Sample};
+use super::points::{Observations, ParsedSample, Points, ReadResult, SeriesName};
 use super::{lacks, number, time};
 use crate::engine::{Buckets, Refusal};
-use crate::format::json::Node;
+use crate::format::json::JsonNode;
 use crate::stats::ValueKind;
 
-pub fn read(object: Node<'_>, points: &mut Points<'_, '_>) -> Read {
+pub fn read(object: JsonNode<'_>, points: &mut Points<'_, '_>) -> ReadResult {
     let metric = Some(object.get("metric")).filter(|inner| inner.is_object()).unwrap_or(object);
     let [namespace, name, tags, at, kind] = metric.pick(["namespace", "name", "tags", "timestamp", "kind"]);
     let Some((name, kind)) =
@@ -17,13 +17,14 @@ pub fn read(object: Node<'_>, points: &mut Points<'_, '_>) -> Read {
     let (namespace, tags, time, is_absolute) =
         (namespace.text().unwrap_or_default(), tags.labels(), time(at), kind == "absolute");
     let parts = [&*namespace, &name];
-    let name = Name::new(&parts, &tags);
+    let name = SeriesName::new(&parts, &tags);
     for (member, body) in metric.members() {
         let totals = match &*member {
             "gauge" | "counter" => {
                 let whole = if member == "gauge" { ValueKind::Gauge } else { ValueKind::Counter };
                 let kind = if is_absolute { whole } else { ValueKind::Delta };
-                return points.sample(name, Sample { value: number(body.get("value"), "value"), time, kind });
+                return points
+                    .sample(name, ParsedSample { value: number(body.get("value"), "value"), time, kind });
             }
             "aggregated_histogram" | "aggregated_summary" => aggregated(body),
             "distribution" => distribution(body),
@@ -41,13 +42,13 @@ pub fn read(object: Node<'_>, points: &mut Points<'_, '_>) -> Read {
     Ok(())
 }
 
-fn aggregated(body: Node<'_>) -> Result<(f64, Option<f64>), Refusal> {
+fn aggregated(body: JsonNode<'_>) -> Result<(f64, Option<f64>), Refusal> {
     let [count, sum] = body.pick(["count", "sum"]);
     Ok((number(count, "count")?.unwrap_or(f64::NAN), number(sum, "sum")?))
 }
 
 /// Each has its own count. The one with no upper limit may be left out, or have "inf".
-fn buckets(body: Node<'_>, total: f64) -> Option<Buckets> {
+fn buckets(body: JsonNode<'_>, total: f64) -> Option<Buckets> {
     let (mut bounds, mut counts) = (Vec::new(), Vec::<u64>::new());
     for [limit, count] in
         body.get("buckets").items().into_iter().map(|one| one.pick(["upper_limit", "count"]))
@@ -63,7 +64,7 @@ fn buckets(body: Node<'_>, total: f64) -> Option<Buckets> {
 }
 
 /// Each sample stands for `rate` observations.
-fn distribution(body: Node<'_>) -> Result<(f64, Option<f64>), Refusal> {
+fn distribution(body: JsonNode<'_>) -> Result<(f64, Option<f64>), Refusal> {
     let (mut count, mut sum) = (0.0, 0.0);
     for [value, rate] in body.get("samples").items().into_iter().map(|sample| sample.pick(["value", "rate"]))
     {

@@ -76,7 +76,7 @@ pub fn text(name: &str) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::Reader;
+    use super::super::ProtobufReader;
     use super::*;
 
     #[test]
@@ -84,7 +84,7 @@ mod tests {
         let imports: String = FILES.iter().map(|(path, _)| format!("import '{path}.proto';")).collect();
         let schema = format!("syntax = 'proto3'; {imports} message M {{ google.type.Month month = 1; }}");
         assert_eq!(
-            Reader::new(&schema, Vec::new()).unwrap().json(&[0, 8, 12]).unwrap(),
+            ProtobufReader::new(&schema, Vec::new()).unwrap().json(&[0, 8, 12]).unwrap(),
             r#"{"month":"DECEMBER"}"#
         );
     }

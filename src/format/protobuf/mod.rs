@@ -16,11 +16,11 @@ const MAX_FIELDS: usize = 1_000_000;
 /// The most types that one record is tried as.
 const MAX_CANDIDATES: usize = 8;
 
-pub struct Reader {
+pub struct ProtobufReader {
     schema: Schema,
 }
 
-impl Reader {
+impl ProtobufReader {
     pub fn new(schema: &str, references: Vec<(String, String)>) -> Result<Self, String> {
         Schema::compile(schema, references).map(|schema| Self { schema })
     }

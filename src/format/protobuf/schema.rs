@@ -25,7 +25,7 @@ impl Schema {
         let main = parse(MAIN_FILE, text).map_err(|error| error.to_string())?;
         let implies_entries = descriptor(text).is_none() && main.message_type.iter().any(has_map);
         let mut resolver = ChainFileResolver::new();
-        resolver.add(Sources { main, references: references.into_iter().collect() });
+        resolver.add(SchemaFiles { main, references: references.into_iter().collect() });
         resolver.add(GoogleFileResolver::new());
         let mut compiler = protox::Compiler::with_file_resolver(resolver);
         compiler.open_file(MAIN_FILE).map_err(|error| error.to_string())?;
@@ -40,13 +40,13 @@ impl Schema {
     }
 }
 
-struct Sources {
+struct SchemaFiles {
     main: FileDescriptorProto,
     /// The texts of `.proto` files, by the names that they are imported under.
     references: BTreeMap<String, String>,
 }
 
-impl FileResolver for Sources {
+impl FileResolver for SchemaFiles {
     fn open_file(&self, name: &str) -> Result<File, protox::Error> {
         if name == MAIN_FILE {
             return Ok(File::from_file_descriptor_proto(self.main.clone()));

@@ -14,7 +14,7 @@ fn a_nested_message_is_found_and_spelt_with_its_zeros() {
             Unit unit = 4; map<int32, string> names = 5; google.protobuf.Int32Value wrapped = 6;
         } }"#;
     let unit = ("unit.proto".into(), r#"syntax = "proto3"; enum Unit { NONE = 0; SECONDS = 1; }"#.into());
-    let reader = Reader::new(schema, vec![unit]).unwrap();
+    let reader = ProtobufReader::new(schema, vec![unit]).unwrap();
     let message =
         [&[0x0d][..], &0.05_f32.to_le_bytes(), b"\x20\x01\x2a\x05\x08\x07\x12\x01a\x32\x00"].concat();
     assert_eq!(
@@ -26,8 +26,8 @@ fn a_nested_message_is_found_and_spelt_with_its_zeros() {
     }
 }
 
-fn reader(body: &str) -> Reader {
-    Reader::new(&format!("syntax = 'proto3'; {body}"), Vec::new()).unwrap()
+fn reader(body: &str) -> ProtobufReader {
+    ProtobufReader::new(&format!("syntax = 'proto3'; {body}"), Vec::new()).unwrap()
 }
 
 #[test]
@@ -81,7 +81,7 @@ const AN_A: (&[u8], &str) = (b"\x08\x07", r#"{"a":7}"#);
 const A_B: (&[u8], &str) = (b"\x0a\x01x", r#"{"b":"x"}"#);
 
 #[track_caller]
-fn assert_nested(reader: &Reader, index: u8, (payload, json): (&[u8], &str)) {
+fn assert_nested(reader: &ProtobufReader, index: u8, (payload, json): (&[u8], &str)) {
     assert_eq!(reader.json_by(&[4, 0, 2 * index], payload).unwrap(), json, "index {index}");
 }
 
@@ -106,7 +106,7 @@ fn entry_types_that_the_schema_lists_are_counted() {
     ));
     let parsed = reader(&format!("message M {{ map<string, int32> m = 1; {A_AND_B} }}"));
     let descriptor = BASE64_STANDARD.encode(parsed.schema.file.file_descriptor_proto().encode_to_vec());
-    for reader in [spelt_out, Reader::new(&descriptor, Vec::new()).unwrap()] {
+    for reader in [spelt_out, ProtobufReader::new(&descriptor, Vec::new()).unwrap()] {
         assert_nested(&reader, 1, (b"", r#"{"a":0}"#));
         assert_nested(&reader, 2, A_B);
         assert_eq!(reader.json(b"\x00\x0a\x05\x0a\x01k\x10\x07").unwrap(), r#"{"m":{"k":7}}"#);
@@ -121,6 +121,9 @@ fn an_entry_type_of_another_shape_is_refused() {
         let schema = format!(
             "syntax = 'proto3'; message M {{ repeated E e = 1; message E {{ option map_entry = true; {fields} }} }}"
         );
-        assert!(Reader::new(&schema, Vec::new()).is_err_and(|why| why.contains("M.E is marked")), "{fields}");
+        assert!(
+            ProtobufReader::new(&schema, Vec::new()).is_err_and(|why| why.contains("M.E is marked")),
+            "{fields}"
+        );
     }
 }

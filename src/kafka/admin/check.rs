@@ -8,7 +8,7 @@ use rdkafka::producer::BaseProducer;
 
 pub use super::finding::Finding;
 pub use super::sample::sample;
-use crate::kafka::clients::client::{self, Context};
+use crate::kafka::clients::client::{self, ClientHooks};
 use crate::kafka::clients::cluster::{Cluster, Rehearsed};
 use crate::kafka::fault::{Doing, Fault};
 use crate::kafka::instance::operator;
@@ -29,10 +29,10 @@ pub fn clients(kafka: &KafkaSettings) -> Result<(), Fault> {
         config.remove("bootstrap.servers").remove("group.id");
     }
     let what = "create a Kafka client";
-    let consumer: BaseConsumer<_> = consumer.create_with_context(Context::default()).doing(what)?;
+    let consumer: BaseConsumer<_> = consumer.create_with_context(ClientHooks::default()).doing(what)?;
     // This passes on its logs, which say what it loaded.
     while consumer.poll(Duration::from_millis(50)).is_some() {}
-    producer.create_with_context::<_, BaseProducer<_>>(Context::default()).map(drop).doing(what)
+    producer.create_with_context::<_, BaseProducer<_>>(ClientHooks::default()).map(drop).doing(what)
 }
 
 /// Goes through the operator's own start as a rehearsal, and then looks at what the ACLs allow.

@@ -4,8 +4,8 @@ use crate::engine::state::{Partition, StateError};
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::reader::Reader;
 use crate::kafka::fault::Fault;
-use crate::kafka::instance::restore::{StateReader, Watch};
-use crate::kafka::topics::layout::Layout;
+use crate::kafka::instance::restore::{RestoreProgress, StateReader};
+use crate::kafka::topics::layout::TopicLayout;
 use crate::observer::{Role, TaskId};
 use crate::settings::Settings;
 
@@ -19,7 +19,7 @@ pub fn inspect<E: From<Fault>>(
     is_wanted: impl Fn(Role) -> bool,
     mut each: impl FnMut(TaskId, &Partition) -> Result<(), E>,
 ) -> Result<(), E> {
-    let layout = Layout::existing(cluster, settings)?;
+    let layout = TopicLayout::existing(cluster, settings)?;
     if layout.state.partitions == 0 {
         return Err(Fault::Stop(format!(
             "the state topic {} does not exist; check --group",
@@ -31,7 +31,7 @@ pub fn inspect<E: From<Fault>>(
     for task in layout.tasks().into_iter().filter(|task| is_wanted(task.role)) {
         let mut attempts = 1;
         let stored = loop {
-            match state.read(task, &Watch::default(), |_, _| {})?.finish(settings) {
+            match state.read(task, &RestoreProgress::default(), |_, _| {})?.finish(settings) {
                 Err(StateError::Corrupt(_)) if attempts < ATTEMPTS => attempts += 1,
                 outcome => break outcome.map_err(|error| state.unusable(task, &error))?,
             }

@@ -15,11 +15,11 @@ use crate::kafka::clients::reader::Reader;
 use crate::kafka::clients::writer::new_transactional_id;
 use crate::kafka::fault::Fault;
 use crate::kafka::instance::operator::patiently;
-use crate::kafka::instance::restore::{StateReader, Watch};
+use crate::kafka::instance::restore::{RestoreProgress, StateReader};
 use crate::kafka::log::{Outgoing, Transaction};
 use crate::kafka::stages::{Task, send_incident, send_problem};
 use crate::kafka::topics::continuity::Continuity;
-use crate::kafka::topics::layout::{Layout, Purpose};
+use crate::kafka::topics::layout::{Purpose, TopicLayout};
 use crate::kafka::topics::log_probe::LogProbe;
 use crate::kafka::topics::ownership::Claims;
 use crate::observer::{Role, TaskId};
@@ -51,7 +51,7 @@ struct Revised {
 }
 
 impl Revised {
-    fn lines(&self, layout: &Layout, task: TaskId) -> impl Iterator<Item = String> {
+    fn lines(&self, layout: &TopicLayout, task: TaskId) -> impl Iterator<Item = String> {
         let topic = &layout.source(task.role).topic;
         self.steps.iter().map(move |step| format!("{topic}[{}]: {step}", task.partition))
     }
@@ -61,7 +61,7 @@ impl Reset {
     /// What `execute` would do, a line for each step. It changes nothing.
     pub fn plan(&self, cluster: &Cluster, settings: &Settings) -> Result<Vec<String>, Fault> {
         refuse_if_active(cluster, &settings.kafka.group)?;
-        let layout = Layout::existing(cluster, settings)?;
+        let layout = TopicLayout::existing(cluster, settings)?;
         let state =
             StateReader { cluster, settings, layout: &layout, reader: &Reader::new(&settings.kafka)? };
         let (mut steps, mut unknown_keys) = (Vec::new(), self.forget_keys.iter().collect::<BTreeSet<_>>());
@@ -80,7 +80,7 @@ impl Reset {
     pub fn execute(&self, cluster: &Cluster, settings: &Settings) -> Result<Vec<String>, Fault> {
         refuse_if_active(cluster, &settings.kafka.group)?;
         let layout =
-            patiently(&AtomicBool::default(), || Layout::prepare(cluster, settings, Purpose::Reset))?;
+            patiently(&AtomicBool::default(), || TopicLayout::prepare(cluster, settings, Purpose::Reset))?;
         let mut steward = Steward::join(settings, &layout, &new_transactional_id(settings))?;
         let state =
             StateReader { cluster, settings, layout: &layout, reader: &Reader::new(&settings.kafka)? };
@@ -122,13 +122,16 @@ impl Reset {
     fn unused_ledger(&self, state: &StateReader<'_>) -> Result<u64, Fault> {
         let mut highest = 0;
         for task in state.layout.tasks() {
-            let note = state.await_earlier_owners(task, &Watch::default())?.and_then(|offset| offset.note);
-            highest = highest.max(match (state.read(task, &Watch::default(), |_, _| {})?.heading(), note) {
-                (Some(head), Some(note)) if note.is_ahead_of(&head) => highest_published(&note),
-                (Some(head), _) => head.highest_ledger,
-                (None, note) if self.forgets(task) => highest_published(&note.unwrap_or_default()),
-                (None, _) => 0,
-            });
+            let note =
+                state.await_earlier_owners(task, &RestoreProgress::default())?.and_then(|offset| offset.note);
+            highest = highest.max(
+                match (state.read(task, &RestoreProgress::default(), |_, _| {})?.heading(), note) {
+                    (Some(head), Some(note)) if note.is_ahead_of(&head) => highest_published(&note),
+                    (Some(head), _) => head.highest_ledger,
+                    (None, note) if self.forgets(task) => highest_published(&note.unwrap_or_default()),
+                    (None, _) => 0,
+                },
+            );
         }
         Ok(highest + 1)
     }
@@ -214,7 +217,7 @@ impl Reset {
 
     /// The stored state, or an empty one at the stored position if all is to be forgotten.
     fn load(&self, reader: &StateReader<'_>, task: TaskId) -> Result<Revised, Fault> {
-        let (source, watch) = (reader.layout.source(task.role), Watch::default());
+        let (source, watch) = (reader.layout.source(task.role), RestoreProgress::default());
         let committed = reader.await_earlier_owners(task, &watch)?;
         let (group_offset, note) = committed.map_or((None, None), |one| (Some(one.offset), one.note));
         let (mut obsolete, mut steps, mut closed) = (HashSet::new(), Vec::new(), Vec::new());

@@ -30,7 +30,7 @@ const RAW_KEY_BYTES: usize = 4400;
 
 pub fn sample(cluster: &Cluster, settings: &Settings) -> Result<Vec<Finding>, Fault> {
     let Some(input) = cluster.describe(&settings.input.topic)? else { return Ok(Vec::new()) };
-    let sample = Sample::take(cluster, settings, input.partitions)?;
+    let sample = InputSurvey::take(cluster, settings, input.partitions)?;
     let likeliest = sample.formats.iter().max_by_key(|(_, (count, _))| count).map(|(_, &found)| found);
     let is_most = |&(count, _): &(u64, _)| 2 * count > sample.records.min(RECOGNISED_RECORDS);
     // Whoever has mapped a key knows what the records are.
@@ -52,12 +52,12 @@ pub fn sample(cluster: &Cluster, settings: &Settings) -> Result<Vec<Finding>, Fa
     let mut better = settings.clone();
     (better.input.format, better.input.fields, better.input.filter) =
         (format, Default::default(), Default::default());
-    findings.extend(Sample::take(cluster, &better, input.partitions)?.findings());
+    findings.extend(InputSurvey::take(cluster, &better, input.partitions)?.findings());
     Ok(findings)
 }
 
 #[derive(Default)]
-struct Sample {
+struct InputSurvey {
     records: u64,
     events: u64,
     filtered: u64,
@@ -75,7 +75,7 @@ struct Sample {
     remarks: Vec<Finding>,
 }
 
-impl Sample {
+impl InputSurvey {
     fn take(cluster: &Cluster, settings: &Settings, partitions: i32) -> Result<Self, Fault> {
         let mut decoder = Decoder::new(settings).map_err(Fault::Stop)?;
         let stray_keys = (partitions > 1 && !settings.input.repartitions()).then(StrayKeys::default);

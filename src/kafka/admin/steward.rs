@@ -9,25 +9,29 @@ use crate::format::{Encoder, EncoderError};
 use crate::kafka::clients::badge::Badge;
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::membership::{Change, Membership};
-use crate::kafka::clients::pace::Pace;
+use crate::kafka::clients::pace::CongestionWindow;
 use crate::kafka::clients::writer::Writer;
 use crate::kafka::fault::Fault;
 use crate::kafka::stages::Task;
-use crate::kafka::topics::layout::Layout;
+use crate::kafka::topics::layout::TopicLayout;
 use crate::settings::Settings;
 
 const JOIN_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct Steward<'a> {
     settings: &'a Settings,
-    layout: &'a Layout,
+    layout: &'a TopicLayout,
     /// What it is sent goes with the next commit.
     pub writer: Writer,
     membership: Membership,
 }
 
 impl<'a> Steward<'a> {
-    pub fn join(settings: &'a Settings, layout: &'a Layout, transactional_id: &str) -> Result<Self, Fault> {
+    pub fn join(
+        settings: &'a Settings,
+        layout: &'a TopicLayout,
+        transactional_id: &str,
+    ) -> Result<Self, Fault> {
         let badge = Badge { routers: layout.routers_if_any(), ..Badge::default() };
         let membership = Membership::join(&settings.kafka, layout.shared_topic(), badge)?;
         let (mut missing, started) = (layout.shared_topic().partitions as usize, Instant::now());
@@ -44,7 +48,8 @@ impl<'a> Steward<'a> {
         if missing > 0 {
             return Err(joined_by_another(settings));
         }
-        let pace = Rc::new(Cell::new(Pace::new(settings.kafka.transaction_timeout(), Instant::now())));
+        let pace =
+            Rc::new(Cell::new(CongestionWindow::new(settings.kafka.transaction_timeout(), Instant::now())));
         let writer = Writer::open(settings, transactional_id, layout.limits.smallest(), pace)?;
         Ok(Self { settings, layout, writer, membership })
     }

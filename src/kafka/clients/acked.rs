@@ -8,7 +8,7 @@ use rdkafka::producer::{BaseRecord, DeliveryResult, Producer, ProducerContext, T
 use rdkafka::{ClientContext, Message};
 use tokio::sync::oneshot;
 
-use super::client::{self, Context};
+use super::client::{self, ClientHooks};
 use super::cluster::Cluster;
 use super::oauth::SignedIn;
 use crate::kafka::fault::{Doing, Fault};
@@ -30,7 +30,7 @@ pub type Receipt = oneshot::Receiver<Result<(), Fault>>;
 
 #[derive(Default)]
 struct Receipts {
-    logs: Context,
+    logs: ClientHooks,
     owed_bytes: AtomicUsize,
 }
 
@@ -98,10 +98,10 @@ impl AckedWriter {
     }
 }
 
-type Sender = oneshot::Sender<Result<(), Fault>>;
+type ReceiptSender = oneshot::Sender<Result<(), Fault>>;
 
 impl Receipts {
-    fn settle(&self, bytes: usize, outcome: Result<(), (KafkaError, &str)>, sender: Sender) {
+    fn settle(&self, bytes: usize, outcome: Result<(), (KafkaError, &str)>, sender: ReceiptSender) {
         self.owed_bytes.fetch_sub(bytes, Relaxed);
         let told = outcome.or_else(|(error, topic)| Err(error).doing(format_args!("write to topic {topic}")));
         drop(sender.send(told));
@@ -119,9 +119,9 @@ impl ClientContext for Receipts {
 }
 
 impl ProducerContext for Receipts {
-    type DeliveryOpaque = Box<Sender>;
+    type DeliveryOpaque = Box<ReceiptSender>;
 
-    fn delivery(&self, result: &DeliveryResult<'_>, sender: Box<Sender>) {
+    fn delivery(&self, result: &DeliveryResult<'_>, sender: Box<ReceiptSender>) {
         let (Ok(record) | Err((_, record))) = result;
         let outcome = result.as_ref().map(drop).map_err(|(error, _)| (error.clone(), record.topic()));
         self.settle(record.payload_len(), outcome, *sender);

@@ -81,21 +81,21 @@ pub fn consumer<C: ConsumerContext + Default>(
 pub fn producer(
     kafka: &KafkaSettings,
     config: &ClientConfig,
-) -> Result<SignedIn<BaseProducer<Context>>, Fault> {
-    let producer = config.create_with_context(Context::default()).doing("create a Kafka producer")?;
-    SignedIn::new(kafka, producer, |producer: &BaseProducer<Context>| producer.client().native_ptr())
+) -> Result<SignedIn<BaseProducer<ClientHooks>>, Fault> {
+    let producer = config.create_with_context(ClientHooks::default()).doing("create a Kafka producer")?;
+    SignedIn::new(kafka, producer, |producer: &BaseProducer<ClientHooks>| producer.client().native_ptr())
 }
 
 /// Keeps a client's latest complaint, since the call that fails often says only "timed out".
 #[derive(Default)]
-pub struct Context {
+pub struct ClientHooks {
     complaint: Mutex<Option<(Code, String)>>,
     undelivered: OnceLock<(Code, String)>,
     /// Buffers that queued records point into. They are here because a context outlives its client.
     lent: Mutex<Vec<Vec<u8>>>,
 }
 
-impl Context {
+impl ClientHooks {
     pub fn take_complaint(&self) -> Option<(Code, String)> {
         self.complaint.lock().unwrap_or_else(PoisonError::into_inner).take()
     }
@@ -122,7 +122,7 @@ impl Context {
     }
 }
 
-impl ClientContext for Context {
+impl ClientContext for ClientHooks {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
         tracing::debug!(facility, "{message}");
         // The records of a transaction that lacks an ACL are only reported as purged, which would be retried.
@@ -148,9 +148,9 @@ impl ClientContext for Context {
     }
 }
 
-impl ConsumerContext for Context {}
+impl ConsumerContext for ClientHooks {}
 
-impl ProducerContext for Context {
+impl ProducerContext for ClientHooks {
     type DeliveryOpaque = ();
 
     fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {

@@ -15,7 +15,7 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::badge::Badge;
-use super::client::{self, Context, REQUEST_TIMEOUT};
+use super::client::{self, ClientHooks, REQUEST_TIMEOUT};
 use super::note::Note;
 use super::oauth::SignedIn;
 use crate::engine::state::Binding;
@@ -33,7 +33,7 @@ pub struct Rehearsed {
 
 pub struct Cluster {
     /// Reads uncommitted, so that its end offsets are high watermarks and not last stable offsets.
-    probe: SignedIn<BaseConsumer<Context>>,
+    probe: SignedIn<BaseConsumer<ClientHooks>>,
     pub kafka: KafkaSettings,
     /// librdkafka's in-process cluster, which cannot create topics or describe their settings.
     pub is_stand_in: bool,
@@ -262,15 +262,15 @@ impl Cluster {
         Err(Fault::Transient(format!("the brokers do not yet know of the change to topic {topic}")))
     }
 
-    fn admin(&self) -> Result<SignedIn<AdminClient<Context>>, Fault> {
+    fn admin(&self) -> Result<SignedIn<AdminClient<ClientHooks>>, Fault> {
         let config = client::config(&self.kafka, &[], &[]);
-        let admin = config.create_with_context(Context::default()).doing("create a Kafka client")?;
-        SignedIn::new(&self.kafka, admin, |admin: &AdminClient<Context>| admin.inner().native_ptr())
+        let admin = config.create_with_context(ClientHooks::default()).doing("create a Kafka client")?;
+        SignedIn::new(&self.kafka, admin, |admin: &AdminClient<ClientHooks>| admin.inner().native_ptr())
     }
 }
 
 pub fn watermarks(
-    consumer: &BaseConsumer<Context>,
+    consumer: &BaseConsumer<ClientHooks>,
     topic: &str,
     partition: i32,
 ) -> Result<(i64, i64), Fault> {
@@ -280,7 +280,7 @@ pub fn watermarks(
 }
 
 pub fn committed(
-    consumer: &BaseConsumer<Context>,
+    consumer: &BaseConsumer<ClientHooks>,
     topic: &str,
     partitions: impl IntoIterator<Item = i32>,
     timeout: Duration,

@@ -13,7 +13,7 @@ use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
 
 use super::badge::Badge;
-use super::client::{self, Context};
+use super::client::{self, ClientHooks};
 use super::oauth::SignedIn;
 use crate::engine::state::Binding;
 use crate::kafka::fault::{Doing, Fault};
@@ -41,7 +41,7 @@ pub enum Change {
 
 #[derive(Default)]
 struct Rebalances {
-    logs: Context,
+    logs: ClientHooks,
     pending: Mutex<VecDeque<Rebalance>>,
     leaving: AtomicBool,
 }

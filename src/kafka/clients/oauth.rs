@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use rdkafka::bindings as sys;
 
-use crate::http_client::{Token, TokenError, TokenSource};
+use crate::http_client::{AccessToken, TokenError, TokenSource};
 use crate::kafka::fault::Fault;
 use crate::settings::{KafkaSettings, OAuthSettings, OIDC_PROPERTIES as PROPERTIES};
 
@@ -22,7 +22,7 @@ const RETRY: Duration = Duration::from_secs(2);
 static LOGIN: Mutex<Option<Login>> = Mutex::new(None);
 
 struct Login {
-    token: Token,
+    token: AccessToken,
     /// Names and values in turn.
     extensions: Vec<CString>,
     /// The addresses of live clients.
@@ -113,7 +113,7 @@ impl Login {
         Ok(Self { token, extensions, clients: Vec::new() })
     }
 
-    fn renew(&mut self, token: Token) -> Result<(), String> {
+    fn renew(&mut self, token: AccessToken) -> Result<(), String> {
         if std::mem::replace(&mut self.token, token) == self.token {
             return Ok(());
         }

@@ -19,7 +19,7 @@ const GROWTH_INTERVAL: Duration = Duration::from_secs(1);
 const CALM_AFTER_CONGESTION: Duration = Duration::from_secs(12);
 
 #[derive(Clone, Copy, Debug)]
-pub struct Pace {
+pub struct CongestionWindow {
     /// In bytes before compression.
     window: usize,
     may_grow_at: Instant,
@@ -28,7 +28,7 @@ pub struct Pace {
     longest_latency: Duration,
 }
 
-impl Pace {
+impl CongestionWindow {
     pub fn new(transaction_timeout: Duration, now: Instant) -> Self {
         let (may_grow_at, latency) = (now + GROWTH_INTERVAL, transaction_timeout / PARTS_OF_TIMEOUT);
         Self { window: FIRST_WINDOW, may_grow_at, latency, longest_latency: latency }
@@ -77,7 +77,8 @@ mod tests {
     /// The longest wait in each minute, for brokers with that minute's latency and bytes a second.
     fn longest_waits(minutes: &[(f64, f64)]) -> (Vec<f64>, usize) {
         let mut now = Instant::now();
-        let mut pace = Pace::new(TIMEOUT, now).waited(100, Duration::from_secs_f64(minutes[0].0), now);
+        let mut pace =
+            CongestionWindow::new(TIMEOUT, now).waited(100, Duration::from_secs_f64(minutes[0].0), now);
         let minute = |&(latency, rate): &(f64, f64)| {
             let (end, mut longest) = (now + Duration::from_secs(60), 0.0_f64);
             while now < end {
@@ -109,6 +110,9 @@ mod tests {
     #[test]
     fn an_outage_under_light_load_leaves_the_window_alone() {
         let now = Instant::now();
-        assert_eq!(Pace::new(TIMEOUT, now).waited(2000, Duration::from_secs(9), now).window(), FIRST_WINDOW);
+        assert_eq!(
+            CongestionWindow::new(TIMEOUT, now).waited(2000, Duration::from_secs(9), now).window(),
+            FIRST_WINDOW
+        );
     }
 }

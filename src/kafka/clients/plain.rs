@@ -9,7 +9,7 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::mocking::MockCluster;
 use rdkafka::producer::{BaseProducer, BaseRecord, DefaultProducerContext, Producer};
 
-use super::client::{self, Context, REQUEST_TIMEOUT};
+use super::client::{self, ClientHooks, REQUEST_TIMEOUT};
 use super::cluster::Cluster;
 use super::oauth::SignedIn;
 use super::reader::Reader;
@@ -103,7 +103,7 @@ impl PlainReader {
 
 /// An idempotent producer that places keys as Java's client does.
 pub struct PlainWriter {
-    producer: SignedIn<BaseProducer<Context>>,
+    producer: SignedIn<BaseProducer<ClientHooks>>,
     topic: String,
 }
 

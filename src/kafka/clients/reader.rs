@@ -17,7 +17,7 @@ use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
 
-use super::client::{self, Context};
+use super::client::{self, ClientHooks};
 use super::cluster::{self, Committed, offset_list};
 use super::oauth::SignedIn;
 use crate::engine::state::Mark;
@@ -31,7 +31,7 @@ const BATCH_RECORDS: usize = 256;
 const BATCH_BYTES: usize = 2 << 20;
 
 pub struct Reader {
-    consumer: ManuallyDrop<SignedIn<BaseConsumer<Context>>>,
+    consumer: ManuallyDrop<SignedIn<BaseConsumer<ClientHooks>>>,
     queue: *mut sys::rd_kafka_queue_t,
     /// How many records the next batch may have, going by the size of the last.
     room: Cell<usize>,
@@ -40,7 +40,7 @@ pub struct Reader {
 // SAFETY: librdkafka's queues may be used from any thread.
 unsafe impl Send for Reader {}
 
-pub struct Batch<'r> {
+pub struct MessageBatch<'r> {
     messages: Vec<*mut sys::rd_kafka_message_t>,
     /// Whether enough to fill it had arrived already.
     pub is_full: bool,
@@ -84,7 +84,7 @@ impl Reader {
         let mut config = client::consumer_config(kafka, &tuning, &[&fixed, own].concat());
         // The batch call would print logs straight to standard error. The other clients log the same.
         config.set_log_level(RDKafkaLogLevel::Emerg);
-        let consumer = client::consumer::<Context>(kafka, &config)?;
+        let consumer = client::consumer::<ClientHooks>(kafka, &config)?;
         // SAFETY: the client is live and has a group id, so it has this queue. `drop` releases it.
         let queue = unsafe { sys::rd_kafka_queue_get_consumer(consumer.client().native_ptr()) };
         Ok(Self { consumer: ManuallyDrop::new(consumer), queue, room: Cell::new(1) })
@@ -96,7 +96,7 @@ impl Reader {
     }
 
     /// What has arrived. If nothing has, waits for one message.
-    pub fn poll(&self, wait: Duration) -> Batch<'_> {
+    pub fn poll(&self, wait: Duration) -> MessageBatch<'_> {
         let take = |millis, room| {
             let mut messages = Vec::with_capacity(room);
             // SAFETY: the vector has room for `room` pointers, and the call says how many it wrote.
@@ -113,7 +113,7 @@ impl Reader {
             // librdkafka waits until the batch is full, so only a batch of one may wait.
             messages = take(wait.as_micros().div_ceil(1000) as i32, 1);
         }
-        let batch = Batch { messages, is_full, reader: PhantomData };
+        let batch = MessageBatch { messages, is_full, reader: PhantomData };
         let largest = batch.iter().map(|message| message.0.len).max().unwrap_or(0);
         if let Some(room) = BATCH_BYTES.checked_div(largest) {
             self.room.set(room.clamp(1, BATCH_RECORDS).min(2 * self.room.get()));
@@ -176,7 +176,7 @@ impl Drop for Reader {
     }
 }
 
-impl Batch<'_> {
+impl MessageBatch<'_> {
     pub fn iter(&self) -> impl Iterator<Item = Message<'_>> {
         // SAFETY: each pointer is a message that the batch owns until it is dropped.
         self.messages.iter().map(|&message| Message(unsafe { &*message }))
@@ -192,7 +192,7 @@ impl Batch<'_> {
     }
 }
 
-impl Drop for Batch<'_> {
+impl Drop for MessageBatch<'_> {
     fn drop(&mut self) {
         // SAFETY: the batch owns its messages, and nothing borrowed from them outlives it.
         self.messages.iter().for_each(|&message| unsafe { sys::rd_kafka_message_destroy(message) });

@@ -17,10 +17,10 @@ use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer, PurgeConfig};
 use rdkafka::{Offset, TopicPartitionList};
 
-use super::client::{self, Context, REQUEST_TIMEOUT};
+use super::client::{self, ClientHooks, REQUEST_TIMEOUT};
 use super::note::Note;
 use super::oauth::SignedIn;
-use super::pace::{self, Pace};
+use super::pace::{self, CongestionWindow};
 use crate::kafka::failpoint;
 use crate::kafka::fault::{Doing, Fault};
 use crate::kafka::log::{Outgoing, Transaction};
@@ -33,7 +33,7 @@ const MAX_LENT_BYTES: usize = 32 << 20;
 const PATIENCE: Duration = Duration::from_secs(15);
 
 pub struct Writer {
-    producer: Arc<SignedIn<BaseProducer<Context>>>,
+    producer: Arc<SignedIn<BaseProducer<ClientHooks>>>,
     output: *mut sys::rd_kafka_topic_t,
     /// Decisions not yet handed to librdkafka, which takes many in one call far more cheaply.
     staged: Vec<(Range<usize>, Range<usize>)>,
@@ -42,13 +42,13 @@ pub struct Writer {
     spare: Vec<Vec<u8>>,
     is_open: bool,
     /// It outlives the writer, since a transaction that failed teaches the most.
-    pace: Rc<Cell<Pace>>,
-    load: Load,
+    pace: Rc<Cell<CongestionWindow>>,
+    load: TransactionLoad,
 }
 
 /// What the open transaction has sent, and how long it has waited for the brokers.
 #[derive(Default)]
-struct Load {
+struct TransactionLoad {
     records: usize,
     bytes: usize,
     lent_bytes: usize,
@@ -66,7 +66,7 @@ impl Writer {
         settings: &Settings,
         transactional_id: &str,
         smallest_topic_limit: usize,
-        pace: Rc<Cell<Pace>>,
+        pace: Rc<Cell<CongestionWindow>>,
     ) -> Result<Self, Fault> {
         // A topic's size limit applies to the batch, so many small records can exceed it.
         let asked = settings.kafka.properties.get("batch.size").and_then(|bytes| bytes.expose().parse().ok());
@@ -109,7 +109,7 @@ impl Writer {
             spare: Vec::new(),
             is_open: false,
             pace,
-            load: Load::default(),
+            load: TransactionLoad::default(),
         })
     }
 
@@ -214,7 +214,7 @@ impl Writer {
         failpoint::reach("offsets-sent");
         self.explain(persist(|| self.producer.commit_transaction(REQUEST_TIMEOUT)).doing("commit"))?;
         failpoint::reach("committed");
-        (self.is_open, self.load) = (false, Load::default());
+        (self.is_open, self.load) = (false, TransactionLoad::default());
         Ok(())
     }
 

@@ -3,18 +3,18 @@
 //! Each restore checks the same again. Asking first spares the running deployment a rebalance.
 
 use super::peers::Rival;
-use super::restore::{StateReader, Watch};
+use super::restore::{RestoreProgress, StateReader};
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::note::Note;
 use crate::kafka::clients::reader::Reader;
 use crate::kafka::fault::Fault;
-use crate::kafka::topics::layout::Layout;
+use crate::kafka::topics::layout::TopicLayout;
 use crate::kafka::topics::ownership::{Claims, same_output};
 use crate::observer::{Role, TaskId};
 use crate::settings::Settings;
 
 pub fn admit(cluster: &Cluster, settings: &Settings) -> Result<(), Fault> {
-    let layout = Layout::existing(cluster, settings)?;
+    let layout = TopicLayout::existing(cluster, settings)?;
     let offsets = cluster.committed(&layout.input)?;
     if offsets.is_empty() {
         return state_is_ours(cluster, settings, &layout);
@@ -50,12 +50,13 @@ fn fits_group(
     Ok(())
 }
 
-fn state_is_ours(cluster: &Cluster, settings: &Settings, layout: &Layout) -> Result<(), Fault> {
+fn state_is_ours(cluster: &Cluster, settings: &Settings, layout: &TopicLayout) -> Result<(), Fault> {
     if layout.state.partitions == 0 {
         return Ok(());
     }
     let state = StateReader { cluster, settings, layout, reader: &Reader::new(&settings.kafka)? };
-    let stored = state.read(TaskId { role: Role::Decide, partition: 0 }, &Watch::default(), |_, _| {})?;
+    let stored =
+        state.read(TaskId { role: Role::Decide, partition: 0 }, &RestoreProgress::default(), |_, _| {})?;
     Claims { owners: stored.owners(), has_head: stored.heading().is_some(), group_has_run: false }
         .check(settings)
 }

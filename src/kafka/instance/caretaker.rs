@@ -7,7 +7,7 @@ use std::sync::{Arc, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::worker::Shared;
+use super::worker::WorkerCommons;
 use crate::engine::state::Position;
 use crate::kafka::clients::reader::Reader;
 use crate::kafka::fault::Fault;
@@ -22,7 +22,7 @@ const STALL: Duration = Duration::from_secs(60);
 const LAST_WORD: Duration = Duration::from_secs(3);
 
 pub struct Caretaker {
-    pub shared: Arc<Shared>,
+    pub shared: Arc<WorkerCommons>,
     pub ready: Vec<Arc<AtomicBool>>,
     /// Reaching it ends the operator.
     pub goal: Option<Goal>,
@@ -104,14 +104,14 @@ impl Caretaker {
 
 impl Goal {
     /// All that is committed to the input.
-    pub fn committed_input(shared: &Shared) -> Result<Self, Fault> {
+    pub fn committed_input(shared: &WorkerCommons) -> Result<Self, Fault> {
         let (reader, input) = (Reader::new(&shared.settings.kafka)?, shared.layout().input.clone());
         let ends = (0..input.partitions).map(|partition| Ok(reader.stable_range(&input.topic, partition)?.1));
         Self::new(input_role(shared), ends, Instant::now())
     }
 
     /// High watermarks, since the last commit's markers may not have reached the topic yet.
-    fn written(shared: &Shared, role: Role, set_at: Instant) -> Result<Self, Fault> {
+    fn written(shared: &WorkerCommons, role: Role, set_at: Instant) -> Result<Self, Fault> {
         let topic = shared.layout().source(role).clone();
         let partitions = if role == Role::Join { 1 } else { topic.partitions };
         let ends = (0..partitions).map(|partition| Ok(shared.cluster.watermarks(&topic.topic, partition)?.1));
@@ -133,7 +133,7 @@ impl Goal {
     }
 
     /// Whether it has been reached, but for partitions that have not moved within `patience`.
-    fn pursue(&mut self, shared: &Shared, patience: Duration) -> Result<bool, Fault> {
+    fn pursue(&mut self, shared: &WorkerCommons, patience: Duration) -> Result<bool, Fault> {
         let mut reached = committed_here(shared, self.role, |position| position.next_offset);
         // Other instances may hold the other partitions.
         let topic = shared.layout().source(self.role).clone();
@@ -169,12 +169,12 @@ impl Goal {
     }
 }
 
-fn input_role(shared: &Shared) -> Role {
+fn input_role(shared: &WorkerCommons) -> Role {
     let layout = shared.layout();
     layout.role_of(&layout.input.topic)
 }
 
-fn committed_here(shared: &Shared, role: Role, offset: fn(Position) -> i64) -> BTreeMap<i32, i64> {
+fn committed_here(shared: &WorkerCommons, role: Role, offset: fn(Position) -> i64) -> BTreeMap<i32, i64> {
     let committed = shared.committed.lock().unwrap_or_else(PoisonError::into_inner);
     let of_role = committed.iter().filter(|(task, _)| task.role == role);
     of_role.map(|(TaskId { partition, .. }, &position)| (*partition, offset(position))).collect()

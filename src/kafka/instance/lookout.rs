@@ -6,15 +6,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::worker::{Shared, TICK};
-use crate::observer::{Contact, Member, Onlooker};
+use super::worker::{TICK, WorkerCommons};
+use crate::observer::{Contact, GroupMember, Onlooker};
 
 const BETWEEN_CHECKS: Duration = Duration::from_secs(2);
 /// The members are also looked up after each rebalance.
 const BETWEEN_ROLL_CALLS: Duration = Duration::from_secs(30);
 
 /// Runs until the instance stops.
-pub fn watch(shared: &Shared, onlooker: &dyn Onlooker) {
+pub fn watch(shared: &WorkerCommons, onlooker: &dyn Onlooker) {
     let (mut next_check, mut next_roll_call) = (Instant::now(), Instant::now());
     while !shared.stopping.load(Relaxed) {
         if Instant::now() >= next_check {
@@ -34,7 +34,7 @@ pub fn watch(shared: &Shared, onlooker: &dyn Onlooker) {
                 Instant::now() + if members.is_ok() { BETWEEN_ROLL_CALLS } else { BETWEEN_CHECKS };
             if let Ok(members) = members {
                 onlooker.saw(
-                    members.into_iter().map(|(badge, host)| Member { page: badge.page, host }).collect(),
+                    members.into_iter().map(|(badge, host)| GroupMember { page: badge.page, host }).collect(),
                 );
             }
         }

@@ -10,12 +10,12 @@ use super::caretaker::{Caretaker, Goal};
 use super::lookout;
 use super::peers::Rival;
 use super::seats::Seats;
-use super::worker::{Shared, TICK, Worker};
+use super::worker::{TICK, Worker, WorkerCommons};
 use crate::format::{Encoder, EncoderError};
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::fault::Fault;
-use crate::kafka::stages::{self, Line, StrayKeys};
-use crate::kafka::topics::layout::{Layout, Purpose};
+use crate::kafka::stages::{self, Pipeline, StrayKeys};
+use crate::kafka::topics::layout::{Purpose, TopicLayout};
 use crate::observer::{Backlog, Observer, Onlooker};
 use crate::settings::Settings;
 
@@ -33,7 +33,7 @@ pub enum Until {
 }
 
 pub struct Operator {
-    shared: Arc<Shared>,
+    shared: Arc<WorkerCommons>,
     onlooker: Option<Arc<dyn Onlooker>>,
 }
 
@@ -53,7 +53,8 @@ impl Operator {
         let (settings, cluster, layout) = (Arc::new(settings), Arc::new(cluster), Mutex::new(layout));
         let (committed, has_rebalanced) = Default::default();
         let page = onlooker.as_ref().map(|onlooker| onlooker.address().clone());
-        let shared = Shared { settings, cluster, layout, stopping, seats, page, has_rebalanced, committed };
+        let shared =
+            WorkerCommons { settings, cluster, layout, stopping, seats, page, has_rebalanced, committed };
         Ok(Self { shared: Arc::new(shared), onlooker })
     }
 
@@ -169,9 +170,9 @@ fn worker_count(settings: &Settings, partitions: usize) -> usize {
 
 /// One worker's thread. While it has no seat it holds nothing, and counts as ready.
 fn work(
-    shared: &Shared,
+    shared: &WorkerCommons,
     number: usize,
-    new_line: impl Fn() -> Line,
+    new_line: impl Fn() -> Pipeline,
     observer: &mut dyn Observer,
     ready: &AtomicBool,
 ) -> Result<(), Fault> {
@@ -196,9 +197,9 @@ fn work(
 }
 
 /// All that an instance checks and makes before it joins the group.
-pub fn start(cluster: &Cluster, settings: &Settings, stopping: &AtomicBool) -> Result<Layout, Fault> {
+pub fn start(cluster: &Cluster, settings: &Settings, stopping: &AtomicBool) -> Result<TopicLayout, Fault> {
     patiently(stopping, || {
-        admit(cluster, settings).and_then(|()| Layout::prepare(cluster, settings, Purpose::Run))
+        admit(cluster, settings).and_then(|()| TopicLayout::prepare(cluster, settings, Purpose::Run))
     })
 }
 

@@ -12,8 +12,8 @@ use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::membership::Membership;
 use crate::kafka::clients::reader::Reader;
 use crate::kafka::fault::Fault;
-use crate::kafka::stages::{Line, Task};
-use crate::kafka::topics::layout::Layout;
+use crate::kafka::stages::{Pipeline, Task};
+use crate::kafka::topics::layout::TopicLayout;
 use crate::observer::Role;
 
 /// A member that would route what we do.
@@ -24,7 +24,7 @@ pub enum Rival {
 }
 
 impl Rival {
-    pub fn find(cluster: &Cluster, layout: &Layout) -> Result<Option<Self>, Fault> {
+    pub fn find(cluster: &Cluster, layout: &TopicLayout) -> Result<Option<Self>, Fault> {
         match layout.routers_if_any() {
             Some(ours) => Ok(Self::among(&cluster.members(&cluster.kafka.group)?, ours)),
             None => Ok(None),
@@ -53,7 +53,7 @@ impl Rival {
 /// Shows, before each commit, that no other member can be routing the same partitions.
 pub struct SoleRouter<'a> {
     pub cluster: &'a Cluster,
-    pub layout: &'a Layout,
+    pub layout: &'a TopicLayout,
     pub reader: &'a Reader,
 }
 
@@ -63,7 +63,7 @@ impl SoleRouter<'_> {
     pub fn proof(
         &self,
         membership: &Membership,
-        line: &Line,
+        line: &Pipeline,
         clear: &mut Option<i32>,
     ) -> Result<ConsumerGroupMetadata, Fault> {
         let routed = || line.tasks().filter(|task| task.id.role == Role::Route);

@@ -16,10 +16,10 @@ use crate::kafka::clients::reader::Reader;
 use crate::kafka::failpoint;
 use crate::kafka::fault::{Fault, START_AFRESH};
 use crate::kafka::log::{Intake, partition_of};
-use crate::kafka::topics::layout::{FORGET_PROBLEMS, Layout, state_lost};
+use crate::kafka::topics::layout::{FORGET_PROBLEMS, TopicLayout, state_lost};
 use crate::kafka::topics::log_probe::LogProbe;
 use crate::kafka::topics::ownership::{Claims, same_output};
-use crate::observer::{Progress, Role, TaskId};
+use crate::observer::{PartitionProgress, Role, TaskId};
 use crate::settings::{Settings, Start};
 use crate::stored::VERSION;
 
@@ -32,12 +32,12 @@ const MAX_THREADS: usize = 2;
 
 /// A restore in progress on another thread. Dropping it calls the restore off.
 pub struct Restoring {
-    watch: Arc<Watch>,
+    watch: Arc<RestoreProgress>,
     outcome: Receiver<Result<Partition, Fault>>,
 }
 
 #[derive(Default)]
-pub struct Watch {
+pub struct RestoreProgress {
     read: AtomicU64,
     total: AtomicU64,
     called_off: AtomicBool,
@@ -45,7 +45,7 @@ pub struct Watch {
 
 struct Order {
     task: TaskId,
-    watch: Arc<Watch>,
+    watch: Arc<RestoreProgress>,
     outcome: Sender<Result<Partition, Fault>>,
 }
 
@@ -54,11 +54,11 @@ impl Restoring {
     pub fn start(
         cluster: &Arc<Cluster>,
         settings: &Arc<Settings>,
-        layout: &Layout,
+        layout: &TopicLayout,
         tasks: &[TaskId],
     ) -> Vec<Self> {
         let pair = |&task| {
-            let (watch, (sender, outcome)) = (Arc::<Watch>::default(), mpsc::channel());
+            let (watch, (sender, outcome)) = (Arc::<RestoreProgress>::default(), mpsc::channel());
             (Self { watch: Arc::clone(&watch), outcome }, Order { task, watch, outcome: sender })
         };
         let (handles, orders): (Vec<_>, Vec<_>) = tasks.iter().map(pair).unzip();
@@ -105,8 +105,11 @@ impl Restoring {
         }
     }
 
-    pub fn progress(&self) -> Progress {
-        Progress::Restoring { read: self.watch.read.load(Relaxed), total: self.watch.total.load(Relaxed) }
+    pub fn progress(&self) -> PartitionProgress {
+        PartitionProgress::Restoring {
+            read: self.watch.read.load(Relaxed),
+            total: self.watch.total.load(Relaxed),
+        }
     }
 }
 
@@ -116,7 +119,7 @@ impl Drop for Restoring {
     }
 }
 
-impl Watch {
+impl RestoreProgress {
     fn go_on(&self, last_progress: Instant, waiting_for: impl FnOnce() -> String) -> Result<(), Fault> {
         if self.called_off.load(Relaxed) {
             return Err(Fault::Transient("the restore was called off".into()));
@@ -131,12 +134,17 @@ impl Watch {
 pub struct StateReader<'a> {
     pub cluster: &'a Cluster,
     pub settings: &'a Settings,
-    pub layout: &'a Layout,
+    pub layout: &'a TopicLayout,
     pub reader: &'a Reader,
 }
 
 impl StateReader<'_> {
-    pub fn take_over(&self, task: TaskId, watch: &Watch, probe: &mut LogProbe) -> Result<Partition, Fault> {
+    pub fn take_over(
+        &self,
+        task: TaskId,
+        watch: &RestoreProgress,
+        probe: &mut LogProbe,
+    ) -> Result<Partition, Fault> {
         if task.role == Role::Route && !self.cluster.is_stand_in {
             self.await_deciders(watch)?;
         }
@@ -222,7 +230,11 @@ impl StateReader<'_> {
 
     /// Waits out any transaction whose offsets the group has accepted: it could still commit. All later
     /// ones are fenced. Returns the group's offset for the task.
-    pub fn await_earlier_owners(&self, task: TaskId, watch: &Watch) -> Result<Option<Committed>, Fault> {
+    pub fn await_earlier_owners(
+        &self,
+        task: TaskId,
+        watch: &RestoreProgress,
+    ) -> Result<Option<Committed>, Fault> {
         let (topic, started) = (&self.layout.source(task.role).topic, Instant::now());
         loop {
             watch.go_on(started, || format!("the group's offset for {topic}[{}]", task.partition))?;
@@ -239,7 +251,7 @@ impl StateReader<'_> {
     pub fn read(
         &self,
         task: TaskId,
-        watch: &Watch,
+        watch: &RestoreProgress,
         mut each: impl FnMut(&[u8], bool),
     ) -> Result<Restore, Fault> {
         let (Binding { topic, partitions, .. }, partition) = self.layout.state_of(task);
@@ -324,7 +336,8 @@ impl StateReader<'_> {
     /// Where a task with no state starts. All that our own topics hold is wanted, and all in an added partition.
     pub fn start_of(&self, task: TaskId) -> Result<Start, Fault> {
         let was_added = task.role == Role::Route && {
-            let first = self.read(TaskId { partition: 0, ..task }, &Watch::default(), |_, _| {})?.heading();
+            let first =
+                self.read(TaskId { partition: 0, ..task }, &RestoreProgress::default(), |_, _| {})?.heading();
             first.is_some_and(|head| task.partition >= head.binding.partitions)
         };
         Ok(if self.layout.reads_input(task) && !was_added {
@@ -336,7 +349,7 @@ impl StateReader<'_> {
 
     /// Waits until every partition that holds keys has state of this format, at which an earlier release stops. That
     /// would take our packs for input, and make dead letters of them.
-    fn await_deciders(&self, watch: &Watch) -> Result<(), Fault> {
+    fn await_deciders(&self, watch: &RestoreProgress) -> Result<(), Fault> {
         let topic = self.layout.shared_topic();
         loop {
             let notes = self.cluster.committed(topic)?.into_iter().filter_map(|offset| offset.note);

@@ -18,13 +18,13 @@ use crate::format::Decoder;
 use crate::kafka::clients::badge::Badge;
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::membership::{Change, Membership, Rebalance};
-use crate::kafka::clients::pace::Pace;
+use crate::kafka::clients::pace::CongestionWindow;
 use crate::kafka::clients::reader::{Message, Reader};
 use crate::kafka::clients::writer::{self, Writer};
 use crate::kafka::failpoint;
 use crate::kafka::fault::Fault;
-use crate::kafka::stages::{Context, DeadLetters, Line, Outlet, Saved, Task};
-use crate::kafka::topics::layout::Layout;
+use crate::kafka::stages::{DeadLetters, Outlet, Pipeline, Saved, StageContext, Task};
+use crate::kafka::topics::layout::TopicLayout;
 use crate::kafka::topics::log_probe::LogProbe;
 use crate::kafka::topics::topic_config::check_configs;
 use crate::observer::{Observer, PageAddress, Role, TaskId};
@@ -35,11 +35,11 @@ pub const TICK: Duration = Duration::from_millis(100);
 const MAX_BACKOFF: Duration = Duration::from_secs(3);
 
 /// What the workers of an instance have in common.
-pub struct Shared {
+pub struct WorkerCommons {
     pub settings: Arc<Settings>,
     pub cluster: Arc<Cluster>,
     /// The input may gain partitions.
-    pub layout: Mutex<Layout>,
+    pub layout: Mutex<TopicLayout>,
     pub stopping: Arc<AtomicBool>,
     pub seats: Seats,
     /// For the members' badges.
@@ -50,13 +50,13 @@ pub struct Shared {
     pub committed: Mutex<BTreeMap<TaskId, Position>>,
 }
 
-impl Shared {
-    pub fn layout(&self) -> MutexGuard<'_, Layout> {
+impl WorkerCommons {
+    pub fn layout(&self) -> MutexGuard<'_, TopicLayout> {
         self.layout.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Looks at the topics again, and tells all workers of partitions that the input has gained.
-    pub fn follow_topics(&self) -> Result<Layout, Fault> {
+    pub fn follow_topics(&self) -> Result<TopicLayout, Fault> {
         let known = self.layout().clone();
         let now = known.follow(&self.cluster, &self.settings)?;
         let mut layout = self.layout();
@@ -68,14 +68,14 @@ impl Shared {
 }
 
 pub struct Worker<'a> {
-    shared: &'a Shared,
+    shared: &'a WorkerCommons,
     number: usize,
     membership: Membership,
     /// Its partitions of the topic that the group shares out. Absent until the group has answered.
     owned: Option<BTreeSet<i32>>,
     /// Whether it has seen, as a member, that no other has another number of routers. The first looks for all.
     is_admitted: bool,
-    line: Line,
+    line: Pipeline,
     decoder: Decoder,
     observer: &'a mut dyn Observer,
     ready: &'a AtomicBool,
@@ -83,7 +83,7 @@ pub struct Worker<'a> {
 }
 
 struct Shift {
-    layout: Layout,
+    layout: TopicLayout,
     writer: Writer,
     reader: Reader,
     probe: LogProbe,
@@ -98,9 +98,9 @@ struct Shift {
 
 impl<'a> Worker<'a> {
     pub fn join(
-        shared: &'a Shared,
+        shared: &'a WorkerCommons,
         number: usize,
-        line: Line,
+        line: Pipeline,
         observer: &'a mut dyn Observer,
         ready: &'a AtomicBool,
     ) -> Result<Self, Fault> {
@@ -139,8 +139,10 @@ impl<'a> Worker<'a> {
 
     fn work_shifts(&mut self) -> Result<(), Fault> {
         let transactional_id = writer::new_transactional_id(&self.shared.settings);
-        let pace =
-            Rc::new(Cell::new(Pace::new(self.shared.settings.kafka.transaction_timeout(), Instant::now())));
+        let pace = Rc::new(Cell::new(CongestionWindow::new(
+            self.shared.settings.kafka.transaction_timeout(),
+            Instant::now(),
+        )));
         let mut layout = Ok(self.shared.layout().clone());
         loop {
             let outcome = layout.and_then(|layout| self.work_shift(layout, &transactional_id, &pace));
@@ -177,9 +179,9 @@ impl<'a> Worker<'a> {
 
     fn work_shift(
         &mut self,
-        layout: Layout,
+        layout: TopicLayout,
         transactional_id: &str,
-        pace: &Rc<Cell<Pace>>,
+        pace: &Rc<Cell<CongestionWindow>>,
     ) -> Result<(), Fault> {
         let settings = &self.shared.settings;
         let mut shift = Shift {
@@ -306,7 +308,7 @@ impl<'a> Worker<'a> {
         self.line.start_reading(reader, Instant::now())?;
         let wake_at = shift.commit_due.map_or(shift.next_heartbeat, |due| due.min(shift.next_heartbeat));
         let batch = reader.poll(wake_at.saturating_duration_since(Instant::now()));
-        let mut context = Context {
+        let mut context = StageContext {
             layout,
             intake: reader,
             outlet: Outlet { transaction: writer, dead_letters, observer: &mut *self.observer },

@@ -5,7 +5,7 @@
 use std::time::{Duration, Instant};
 
 use crate::engine::Refusal;
-use crate::format::{Held, Incoming, Source};
+use crate::format::{Cardinality, Incoming, Source};
 use crate::kafka::fault::Fault;
 use crate::kafka::log::{Outgoing, Transaction, headers_size};
 
@@ -25,7 +25,7 @@ pub struct DeadLetters {
 pub struct Letter<'a> {
     pub record: &'a Incoming<'a>,
     pub source: Source<'a>,
-    pub held: Held,
+    pub held: Cardinality,
     /// How many of the record's events have had a letter before, and how many more get none.
     pub earlier: usize,
     pub omitted: usize,
@@ -64,7 +64,7 @@ impl DeadLetters {
         ]
         .map(|(name, text)| (name, Some(text.as_bytes())));
         let count = omitted.to_string();
-        let mut ours = ours[..ours.len() - usize::from(held == Held::Alone)].to_vec();
+        let mut ours = ours[..ours.len() - usize::from(held == Cardinality::Alone)].to_vec();
         ours.extend((omitted > 0).then_some(("sast.omitted", Some(count.as_bytes()))));
         let ours = &ours[..];
         let headers = [&record.headers[..], ours].concat();

@@ -4,14 +4,15 @@
 
 use std::sync::Arc;
 
-use super::outlet::Refused;
-use super::{Context, Stage, Task};
+use super::outlet::RefusedInput;
+use super::{Stage, StageContext, Task};
 use crate::engine::Cause;
 use crate::engine::problems::{Problem, Turn};
-use crate::format::{Encoder, Held, Source, Unavailable, problem};
+use crate::format::problem::ProblemRecord;
+use crate::format::{Cardinality, Encoder, Source, Unavailable};
 use crate::kafka::fault::Fault;
 use crate::kafka::log::{Fetched, Outgoing, Transaction};
-use crate::kafka::topics::layout::Layout;
+use crate::kafka::topics::layout::TopicLayout;
 use crate::observer::Role;
 use crate::settings::Settings;
 use crate::stored::decode;
@@ -30,7 +31,7 @@ impl Stage for Join {
         self.has_begun = false;
     }
 
-    fn begin(&mut self, task: &mut Task, context: &mut Context<'_>) -> Result<(), Fault> {
+    fn begin(&mut self, task: &mut Task, context: &mut StageContext<'_>) -> Result<(), Fault> {
         if !std::mem::replace(&mut self.has_begun, true) {
             let state = &mut task.state;
             state.joiner.generation = state.engine.first_ledger();
@@ -43,7 +44,7 @@ impl Stage for Join {
         &mut self,
         task: &mut Task,
         run: Vec<Fetched<'_>>,
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<Option<Unavailable>, Fault> {
         self.begin(task, context)?;
         let topic = &context.layout.source(Role::Join).topic;
@@ -64,9 +65,10 @@ impl Stage for Join {
                     let refusal = Cause::Unreadable
                         .because("a record of the evidence topic is damaged, or is not ours");
                     let source = Source { topic, partition: 0, offset: fetched.offset, index: 0 };
-                    context
-                        .outlet
-                        .refuse(record, &[Refused { source, held: Held::Alone, refusal, key: None }])?;
+                    context.outlet.refuse(
+                        record,
+                        &[RefusedInput { source, held: Cardinality::Alone, refusal, key: None }],
+                    )?;
                 }
             }
             task.state.position = fetched.after(task.state.position);
@@ -74,7 +76,7 @@ impl Stage for Join {
         Ok(None)
     }
 
-    fn flush(&mut self, tasks: &mut [&mut Task], context: &mut Context<'_>) -> Result<(), Fault> {
+    fn flush(&mut self, tasks: &mut [&mut Task], context: &mut StageContext<'_>) -> Result<(), Fault> {
         for task in tasks {
             let joiner = &mut task.state.joiner;
             for (turn, problem) in joiner.advance(context.now) {
@@ -97,12 +99,12 @@ impl Join {
 
 /// Adds the record to the open transaction, if the turn has one and there is a topic for it.
 pub fn send_problem(
-    (settings, layout, encoder): (&Settings, &Layout, &Encoder),
+    (settings, layout, encoder): (&Settings, &TopicLayout, &Encoder),
     transaction: &mut dyn Transaction,
     turn: Turn,
     problem: &Problem,
 ) -> Result<(), Fault> {
-    let Some((topic, record)) = settings.problem_topic().zip(problem::Record::of(turn, problem)) else {
+    let Some((topic, record)) = settings.problem_topic().zip(ProblemRecord::of(turn, problem)) else {
         return Ok(());
     };
     let (key, value) = (problem.name.as_bytes(), encoder.encode_problem(record, layout.limits.problems));

@@ -3,19 +3,19 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use super::{Context, Saved, Stage, Task};
+use super::{Saved, Stage, StageContext, Task};
 use crate::engine::state::{Partition, Position};
 use crate::kafka::fault::Fault;
 use crate::kafka::log::{Fetched, Intake, Transaction};
-use crate::kafka::topics::layout::Layout;
+use crate::kafka::topics::layout::TopicLayout;
 use crate::observer::{Observer, Role, TaskId};
 
-pub struct Line {
+pub struct Pipeline {
     stages: BTreeMap<Role, Box<dyn Stage>>,
     tasks: BTreeMap<TaskId, Task>,
 }
 
-impl Line {
+impl Pipeline {
     pub(super) fn new(stages: impl IntoIterator<Item = (Role, Box<dyn Stage>)>) -> Self {
         Self { stages: stages.into_iter().collect(), tasks: BTreeMap::new() }
     }
@@ -64,7 +64,7 @@ impl Line {
         &mut self,
         id: TaskId,
         mut run: Vec<Fetched<'_>>,
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
         check_log: impl FnOnce(Position) -> Result<Position, Fault>,
     ) -> Result<(), Fault> {
         let Some(task) = self.tasks.get_mut(&id).filter(|task| task.is_reading()) else { return Ok(()) };
@@ -84,7 +84,7 @@ impl Line {
     pub fn flush(
         &mut self,
         is_restoring: impl Fn(Role) -> bool,
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<(), Fault> {
         for task in self.tasks.values_mut().filter(|task| !task.has_committed()) {
             stage_of(&mut self.stages, task.id).begin(task, context)?;
@@ -97,7 +97,11 @@ impl Line {
     }
 
     /// Adds the state of each task that has changed to the transaction.
-    pub fn save(&mut self, layout: &Layout, transaction: &mut dyn Transaction) -> Result<Vec<Saved>, Fault> {
+    pub fn save(
+        &mut self,
+        layout: &TopicLayout,
+        transaction: &mut dyn Transaction,
+    ) -> Result<Vec<Saved>, Fault> {
         let changed = self.tasks.values_mut().filter(|task| task.has_changes());
         changed.map(|task| task.save(layout, transaction)).collect()
     }

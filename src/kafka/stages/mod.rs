@@ -22,13 +22,13 @@ use crate::engine::state::{Binding, Position};
 use crate::format::{Decoder, Encoder, Unavailable};
 use crate::kafka::fault::Fault;
 use crate::kafka::log::{Fetched, Intake};
-use crate::kafka::topics::layout::Layout;
+use crate::kafka::topics::layout::TopicLayout;
 use crate::observer::{Role, TaskId};
 use crate::settings::Settings;
 pub use dead_letter::DeadLetters;
 pub use decide::{StrayKeys, send_incident};
 pub use join::send_problem;
-pub use line::Line;
+pub use line::Pipeline;
 pub use outlet::Outlet;
 pub use routed::Routed;
 pub use task::{Saved, Task};
@@ -54,23 +54,23 @@ pub trait Stage: Send {
         &mut self,
         task: &mut Task,
         run: Vec<Fetched<'_>>,
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<Option<Unavailable>, Fault>;
 
     /// Writes what the task's restore has left to write. It is called before each task's first commit.
-    fn begin(&mut self, _task: &mut Task, _context: &mut Context<'_>) -> Result<(), Fault> {
+    fn begin(&mut self, _task: &mut Task, _context: &mut StageContext<'_>) -> Result<(), Fault> {
         Ok(())
     }
 
     /// Writes what has waited for other partitions, or for time. It is not called while a task is being restored.
-    fn flush(&mut self, _tasks: &mut [&mut Task], _context: &mut Context<'_>) -> Result<(), Fault> {
+    fn flush(&mut self, _tasks: &mut [&mut Task], _context: &mut StageContext<'_>) -> Result<(), Fault> {
         Ok(())
     }
 }
 
 /// All that a stage has of the world.
-pub struct Context<'a> {
-    pub layout: &'a Layout,
+pub struct StageContext<'a> {
+    pub layout: &'a TopicLayout,
     pub intake: &'a dyn Intake,
     pub outlet: Outlet<'a>,
     pub decoder: &'a mut Decoder,
@@ -82,9 +82,9 @@ pub struct Context<'a> {
 }
 
 /// The stages of one worker.
-pub fn line(settings: &Arc<Settings>, encoder: &Encoder, stray_keys: &Arc<StrayKeys>) -> Line {
+pub fn line(settings: &Arc<Settings>, encoder: &Encoder, stray_keys: &Arc<StrayKeys>) -> Pipeline {
     let decider = decide::Decider::new(Arc::clone(settings), encoder.clone(), Arc::clone(stray_keys));
-    Line::new([
+    Pipeline::new([
         (Role::Decide, Box::new(decider) as _),
         (Role::Route, Box::new(route::Router::new(settings)) as _),
         (Role::Join, Box::new(join::Join::new(Arc::clone(settings), encoder.clone())) as _),
@@ -92,7 +92,7 @@ pub fn line(settings: &Arc<Settings>, encoder: &Encoder, stray_keys: &Arc<StrayK
 }
 
 /// Where each stage reads, keeps its state, and runs.
-impl Layout {
+impl TopicLayout {
     /// The joiner comes first, so that its restore does not wait for those of many keys.
     pub fn roles(&self) -> impl Iterator<Item = Role> + use<> {
         let (join, route) =

@@ -2,7 +2,7 @@
 
 use super::dead_letter::{DeadLetters, Letter};
 use crate::engine::{Cause, Refusal};
-use crate::format::{Held, Incoming, Source};
+use crate::format::{Cardinality, Incoming, Source};
 use crate::kafka::fault::Fault;
 use crate::kafka::log::Transaction;
 use crate::observer::Observer;
@@ -17,9 +17,9 @@ pub struct Outlet<'a> {
 }
 
 /// A record that is refused, or one of its events.
-pub struct Refused<'a> {
+pub struct RefusedInput<'a> {
     pub source: Source<'a>,
-    pub held: Held,
+    pub held: Cardinality,
     pub refusal: Refusal,
     /// The event's key, for when the record is not at hand.
     pub key: Option<&'a [u8]>,
@@ -27,10 +27,10 @@ pub struct Refused<'a> {
 
 impl Outlet<'_> {
     /// Takes all the refusals of one record.
-    pub fn refuse(&mut self, record: &Incoming<'_>, all: &[Refused<'_>]) -> Result<(), Fault> {
+    pub fn refuse(&mut self, record: &Incoming<'_>, all: &[RefusedInput<'_>]) -> Result<(), Fault> {
         let (mut in_all, mut seen, mut earlier) = ([0; Cause::ALL.len()], [0; Cause::ALL.len()], 0);
         all.iter().for_each(|one| in_all[one.refusal.cause as usize] += 1);
-        for &Refused { source, held, ref refusal, key } in all {
+        for &RefusedInput { source, held, ref refusal, key } in all {
             self.observer.refused(refusal.cause);
             let cause = refusal.cause as usize;
             seen[cause] += 1;

@@ -35,7 +35,7 @@ pub enum Version {
 #[derive(Serialize, Deserialize)]
 struct Packed<'a> {
     /// Absent if they are those of the last.
-    origin: Option<Origin>,
+    origin: Option<PackedOrigin>,
     index: u32,
     /// The key is so many bytes from the start of the last, then `middle`, then so many from its end.
     shared: (usize, usize),
@@ -68,7 +68,7 @@ struct PointV2<'a, Labels> {
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-struct Origin {
+struct PackedOrigin {
     partition: i32,
     offset: i64,
     timestamp: Option<i64>,
@@ -79,10 +79,10 @@ struct Origin {
 pub struct Packer {
     bytes: Vec<u8>,
     last_key: String,
-    last_origin: Option<Origin>,
+    last_origin: Option<PackedOrigin>,
     last_labels: Option<LabelSizes>,
     last_unit: Option<Unit>,
-    contributions: indicators::Writer,
+    contributions: indicators::ContributionWriter,
 }
 
 impl Packer {
@@ -93,7 +93,7 @@ impl Packer {
     #[inline]
     pub fn append(&mut self, event: &Event<'_>, source: Source<'_>) {
         let origin =
-            Origin { partition: source.partition, offset: source.offset, timestamp: event.timestamp };
+            PackedOrigin { partition: source.partition, offset: source.offset, timestamp: event.timestamp };
         let (key, last) = (&*event.key, self.last_key.as_bytes());
         let start = key.floor_char_boundary(common_prefix(key.as_bytes(), last));
         let end = key.ceil_char_boundary(key.len() - common_suffix(&key.as_bytes()[start..], &last[start..]));
@@ -178,7 +178,7 @@ pub fn unpack<'a>(
     mut each: impl FnMut(Unpacked<'a>),
 ) -> Result<(), Refusal> {
     let (mut last_key, mut origin, mut last_labels) = (String::new(), None, LabelSizes::new());
-    let (mut contributions, mut last_unit) = (indicators::Reader::default(), Unit::default());
+    let (mut contributions, mut last_unit) = (indicators::ContributionReader::default(), Unit::default());
     let mut next = |rest: &mut &'a [u8]| {
         match rest[0] {
             CONTRIBUTION => {
@@ -192,7 +192,7 @@ pub fn unpack<'a>(
             _ => {}
         }
         let packed: Packed<'a> = take(rest)?;
-        let Origin { partition, offset, timestamp } = *origin.insert(packed.origin.or(origin)?);
+        let PackedOrigin { partition, offset, timestamp } = *origin.insert(packed.origin.or(origin)?);
         let (start, end) = (packed.shared.0, last_key.len().checked_sub(packed.shared.1)?);
         last_key
             .get(start..end)

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::*;
 use crate::engine::Engine;
-use crate::engine::indicators::Computed;
+use crate::engine::indicators::IndicatorPoint;
 use crate::engine::state::{Partition, Restore};
 use crate::format::{Feeder, Incoming, Items};
 use crate::kafka::log::{Outgoing, Transaction};
@@ -35,21 +35,21 @@ indicator = [
     { name = 'i:cpu', expr = 'increase({"m.cpu"}[3m])', incident.silence = 'off' },
 ]"#;
 
-type Place = (String, i32);
+type TopicPartition = (String, i32);
 
 #[derive(Clone, Debug, Default, PartialEq)]
-struct Record {
+struct SimulatedRecord {
     key: Option<Vec<u8>>,
     value: Option<Vec<u8>>,
     headers: Vec<(String, Option<Vec<u8>>)>,
 }
 
 /// Only what has been committed.
-type Log = BTreeMap<Place, Vec<Record>>;
+type CommittedLog = BTreeMap<TopicPartition, Vec<SimulatedRecord>>;
 
 /// For each partition that is being read: the next offset, and the end that the last fetch brought.
 #[derive(Default)]
-struct Cursors(RefCell<BTreeMap<Place, (i64, Option<i64>)>>);
+struct Cursors(RefCell<BTreeMap<TopicPartition, (i64, Option<i64>)>>);
 
 impl Intake for Cursors {
     fn read_from(&self, topic: &str, partition: i32, offset: i64) -> Result<(), Fault> {
@@ -68,9 +68,9 @@ impl Intake for Cursors {
 }
 
 #[derive(Default)]
-struct Pending(Vec<(Place, Record)>);
+struct OpenTransaction(Vec<(TopicPartition, SimulatedRecord)>);
 
-impl Transaction for Pending {
+impl Transaction for OpenTransaction {
     fn send(
         &mut self,
         Outgoing { topic, partition, key, value, headers }: Outgoing<'_>,
@@ -79,7 +79,7 @@ impl Transaction for Pending {
         let headers = headers.iter().map(|&(name, value)| (name.into(), copy(value))).collect();
         self.0.push((
             (topic.into(), partition.unwrap_or(0)),
-            Record { key: copy(key), value: copy(value), headers },
+            SimulatedRecord { key: copy(key), value: copy(value), headers },
         ));
         Ok(())
     }
@@ -92,11 +92,11 @@ impl Transaction for Pending {
     }
 }
 
-struct Worker {
-    line: Line,
+struct SimulatedWorker {
+    line: Pipeline,
     decoder: Decoder,
     cursors: Cursors,
-    pending: Pending,
+    pending: OpenTransaction,
     /// The time that long batches have taken it, by which its clock is ahead.
     busy: Duration,
 }
@@ -107,11 +107,11 @@ impl crate::observer::Observer for Unobserved {}
 
 struct World {
     settings: Arc<Settings>,
-    layout: Layout,
-    log: Log,
+    layout: TopicLayout,
+    log: CommittedLog,
     /// The input, in the order in which it was produced.
     lines: Vec<Vec<u8>>,
-    workers: Vec<Worker>,
+    workers: Vec<SimulatedWorker>,
     /// The worker of each partition that the group shares out.
     owners: Vec<usize>,
     now: Instant,
@@ -129,19 +129,19 @@ impl World {
         let settings = Arc::new(Settings::from_toml(&text).unwrap());
         let topic = |name: &str, partitions| Binding { topic: name.into(), topic_id: 1, partitions };
         let (input, state) = (topic("in", INPUTS), topic("state", INPUTS + SHARED));
-        let worker = |_| Worker {
+        let worker = |_| SimulatedWorker {
             line: line(&settings, &Encoder::default(), &Arc::default()),
             decoder: Decoder::new(&settings).unwrap(),
             cursors: Cursors::default(),
-            pending: Pending::default(),
+            pending: OpenTransaction::default(),
             busy: Duration::ZERO,
         };
         Self {
-            layout: Layout {
+            layout: TopicLayout {
                 joiner: Some(JoinerTopics { evidence: topic("evidence", 1), state: topic("joined", 1) }),
-                ..Layout::new(&settings, input, Some(topic("routed", SHARED)), state, Limits::DEFAULT)
+                ..TopicLayout::new(&settings, input, Some(topic("routed", SHARED)), state, Limits::DEFAULT)
             },
-            log: Log::new(),
+            log: CommittedLog::new(),
             lines: Vec::new(),
             workers: (0..WORKERS).map(worker).collect(),
             owners: (0..SHARED as usize).map(|partition| partition % WORKERS).collect(),
@@ -163,13 +163,16 @@ impl World {
             } else {
                 host as i32 % INPUTS
             };
-            self.log.entry(("in".into(), partition)).or_default().push(Record { value, ..Record::default() });
+            self.log
+                .entry(("in".into(), partition))
+                .or_default()
+                .push(SimulatedRecord { value, ..SimulatedRecord::default() });
         }
     }
 
     /// Restores what the worker lacks, and gives it one fetch.
     fn work(&mut self, number: usize) -> Result<(), Fault> {
-        let (layout, Worker { line, decoder, cursors, pending, busy }) =
+        let (layout, SimulatedWorker { line, decoder, cursors, pending, busy }) =
             (&self.layout, &mut self.workers[number]);
         let now = self.now + *busy;
         for id in layout.tasks() {
@@ -187,7 +190,7 @@ impl World {
         line.start_reading(cursors, now)?;
         let (dead_letters, observer) = (&mut DeadLetters::new("dead".into(), 10_000), &mut Unobserved);
         let outlet = Outlet { transaction: pending, dead_letters, observer };
-        let mut context = Context {
+        let mut context = StageContext {
             layout,
             intake: cursors,
             outlet,
@@ -228,7 +231,7 @@ impl World {
     }
 
     fn commit(&mut self, number: usize) {
-        let Worker { line, pending, .. } = &mut self.workers[number];
+        let SimulatedWorker { line, pending, .. } = &mut self.workers[number];
         let is_fenced = !line.save(&self.layout, pending).unwrap().is_empty();
         assert!(
             is_fenced || pending.0.is_empty(),
@@ -249,7 +252,7 @@ impl World {
         let old =
             std::mem::replace(&mut self.owners[partition as usize], self.random.random_range(0..WORKERS));
         self.commit(old);
-        let Worker { line, cursors, .. } = &mut self.workers[old];
+        let SimulatedWorker { line, cursors, .. } = &mut self.workers[old];
         for mut task in line.close_all_but(|task| self.layout.anchor(task) != partition) {
             task.stop_reading(cursors).unwrap();
         }
@@ -277,7 +280,7 @@ impl World {
     }
 }
 
-fn fetched(record: &Record, offset: i64) -> Fetched<'_> {
+fn fetched(record: &SimulatedRecord, offset: i64) -> Fetched<'_> {
     let headers = record.headers.iter().map(|(name, value)| (name.as_str(), value.as_deref())).collect();
     let record =
         Incoming { key: record.key.as_deref(), value: record.value.as_deref(), timestamp: None, headers };
@@ -312,7 +315,7 @@ fn assert_indicators_equal_replay(world: &World, computed: &[Value], seed: u64) 
             .flatten()
             .flatten()
             .for_each(|event| _ = feeder.feed(&event, |one| _ = engine.contribute(one)));
-        while let Some(Computed { event, .. }) = engine.next_computed() {
+        while let Some(IndicatorPoint { event, .. }) = engine.next_computed() {
             let point = event.has_value().then(|| (event.timestamp, Some(event.evidence.number())));
             wanted.entry(event.key.into_owned()).or_default().extend(point);
         }
@@ -391,7 +394,8 @@ fn a_seed_gives_the_same_log_again() {
 #[test]
 fn a_record_of_a_later_release_stops_its_reader() {
     let mut world = World::new(0, 1);
-    let record = Record { headers: vec![("sast.events.v3".into(), None)], value: Some(vec![1]), key: None };
+    let record =
+        SimulatedRecord { headers: vec![("sast.events.v3".into(), None)], value: Some(vec![1]), key: None };
     world.log.insert(("routed".into(), 1), vec![record]);
     let fault = (0..50).find_map(|_| world.work(1).err());
     assert!(matches!(fault, Some(Fault::Stop(why)) if why.contains("a later release")));

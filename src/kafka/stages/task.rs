@@ -10,8 +10,8 @@ use crate::kafka::clients::note::Note;
 use crate::kafka::failpoint;
 use crate::kafka::fault::Fault;
 use crate::kafka::log::{Fetched, Intake, Outgoing, Transaction};
-use crate::kafka::topics::layout::Layout;
-use crate::observer::{Progress, TaskId};
+use crate::kafka::topics::layout::TopicLayout;
+use crate::observer::{PartitionProgress, TaskId};
 use crate::stored::VERSION;
 
 /// A task whose state is in the open transaction. Its offset must be committed with that.
@@ -111,16 +111,16 @@ impl Task {
         self.stop_reading(intake)
     }
 
-    pub fn progress(&self, intake: &dyn Intake) -> Progress {
+    pub fn progress(&self, intake: &dyn Intake) -> PartitionProgress {
         let end = intake.known_end(&self.state.binding.topic, self.id.partition).unwrap_or(0);
-        Progress::Running {
+        PartitionProgress::Running {
             lag: (end - self.state.position.next_offset).max(0) as u64,
             keys: self.state.engine.key_count(),
         }
     }
 
     /// Adds the task's state and position to the open transaction.
-    pub fn save(&mut self, layout: &Layout, transaction: &mut dyn Transaction) -> Result<Saved, Fault> {
+    pub fn save(&mut self, layout: &TopicLayout, transaction: &mut dyn Transaction) -> Result<Saved, Fault> {
         let (lacks_journal, checkpoint) = (self.state.lacks_journal, self.state.checkpoint());
         let (Binding { topic, .. }, partition) = layout.state_of(self.id);
         if let Some(bytes) = checkpoint.oversized_snapshot.filter(|_| lacks_journal) {

@@ -8,7 +8,7 @@ use crate::engine::state::{Mark, Position};
 use crate::kafka::fault::Fault;
 
 /// What is asked of one partition's log.
-pub trait Log {
+pub trait PartitionLog {
     /// The first offset and the high watermark.
     fn range(&mut self) -> Result<(i64, i64), Fault>;
     /// The first record at or after an offset within the range, committed or not.
@@ -26,7 +26,7 @@ pub enum Continuity {
 }
 
 impl Continuity {
-    pub fn of(log: &mut impl Log, position: Position) -> Result<Self, Fault> {
+    pub fn of(log: &mut impl PartitionLog, position: Position) -> Result<Self, Fault> {
         let (low, high) = log.range()?;
         let Position { next_offset, last } = position;
         if next_offset < low {
@@ -67,7 +67,11 @@ impl Continuity {
 }
 
 /// The offset from which the log is no longer the one that held `last`.
-fn cut_before(log: &mut impl Log, last: Mark, (low, high): (i64, i64)) -> Result<Option<i64>, Fault> {
+fn cut_before(
+    log: &mut impl PartitionLog,
+    last: Mark,
+    (low, high): (i64, i64),
+) -> Result<Option<i64>, Fault> {
     if last.offset < low {
         return Ok(None);
     }
@@ -96,7 +100,7 @@ mod tests {
     use super::*;
 
     /// A character for each offset: a record's leader epoch, `.` for no record, and `x` before the start.
-    impl Log for &str {
+    impl PartitionLog for &str {
         fn range(&mut self) -> Result<(i64, i64), Fault> {
             Ok((self.matches('x').count() as i64, self.len() as i64))
         }

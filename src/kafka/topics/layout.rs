@@ -8,7 +8,7 @@ use crate::observer::Role;
 use crate::settings::Settings;
 
 #[derive(Clone, Debug)]
-pub struct Layout {
+pub struct TopicLayout {
     pub input: Binding,
     pub repartition: Option<Binding>,
     pub state: Binding,
@@ -33,7 +33,7 @@ pub enum Purpose {
     Reset,
 }
 
-impl Layout {
+impl TopicLayout {
     pub fn prepare(cluster: &Cluster, settings: &Settings, purpose: Purpose) -> Result<Self, Fault> {
         let input = input_of(cluster, settings)?;
         let has_run = has_run(cluster, settings, &input)?;
@@ -269,7 +269,8 @@ mod tests {
         for routers in [1, 2, 5, 9] {
             let settings = Settings::from_toml(&format!("input.routers = {routers}")).unwrap();
             let (input, routed) = (topic("in", 1, 5), topic("routed", 2, 3));
-            let layout = Layout::new(&settings, input, Some(routed), topic("state", 3, 8), Limits::DEFAULT);
+            let layout =
+                TopicLayout::new(&settings, input, Some(routed), topic("state", 3, 8), Limits::DEFAULT);
             let mut used: Vec<_> = layout.tasks().into_iter().map(|task| layout.state_of(task).1).collect();
             used.sort_unstable();
             assert_eq!(used, Vec::from_iter(0..8), "with {routers} routers");

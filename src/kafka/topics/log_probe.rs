@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use rdkafka::Offset;
 use rdkafka::error::RDKafkaErrorCode as Code;
 
-use super::continuity::{Continuity, Log};
+use super::continuity::{Continuity, PartitionLog};
 use crate::engine::state::{Mark, Position};
 use crate::kafka::clients::client::REQUEST_TIMEOUT;
 use crate::kafka::clients::cluster::Cluster;
@@ -47,7 +47,7 @@ impl LogProbe {
     }
 }
 
-impl Log for Probed<'_> {
+impl PartitionLog for Probed<'_> {
     fn range(&mut self) -> Result<(i64, i64), Fault> {
         self.cluster.watermarks(self.topic, self.partition)
     }

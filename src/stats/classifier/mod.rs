@@ -18,13 +18,13 @@ static IN_USE: OnceLock<Classifier> = OnceLock::new();
 
 #[derive(Debug)]
 pub struct Classifier {
-    nodes: Vec<Node>,
-    groups: Vec<Group>,
+    nodes: Vec<TreeNode>,
+    groups: Vec<TreeGroup>,
 }
 
 /// A leaf leads to itself.
 #[derive(Clone, Copy, Debug)]
-struct Node {
+struct TreeNode {
     /// A split's threshold, or a leaf's log odds.
     number: f32,
     feature: u8,
@@ -33,7 +33,7 @@ struct Node {
 }
 
 #[derive(Debug)]
-struct Group {
+struct TreeGroup {
     roots: [u32; LANES],
     depth: u8,
     /// Under these log odds so far, the later trees could not make a discovery of the event.
@@ -73,7 +73,7 @@ impl Classifier {
                 depth = depth.max(trees.read_tree(&mut records, DEEPEST).ok_or(BadModel::Damaged)?);
             }
             let Some((FLOOR, floor)) = records.next() else { return Err(BadModel::Damaged) };
-            trees.groups.push(Group { roots, depth, floor });
+            trees.groups.push(TreeGroup { roots, depth, floor });
         }
         if rest.is_empty() && !trees.groups.is_empty() { Ok(trees) } else { Err(BadModel::Damaged) }
     }
@@ -82,14 +82,14 @@ impl Classifier {
     fn read_tree(&mut self, records: &mut impl Iterator<Item = (u8, f32)>, deepest: u8) -> Option<u8> {
         let (tag, number) = records.next().filter(|(_, number)| number.abs() < 1e30)?;
         let at = self.nodes.len();
-        self.nodes.push(Node { number, feature: 0, onward: [0; 2] });
+        self.nodes.push(TreeNode { number, feature: 0, onward: [0; 2] });
         if tag == LEAF {
             return Some(0);
         }
         let left = self.read_tree(records, deepest.checked_sub(1)?)?;
         let onward = [1, (self.nodes.len() - at).try_into().ok()?];
         self.nodes[at] =
-            Node { number, feature: Some(tag).filter(|&tag| usize::from(tag) < FEATURES.len())?, onward };
+            TreeNode { number, feature: Some(tag).filter(|&tag| usize::from(tag) < FEATURES.len())?, onward };
         Some(1 + left.max(self.read_tree(records, deepest - 1)?))
     }
 

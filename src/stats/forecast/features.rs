@@ -23,7 +23,7 @@ const LONGEST_ROUTINE: f64 = 20.0 * MINUTE;
 
 /// What more of a feature does to the chance of a fault, all else being equal. The fit is held to it.
 #[derive(Clone, Copy)]
-pub enum Effect {
+pub enum Monotonicity {
     Lowers = -1,
     Either = 0,
     Raises = 1,
@@ -31,9 +31,9 @@ pub enum Effect {
 
 macro_rules! features {
     (|$view:ident| $($name:literal $effect:ident $value:expr;)*) => {
-        pub const FEATURES: &[(&str, Effect)] = &[$(($name, Effect::$effect)),*];
+        pub const FEATURES: &[(&str, Monotonicity)] = &[$(($name, Monotonicity::$effect)),*];
 
-        fn measure($view: &View<'_>) -> Features {
+        fn measure($view: &FeatureInputs<'_>) -> Features {
             [$((f64::from($value)).min(LIMIT) as f32),*]
         }
     };
@@ -115,7 +115,7 @@ features! { |it|
     "age_in_days" Either (it.seen.pace.time_of(it.seen.pace.age) / DAY).min(14.0);
 }
 
-struct View<'a> {
+struct FeatureInputs<'a> {
     key: &'a Tracker,
     seen: &'a Comparison,
     deviation: f64,
@@ -125,7 +125,7 @@ struct View<'a> {
 /// False for an event so ordinary that no classifier is needed, as most are.
 #[inline]
 pub fn stands_out(key: &Tracker, seen: &Comparison) -> bool {
-    let it = View::of(key, seen);
+    let it = FeatureInputs::of(key, seen);
     let stands_out = |kind: Residual| {
         // A drift that is lost in the noise is of no interest, however steady the key has been.
         let least = if matches!(kind, Drift) { seen.scales[Deviation] } else { 0.0 };
@@ -149,7 +149,7 @@ pub fn stands_out(key: &Tracker, seen: &Comparison) -> bool {
 pub fn of(key: &Tracker, seen: &Comparison) -> Option<Features> {
     let precedents =
         key.excursion.as_ref().map(|one| key.episodes.precedents(one, key.start_of(one, seen.pace)));
-    let it = View { precedents: precedents.unwrap_or_default(), ..View::of(key, seen) };
+    let it = FeatureInputs { precedents: precedents.unwrap_or_default(), ..FeatureInputs::of(key, seen) };
     (!it.is_routine()).then(|| measure(&it))
 }
 
@@ -163,7 +163,7 @@ pub fn direction(key: &Tracker, seen: &Comparison) -> f64 {
     }
 }
 
-impl<'a> View<'a> {
+impl<'a> FeatureInputs<'a> {
     fn of(key: &'a Tracker, seen: &'a Comparison) -> Self {
         Self { key, seen, deviation: seen.residuals[Deviation], precedents: Precedents::default() }
     }

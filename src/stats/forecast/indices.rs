@@ -54,7 +54,7 @@ pub struct Usual {
 
 /// One event, as the indices learn from it.
 #[derive(Clone, Copy)]
-pub struct Sample {
+pub struct SeasonalSample {
     pub value: f64,
     /// Outside any excursion. A visit that has such events goes by them alone.
     pub is_calm: bool,
@@ -108,7 +108,13 @@ impl Indices {
 
     /// A visit further than `reach` from the usual counts in full only if the next one is too.
     #[inline]
-    pub fn learn(&mut self, point: CyclePoint, sample: Sample, reach: f64, place: impl Fn(i64) -> usize) {
+    pub fn learn(
+        &mut self,
+        point: CyclePoint,
+        sample: SeasonalSample,
+        reach: f64,
+        place: impl Fn(i64) -> usize,
+    ) {
         let slot = point.nearest_slot();
         for visit in &mut self.open {
             let age = (point.slot as i32).wrapping_sub(visit.slot);

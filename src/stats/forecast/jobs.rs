@@ -58,7 +58,7 @@ stored_as!(Overdue => stored::Overdue { peak, runs, events_left });
 
 /// An excursion, with its start and the key's step in seconds.
 #[derive(Clone, Copy)]
-pub struct Run<'a> {
+pub struct JobRun<'a> {
     pub excursion: &'a Excursion,
     pub began: u32,
     pub step: u32,
@@ -66,7 +66,7 @@ pub struct Run<'a> {
 
 impl Jobs {
     /// The usual peak of the job that this is a run of, if it is one and is no worse than usual.
-    pub fn usual_peak(&self, run: Run<'_>) -> Option<f64> {
+    pub fn usual_peak(&self, run: JobRun<'_>) -> Option<f64> {
         let explains = |job: &&Job| {
             job.is_proven
                 && (0.0..SIZE_FACTOR).contains(&(run.excursion.peak / f64::from(job.peak)))
@@ -118,7 +118,7 @@ impl Jobs {
 
     /// Takes in an excursion that has ended. If it is a run of a job that was known, gives `None`. Otherwise it
     /// becomes one of the `episodes`, or else gives how many earlier runs it shows to have been a job's.
-    pub fn learn(&mut self, run: Run<'_>, episodes: &mut Episodes, named: &[Period]) -> Option<u8> {
+    pub fn learn(&mut self, run: JobRun<'_>, episodes: &mut Episodes, named: &[Period]) -> Option<u8> {
         let is_next_run = |job: &&mut Job| {
             are_of_one_kind(job.peak.into(), run.excursion.peak) && job.periods_until(run).is_some()
         };
@@ -180,8 +180,8 @@ impl Jobs {
 
 impl Job {
     /// The job that this would be the second run of, at a usual period or a `named` one, or the third at any other.
-    fn shown_by(run: Run<'_>, episodes: &Episodes, named: &[Period]) -> Option<Self> {
-        let Run { excursion, began, step } = run;
+    fn shown_by(run: JobRun<'_>, episodes: &Episodes, named: &[Period]) -> Option<Self> {
+        let JobRun { excursion, began, step } = run;
         let is_due = |period: &&Period| {
             episodes.like(excursion).any(|episode| period.count(episode.began, began, step) == Some(1))
         };
@@ -206,13 +206,13 @@ impl Job {
         })
     }
 
-    fn periods_until(&self, run: Run<'_>) -> Option<u32> {
+    fn periods_until(&self, run: JobRun<'_>) -> Option<u32> {
         self.period
             .count(self.began, run.began, run.step)
             .filter(|&periods| periods <= u32::from(SKIPPED_RUNS) + 1)
     }
 
-    fn learn(&mut self, run: Run<'_>) {
+    fn learn(&mut self, run: JobRun<'_>) {
         (self.began, self.skipped, self.runs) = (run.began, 0, self.runs.saturating_add(1));
         self.peak = self.peak.midpoint(narrow(run.excursion.peak));
         self.events = run.excursion.events.max(self.events - self.events / 4);

@@ -29,7 +29,7 @@ pub enum MetricKind {
 
 /// How a key's values are read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum SeriesKind {
     Gauge,
     /// A running total, whose rate is tested.
     Counter,
@@ -93,21 +93,21 @@ impl Behaviour {
         &mut self,
         setting: MetricKind,
         said: ValueKind,
-        so_far: Option<Kind>,
+        so_far: Option<SeriesKind>,
         reading: Option<(f64, Option<i64>)>,
         is_in_incident: bool,
-    ) -> Kind {
+    ) -> SeriesKind {
         match (setting, said) {
-            (_, ValueKind::Mean) | (MetricKind::Gauge, _) => return Kind::Gauge,
-            (MetricKind::Counter, _) | (MetricKind::Auto, ValueKind::Counter) => return Kind::Counter,
-            (MetricKind::Delta, _) | (MetricKind::Auto, ValueKind::Delta) => return Kind::Delta,
+            (_, ValueKind::Mean) | (MetricKind::Gauge, _) => return SeriesKind::Gauge,
+            (MetricKind::Counter, _) | (MetricKind::Auto, ValueKind::Counter) => return SeriesKind::Counter,
+            (MetricKind::Delta, _) | (MetricKind::Auto, ValueKind::Delta) => return SeriesKind::Delta,
             (MetricKind::Auto, _) => {}
         }
         if so_far.is_none() {
             self.is_timestamp = reading.is_some_and(|(value, time)| is_a_recent_time(value, time));
         }
         if said == ValueKind::Gauge && !self.is_timestamp {
-            return Kind::Gauge;
+            return SeriesKind::Gauge;
         }
         let value = reading.map(|(value, _)| value);
         // Such as a count of disks. A total that restarts has moved before, or starts from 0.
@@ -122,17 +122,17 @@ impl Behaviour {
         let is_named_as_total = matches!(said, ValueKind::NamedAsTotal | ValueKind::NamedAsCount);
         let is_total = match so_far {
             // A new kind warms up afresh, which would pass for the incident's end.
-            Some(kind) if is_in_incident && kind != Kind::Delta => return kind,
+            Some(kind) if is_in_incident && kind != SeriesKind::Delta => return kind,
             _ if self.is_timestamp => {
                 self.is_timestamp = self.dips == 0 && self.restarts == 0;
                 self.is_timestamp
             }
             _ if is_count_of_things => false,
             None => is_named_as_total,
-            Some(Kind::Counter) => !self.falls_like_a_gauge(is_named_as_total),
+            Some(SeriesKind::Counter) => !self.falls_like_a_gauge(is_named_as_total),
             Some(_) => self.rises_like_a_total(),
         };
-        if is_total { Kind::Counter } else { Kind::Gauge }
+        if is_total { SeriesKind::Counter } else { SeriesKind::Gauge }
     }
 
     fn rises_like_a_total(&self) -> bool {
@@ -182,7 +182,7 @@ fn is_a_recent_time(value: f64, time: Option<i64>) -> bool {
     [value, 1000.0 * value].iter().any(|millis| (time - OLDEST_TIMESTAMP..time + HOUR).contains(millis))
 }
 
-impl Stored for Kind {
+impl Stored for SeriesKind {
     type Form = stored::Kind;
 
     fn store(&self) -> Self::Form {
@@ -206,7 +206,7 @@ impl Stored for Kind {
 mod tests {
     use super::*;
 
-    fn last_kind(said: ValueKind, values: impl Iterator<Item = f64>) -> Option<Kind> {
+    fn last_kind(said: ValueKind, values: impl Iterator<Item = f64>) -> Option<SeriesKind> {
         let mut behaviour = Behaviour::default();
         values.fold(None, |kind, value| {
             Some(behaviour.kind(MetricKind::Auto, said, kind, Some((value, None)), false))
@@ -217,24 +217,30 @@ mod tests {
     fn behaviour_overrules_a_name() {
         let series = |value: fn(f64) -> f64| (0..200).map(move |row| value(row.into()));
         for said in [ValueKind::Untyped, ValueKind::NamedAsTotal] {
-            assert_eq!(last_kind(said, series(|row| row % 70.0)), Some(Kind::Counter));
-            assert_eq!(last_kind(said, series(|row| (row / 15.0).floor())), Some(Kind::Counter));
-            assert_eq!(last_kind(said, series(|row| 9.0 + libm::sin(row * row))), Some(Kind::Gauge));
-            assert_eq!(last_kind(said, series(|row| 9.0 + libm::sin(row / 20.0))), Some(Kind::Gauge));
-            assert_eq!(last_kind(said, series(|row| row % 2.0)), Some(Kind::Gauge));
+            assert_eq!(last_kind(said, series(|row| row % 70.0)), Some(SeriesKind::Counter));
+            assert_eq!(last_kind(said, series(|row| (row / 15.0).floor())), Some(SeriesKind::Counter));
+            assert_eq!(last_kind(said, series(|row| 9.0 + libm::sin(row * row))), Some(SeriesKind::Gauge));
+            assert_eq!(last_kind(said, series(|row| 9.0 + libm::sin(row / 20.0))), Some(SeriesKind::Gauge));
+            assert_eq!(last_kind(said, series(|row| row % 2.0)), Some(SeriesKind::Gauge));
         }
-        assert_eq!(last_kind(ValueKind::Untyped, series(|_| 5.0)), Some(Kind::Gauge));
-        assert_eq!(last_kind(ValueKind::NamedAsTotal, series(|_| 5.0)), Some(Kind::Counter));
+        assert_eq!(last_kind(ValueKind::Untyped, series(|_| 5.0)), Some(SeriesKind::Gauge));
+        assert_eq!(last_kind(ValueKind::NamedAsTotal, series(|_| 5.0)), Some(SeriesKind::Counter));
     }
 
     #[test]
     fn a_leak_a_cleaned_disk_and_a_count_of_things_are_gauges() {
         let series = |value: fn(f64) -> f64| (0..400).map(move |row| value(row.into()));
-        assert_eq!(last_kind(ValueKind::Untyped, series(|row| (row - 260.0).max(40.0))), Some(Kind::Gauge));
-        assert_eq!(last_kind(ValueKind::Untyped, series(|row| 70.0 + row % 300.0 / 20.0)), Some(Kind::Gauge));
+        assert_eq!(
+            last_kind(ValueKind::Untyped, series(|row| (row - 260.0).max(40.0))),
+            Some(SeriesKind::Gauge)
+        );
+        assert_eq!(
+            last_kind(ValueKind::Untyped, series(|row| 70.0 + row % 300.0 / 20.0)),
+            Some(SeriesKind::Gauge)
+        );
         let disks = |row| if row < 300.0 { 12.0 } else { 3.0 };
-        assert_eq!(last_kind(ValueKind::NamedAsCount, series(disks)), Some(Kind::Gauge));
-        assert_eq!(last_kind(ValueKind::NamedAsCount, series(|row| row % 300.0)), Some(Kind::Counter));
+        assert_eq!(last_kind(ValueKind::NamedAsCount, series(disks)), Some(SeriesKind::Gauge));
+        assert_eq!(last_kind(ValueKind::NamedAsCount, series(|row| row % 300.0)), Some(SeriesKind::Counter));
     }
 
     #[test]
@@ -242,9 +248,15 @@ mod tests {
         let mut behaviour = Behaviour::default();
         let mut next = |value: i32, is_in_incident| {
             let reading = Some((value.into(), None));
-            behaviour.kind(MetricKind::Auto, ValueKind::Untyped, Some(Kind::Gauge), reading, is_in_incident)
+            behaviour.kind(
+                MetricKind::Auto,
+                ValueKind::Untyped,
+                Some(SeriesKind::Gauge),
+                reading,
+                is_in_incident,
+            )
         };
-        assert!((0..50).all(|value| next(value, true) == Kind::Gauge));
-        assert_eq!(next(50, false), Kind::Counter);
+        assert!((0..50).all(|value| next(value, true) == SeriesKind::Gauge));
+        assert_eq!(next(50, false), SeriesKind::Counter);
     }
 }

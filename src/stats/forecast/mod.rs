@@ -50,11 +50,11 @@ use counter::Counter;
 pub use displacement::{Displacement, Motion};
 pub use doubt::Doubt;
 pub use features::{FEATURES, Features};
-pub use kind::{Behaviour, Kind, ValueKind};
+pub use kind::{Behaviour, SeriesKind, ValueKind};
 pub use min_change::MinChange;
 use seasons::Moment;
 pub use settings::{ForecastModel, MetricSettings};
-use tracker::{Point, SEEDS, Tracker};
+use tracker::{CleanPoint, SEEDS, Tracker};
 
 /// A key is tested once it has learned from this many events.
 const WARMUP: u32 = 150;
@@ -63,7 +63,7 @@ const WILD: f64 = 1e6;
 const WILD_EVENTS: u8 = 3;
 
 /// What is wanted of an event besides its forecast. None of it bears on what the key learns.
-pub enum Findings<'a> {
+pub enum WantedScores<'a> {
     /// Its z-value, and its features if it stands out at all.
     All(&'a mut Option<Features>),
     Z,
@@ -71,7 +71,7 @@ pub enum Findings<'a> {
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Reading {
+pub struct Assessment {
     pub expected: Option<f64>,
     /// For a total or an amount.
     pub rate: Option<Rate>,
@@ -106,26 +106,26 @@ pub struct Surprise {
 
 #[derive(Clone, Debug)]
 pub struct Forecast {
-    kind: Kind,
+    kind: SeriesKind,
     clock: SeriesClock,
     counter: Counter,
     last_value: f64,
     wild_run: u8,
     /// Whether the last point had a new start time.
     has_restarted: bool,
-    stage: Stage,
+    stage: ForecastPhase,
 }
 
 stored_as!(Forecast => stored::Forecast { kind, clock, counter, last_value, wild_run, has_restarted, stage });
 
 #[derive(Clone, Debug)]
 #[expect(clippy::large_enum_variant, reason = "every key soon has the large one")]
-enum Stage {
+enum ForecastPhase {
     Seeding(Vec<f64>),
     Tracking(Tracker),
 }
 
-impl Stored for Stage {
+impl Stored for ForecastPhase {
     type Form = stored::Stage;
 
     fn store(&self) -> Self::Form {
@@ -144,8 +144,8 @@ impl Stored for Stage {
 }
 
 impl Forecast {
-    pub fn new(kind: Kind) -> Self {
-        let stage = Stage::Seeding(Vec::new());
+    pub fn new(kind: SeriesKind) -> Self {
+        let stage = ForecastPhase::Seeding(Vec::new());
         Self {
             kind,
             clock: SeriesClock::default(),
@@ -157,15 +157,15 @@ impl Forecast {
         }
     }
 
-    pub fn kind(&self) -> Kind {
+    pub fn kind(&self) -> SeriesKind {
         self.kind
     }
 
     /// The same key, read in another way. It starts afresh, unless it is a total that has never moved.
-    pub fn into_kind(mut self, kind: Kind) -> Self {
+    pub fn into_kind(mut self, kind: SeriesKind) -> Self {
         match &mut self.stage {
-            Stage::Tracking(tracker)
-                if (self.kind, kind) == (Kind::Counter, Kind::Gauge) && tracker.size() == 0.0 =>
+            ForecastPhase::Tracking(tracker)
+                if (self.kind, kind) == (SeriesKind::Counter, SeriesKind::Gauge) && tracker.size() == 0.0 =>
             {
                 tracker.raise_flat_line(self.last_value);
                 Self { kind, counter: Counter::default(), ..self }
@@ -176,7 +176,7 @@ impl Forecast {
 
     #[inline]
     pub fn prefetch_seasons(&self) {
-        if let Stage::Tracking(tracker) = &self.stage {
+        if let ForecastPhase::Tracking(tracker) = &self.stage {
             tracker.baseline.prefetch_seasons();
         }
     }
@@ -186,8 +186,8 @@ impl Forecast {
         model: &ForecastModel,
         value: f64,
         timing: Timing,
-        findings: Findings<'_>,
-    ) -> Reading {
+        findings: WantedScores<'_>,
+    ) -> Assessment {
         self.observe_with(model, (value, None), timing, findings)
     }
 
@@ -197,12 +197,12 @@ impl Forecast {
         model: &ForecastModel,
         (value, doubt): (f64, Option<&Doubt>),
         timing: Timing,
-        findings: Findings<'_>,
-    ) -> Reading {
+        findings: WantedScores<'_>,
+    ) -> Assessment {
         let time = timing.time.map(|time| time.clamp(-TIME_LIMIT, TIME_LIMIT));
         let is_restart = timing.is_restart(self.clock.latest(), &mut self.has_restarted);
         let arrival = self.clock.advance(time, timing.seen);
-        let mut point = Point {
+        let mut point = CleanPoint {
             value: value.clamp(-VALUE_LIMIT, VALUE_LIMIT),
             precision: 1.0,
             moment: time.map(|time| Moment { time, wall: model.wall_clock(time) }),
@@ -215,19 +215,19 @@ impl Forecast {
             self.last_value = point.value;
         }
         let interval = match self.kind {
-            Kind::Counter if is_restart => self.counter.advance(value, time, Arrival::AfterGap),
-            Kind::Counter => self.counter.advance(value, time, arrival),
+            SeriesKind::Counter if is_restart => self.counter.advance(value, time, Arrival::AfterGap),
+            SeriesKind::Counter => self.counter.advance(value, time, arrival),
             _ if is_copy => return self.no_evidence(Some(value)),
             _ if arrival == Arrival::Stale => None,
-            Kind::Delta => self.counter.add(point.value, time, timing.start, arrival),
-            Kind::Gauge => return self.read(model, (point, doubt), is_in_order, findings),
+            SeriesKind::Delta => self.counter.add(point.value, time, timing.start, arrival),
+            SeriesKind::Gauge => return self.read(model, (point, doubt), is_in_order, findings),
         };
         let Some(interval) = interval else { return self.no_evidence(None) };
         (point.value, point.precision) = (interval.rate, interval.precision);
         let reading = self.read(model, (point, None), is_in_order, findings);
-        let least = if self.kind == Kind::Counter { 0.0 } else { f64::MIN };
+        let least = if self.kind == SeriesKind::Counter { 0.0 } else { f64::MIN };
         let amount = |rate: f64| (interval.from + rate.max(least) * interval.seconds).min(f64::MAX);
-        Reading {
+        Assessment {
             expected: reading.expected.map(amount),
             rate: Some(Rate { per_second: interval.rate, interval: interval.seconds }),
             band: reading.band.map(|band| Band { lower: amount(band.lower), upper: amount(band.upper) }),
@@ -249,45 +249,45 @@ impl Forecast {
         self.clock.fits()
             && self.counter.fits()
             && match &self.stage {
-                Stage::Seeding(values) => values.len() < SEEDS && bounded(values),
-                Stage::Tracking(tracker) => tracker.fits(model),
+                ForecastPhase::Seeding(values) => values.len() < SEEDS && bounded(values),
+                ForecastPhase::Tracking(tracker) => tracker.fits(model),
             }
     }
 
     pub fn is_ready(&self) -> bool {
-        matches!(&self.stage, Stage::Tracking(tracker) if tracker.events >= WARMUP)
+        matches!(&self.stage, ForecastPhase::Tracking(tracker) if tracker.events >= WARMUP)
     }
 
-    fn no_evidence(&self, expected: Option<f64>) -> Reading {
+    fn no_evidence(&self, expected: Option<f64>) -> Assessment {
         let surprise = Surprise { unclassified: Some(Basis::NoEvidence), ..Surprise::default() };
-        Reading { expected, surprise: self.is_ready().then_some(surprise), ..Reading::default() }
+        Assessment { expected, surprise: self.is_ready().then_some(surprise), ..Assessment::default() }
     }
 
     fn read(
         &mut self,
         model: &ForecastModel,
-        (point, doubt): (Point, Option<&Doubt>),
+        (point, doubt): (CleanPoint, Option<&Doubt>),
         is_in_order: bool,
-        findings: Findings<'_>,
-    ) -> Reading {
+        findings: WantedScores<'_>,
+    ) -> Assessment {
         let tracker = match &mut self.stage {
-            Stage::Tracking(tracker) => tracker,
-            Stage::Seeding(values) => {
+            ForecastPhase::Tracking(tracker) => tracker,
+            ForecastPhase::Seeding(values) => {
                 let expected = values.last().copied();
                 values.extend(is_in_order.then_some(point.value));
                 if values.len() == SEEDS {
                     let level = median(values);
                     values.iter_mut().for_each(|value| *value = (*value - level).abs());
-                    self.stage = Stage::Tracking(Tracker::new(model, level, median(values)));
+                    self.stage = ForecastPhase::Tracking(Tracker::new(model, level, median(values)));
                 }
-                return Reading { expected, ..Reading::default() };
+                return Assessment { expected, ..Assessment::default() };
             }
         };
         let is_wild = point.value.abs() > WILD * tracker.size() && tracker.size() > 0.0;
         self.wild_run = if is_wild { self.wild_run.saturating_add(1) } else { 0 };
         if !is_in_order || (1..=WILD_EVENTS).contains(&self.wild_run) {
             let reading = judge(model, &mut tracker.clone(), (point, doubt), findings);
-            return Reading {
+            return Assessment {
                 surprise: reading.surprise.map(|one| Surprise { motion: None, ..one }),
                 ..reading
             };
@@ -299,17 +299,17 @@ impl Forecast {
 fn judge(
     model: &ForecastModel,
     tracker: &mut Tracker,
-    (point, doubt): (Point, Option<&Doubt>),
-    findings: Findings<'_>,
-) -> Reading {
+    (point, doubt): (CleanPoint, Option<&Doubt>),
+    findings: WantedScores<'_>,
+) -> Assessment {
     let seen = tracker.compare(model, point, doubt);
-    let band = (tracker.events >= WARMUP && !matches!(findings, Findings::None))
+    let band = (tracker.events >= WARMUP && !matches!(findings, WantedScores::None))
         .then(|| Band::of(tracker, &seen, model.min_change, doubt));
     let mut surprise = (tracker.events >= WARMUP).then(|| {
-        let z = if matches!(findings, Findings::None) { 0.0 } else { tracker.z(&seen) };
+        let z = if matches!(findings, WantedScores::None) { 0.0 } else { tracker.z(&seen) };
         let (mut departure, mut unclassified) =
             (None, Some(if seen.is_job { Basis::Job } else { Basis::Ordinary }));
-        if let Findings::All(found) = findings
+        if let WantedScores::All(found) = findings
             && features::stands_out(tracker, &seen)
         {
             *found = features::of(tracker, &seen);
@@ -345,7 +345,7 @@ fn judge(
     if let Some(Surprise { motion: Some(motion), .. }) = &mut surprise {
         motion.moves = moves;
     }
-    Reading { expected: Some(seen.expected), rate: None, band, surprise }
+    Assessment { expected: Some(seen.expected), rate: None, band, surprise }
 }
 
 fn median(values: &mut [f64]) -> f64 {

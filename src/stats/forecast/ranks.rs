@@ -32,13 +32,13 @@ const FAULTS: f64 = 2.0;
 
 /// The bulk of the scores.
 #[derive(Clone, Debug, Default)]
-struct Histogram {
+struct ScoreHistogram {
     counts: [[u16; HALF_BINS]; 2],
 }
 
-stored_as!(Histogram => stored::Histogram { counts });
+stored_as!(ScoreHistogram => stored::Histogram { counts });
 
-impl Histogram {
+impl ScoreHistogram {
     /// The shares of scores below and above `score`.
     fn shares(&self, score: f64) -> [f64; 2] {
         let (bin, part) = place(score);
@@ -102,7 +102,7 @@ struct Tail<'a> {
 }
 
 impl<'a> Tail<'a> {
-    fn new(peaks: &'a Peaks, bulk: &Histogram, side: usize) -> Self {
+    fn new(peaks: &'a Peaks, bulk: &ScoreHistogram, side: usize) -> Self {
         let share = bulk.shares(SIGNS[side] * SHOULDER)[side];
         Self { peaks, bend: (BEND_TIMES_SHARE / share).clamp(*BENDS.start(), *BENDS.end()) }
     }
@@ -132,7 +132,7 @@ impl<'a> Tail<'a> {
 /// The whole distribution of a score.
 #[derive(Clone, Debug, Default)]
 pub struct Ranks {
-    bulk: Histogram,
+    bulk: ScoreHistogram,
     tails: [Peaks; 2],
 }
 

@@ -3,7 +3,7 @@
 //! The seasons add up, as in Taylor's "Short-term electricity demand forecasting using double seasonal exponential
 //! smoothing" (2003). Each is shrunk by how well it has predicted, so one that the key lacks adds no noise.
 
-use super::indices::{CyclePoint, Indices, Sample, Usual};
+use super::indices::{CyclePoint, Indices, SeasonalSample, Usual};
 use super::memory::Pace;
 use super::regression::Regression;
 use super::scale::{CLIP, LONG_MEMORY};
@@ -134,7 +134,7 @@ impl Seasons {
             self.periods.iter_mut().zip(&model.periods).zip(&seasonal.effects[2..])
         {
             let part = season.weight.slope() * effect;
-            let sample = Sample { value: left + part, is_calm, is_believed: true };
+            let sample = SeasonalSample { value: left + part, is_calm, is_believed: true };
             season.indices.learn(CyclePoint::new(time, period, PERIOD_SLOTS), sample, reach, period_place);
             season.weigh(*effect, left + part, spread, memory);
             rest -= part;
@@ -145,12 +145,17 @@ impl Seasons {
         }
         let point = CyclePoint::new(wall, DAY, DAY_SLOTS);
         let by_day = self.days.weight.slope() * seasonal.effects[0];
-        self.days.indices.learn(point, Sample { value: rest, is_calm, is_believed: true }, reach, day_place);
+        self.days.indices.learn(
+            point,
+            SeasonalSample { value: rest, is_calm, is_believed: true },
+            reach,
+            day_place,
+        );
         // A day's first visit explains all of itself.
         let value = if seasonal.knows_day { rest - by_day } else { 0.0 };
         self.week.indices.learn(
             week_point(wall),
-            Sample { value, is_calm, is_believed: is_calm },
+            SeasonalSample { value, is_calm, is_believed: is_calm },
             reach,
             week_place,
         );

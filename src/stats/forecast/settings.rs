@@ -80,12 +80,12 @@ fn period_millis(text: &str) -> Result<i64, String> {
 fn list_or_text<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
     #[derive(Deserialize)]
     #[serde(untagged, expecting = "expected periods such as [\"90m\", \"14d\"]")]
-    enum Spelling {
+    enum ListOrText {
         List(Vec<String>),
         Text(String),
     }
-    Ok(match Spelling::deserialize(deserializer)? {
-        Spelling::List(list) => list,
-        Spelling::Text(text) => text.split_terminator(',').map(|period| period.trim().to_owned()).collect(),
+    Ok(match ListOrText::deserialize(deserializer)? {
+        ListOrText::List(list) => list,
+        ListOrText::Text(text) => text.split_terminator(',').map(|period| period.trim().to_owned()).collect(),
     })
 }

@@ -14,7 +14,7 @@ const VOLATILITY_EVENTS: [f32; 2] = [12.0, 48.0];
 const RUNS: u8 = 32;
 
 #[derive(Clone, Debug, Default)]
-pub struct Shape {
+pub struct NoiseShape {
     /// The resolution: the smallest change seen, or 0.
     pub quantum: f64,
     pub repeat_share: f32,
@@ -30,7 +30,7 @@ pub struct Shape {
     was_above: bool,
 }
 
-stored_as!(Shape => stored::Shape { quantum, repeat_share, tail_shares, volatility, volatility_spread, repeats, one_sided, was_above });
+stored_as!(NoiseShape => stored::Shape { quantum, repeat_share, tail_shares, volatility, volatility_spread, repeats, one_sided, was_above });
 
 /// The length of the present run, and of those that have ended.
 #[derive(Clone, Copy, Debug, Default)]
@@ -53,7 +53,7 @@ pub struct Noise {
     pub in_excursion: u16,
 }
 
-impl Shape {
+impl NoiseShape {
     /// Follows what the present event is part of.
     pub fn follow(&mut self, event: &Noise, pace: Pace) {
         let size = (event.innovation.abs() as f32).min(TAIL_MARKS[2]);

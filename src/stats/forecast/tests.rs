@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::*;
 
-const KINDS: [Kind; 3] = [Kind::Gauge, Kind::Counter, Kind::Delta];
+const KINDS: [SeriesKind; 3] = [SeriesKind::Gauge, SeriesKind::Counter, SeriesKind::Delta];
 const STEP: i64 = 300_000;
 const WEEK_EVENTS: i64 = 2016;
 
@@ -21,13 +21,13 @@ fn model() -> ForecastModel {
 fn observe(forecast: &mut Forecast, model: &ForecastModel, event: i64) -> String {
     let fault = if (2500..2570).contains(&(event % 3000)) { 30.0 } else { 0.0 };
     let value = 20.0 * libm::sin(event as f64 / 45.8366) + libm::sin((event * event) as f64) + fault;
-    let value = if forecast.kind() == Kind::Counter { 100.0 * event as f64 + value } else { value };
+    let value = if forecast.kind() == SeriesKind::Counter { 100.0 * event as f64 + value } else { value };
     let mut features = None;
     let reading = forecast.observe(
         model,
         value,
         Timing::at(Some(1_767_225_600_000 + event * STEP)),
-        Findings::All(&mut features),
+        WantedScores::All(&mut features),
     );
     format!("{:?}", (reading.expected, reading.surprise.map(|surprise| surprise.z), features))
 }
@@ -39,7 +39,7 @@ fn stored(forecast: &Forecast) -> Vec<u8> {
 #[test]
 fn a_forecast_stays_within_2_5_kb_however_old() {
     let (model, mut forecast) =
-        (ForecastModel::new(&MetricSettings::default()).unwrap(), Forecast::new(Kind::Gauge));
+        (ForecastModel::new(&MetricSettings::default()).unwrap(), Forecast::new(SeriesKind::Gauge));
     for event in 0..60_000 {
         observe(&mut forecast, &model, event);
         assert!(event % 500 > 0 || stored(&forecast).len() <= 2400, "{} bytes", stored(&forecast).len());
@@ -68,7 +68,7 @@ fn a_restored_forecast_goes_on_exactly() {
 #[test]
 fn state_of_other_periods_does_not_fit() {
     let plain = ForecastModel::new(&MetricSettings::default()).unwrap();
-    let mut forecast = Forecast::new(Kind::Gauge);
+    let mut forecast = Forecast::new(SeriesKind::Gauge);
     (0..20).for_each(|event| drop(observe(&mut forecast, &plain, event)));
     assert!(forecast.fits(&plain) && !forecast.fits(&model()));
 }
@@ -101,7 +101,7 @@ proptest! {
                 time = time.saturating_add(step.unwrap_or(0));
                 let value = (level + swing * libm::sin(f64::from(event))).clamp(f64::MIN, f64::MAX);
                 let mut features = None;
-                let Reading { expected, surprise, .. } = forecast.observe(&model, value, Timing::at(step.map(|_| time)), Findings::All(&mut features));
+                let Assessment { expected, surprise, .. } = forecast.observe(&model, value, Timing::at(step.map(|_| time)), WantedScores::All(&mut features));
                 let z = surprise.map(|surprise| surprise.z);
                 prop_assert!(expected.into_iter().chain(z).all(f64::is_finite), "{expected:?}, {z:?}");
                 prop_assert!(features.iter().flatten().all(|feature| feature.is_finite()), "{features:?}");

@@ -9,7 +9,7 @@ use super::episodes::Episodes;
 use super::excursion::Excursion;
 use super::extremes::{Extremes, TRACKED};
 use super::hourly::Hourly;
-use super::jobs::{Jobs, Run};
+use super::jobs::{JobRun, Jobs};
 use super::memory::{DAY, HOUR, Pace};
 use super::ranks::Ranks;
 use super::regression::Regression;
@@ -18,7 +18,7 @@ use super::residuals::Residuals;
 use super::scale::{CLIP, NOISE_MEMORY, Scales};
 use super::seasons::{Moment, Seasonal};
 use super::settings::ForecastModel;
-use super::shape::{Noise, Shape};
+use super::shape::{Noise, NoiseShape};
 use super::slow_means::SlowMeans;
 use crate::stats::numeric::normal;
 use crate::stored::current::forecast as stored;
@@ -62,7 +62,7 @@ pub struct Tracker {
     pub(super) envelope: Envelope,
     pub(super) episodes: Episodes,
     pub(super) jobs: Jobs,
-    pub(super) shape: Shape,
+    pub(super) shape: NoiseShape,
     pub(super) ranks: Ranks,
 }
 
@@ -70,7 +70,7 @@ stored_as!(Tracker => stored::Tracker { model, age, events, baseline, autocorrel
 
 /// A value that has been cleaned, and its time.
 #[derive(Clone, Copy)]
-pub struct Point {
+pub struct CleanPoint {
     pub value: f64,
     /// The share of its residual that is to be believed.
     pub precision: f64,
@@ -82,7 +82,7 @@ pub struct Point {
 
 /// A point beside its forecast.
 pub struct Comparison {
-    pub point: Point,
+    pub point: CleanPoint,
     pub pace: Pace,
     pub seasonal: Seasonal,
     pub expected: f64,
@@ -125,7 +125,7 @@ impl Tracker {
             envelope: Envelope::new(level),
             episodes: Episodes::default(),
             jobs: Jobs::default(),
-            shape: Shape::default(),
+            shape: NoiseShape::default(),
             ranks: Ranks::default(),
         }
     }
@@ -142,7 +142,12 @@ impl Tracker {
     }
 
     /// Moves the key's present on to `point`. What the key knows of its past changes only in `learn`.
-    pub fn compare(&mut self, model: &ForecastModel, mut point: Point, doubt: Option<&Doubt>) -> Comparison {
+    pub fn compare(
+        &mut self,
+        model: &ForecastModel,
+        mut point: CleanPoint,
+        doubt: Option<&Doubt>,
+    ) -> Comparison {
         if self.model != MODEL {
             (self.model, self.age) = (MODEL, 0);
             self.jobs.name_periods(&model.schedules);
@@ -230,7 +235,7 @@ impl Tracker {
         &mut self,
         model: &ForecastModel,
         seasonal: &Seasonal,
-        (point, pace): (Point, Pace),
+        (point, pace): (CleanPoint, Pace),
         carried: f64,
         scales: &Residuals,
     ) -> Residuals {
@@ -403,8 +408,8 @@ impl Tracker {
     }
 }
 
-fn as_run(excursion: &Excursion, pace: Pace) -> Option<Run<'_>> {
-    excursion.began.map(|wall| Run { excursion, began: seconds(wall), step: seconds(pace.step as i64) })
+fn as_run(excursion: &Excursion, pace: Pace) -> Option<JobRun<'_>> {
+    excursion.began.map(|wall| JobRun { excursion, began: seconds(wall), step: seconds(pace.step as i64) })
 }
 
 /// Modulo 2^32.

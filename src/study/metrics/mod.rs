@@ -9,32 +9,32 @@ use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
 use super::plot::{Figure, Marks, Panel};
-use super::table::{Table, fixed};
-use super::trial::{Bench, Findings};
+use super::table::{ResultTable, fixed};
+use super::trial::{StudyFindings, StudySetup};
 use crate::span::DAY;
 use crate::stats::{Evidence, Observation, Plan, Procedure, Profile, Stream, TestSettings};
-use series::{INTERVAL, Incident, Series};
-use tally::Tally;
+use series::{INTERVAL, InjectedIncident, SimulatedMetric};
+use tally::DiscoveryTally;
 
 const METHODS: [&str; 4] = ["sast", "lord", "z-above-3", "rolling-3-sigma"];
 pub const DAY_EVENTS: u64 = (DAY / INTERVAL) as u64;
 /// No incident comes this early, so that every method has a past to go by. False alarms count from the start.
 pub const CLEAN_DAYS: u32 = 2;
 
-pub struct Fleet {
+pub struct MetricsStudy {
     pub keys: u32,
     pub days: u32,
     /// How many of the keys have one incident each.
     pub incidents: u32,
 }
 
-pub fn study(bench: &Bench<'_>, fleet: &Fleet) -> Findings {
+pub fn study(bench: &StudySetup<'_>, fleet: &MetricsStudy) -> StudyFindings {
     let plans = [Procedure::Sast, Procedure::Lord].map(|procedure| {
         let test = TestSettings { procedure, ..bench.test.clone() };
         Plan::new(Profile { test, ..Profile::default() }).expect("valid settings stay valid")
     });
-    let Fleet { keys, days, incidents } = *fleet;
-    let mut totals = [Tally::default(); METHODS.len()];
+    let MetricsStudy { keys, days, incidents } = *fleet;
+    let mut totals = [DiscoveryTally::default(); METHODS.len()];
     for run in 0..bench.runs {
         for (kind, count, has_incident) in [("quiet", keys - incidents, false), ("troubled", incidents, true)]
         {
@@ -56,12 +56,13 @@ fn watch_key(
     days: u32,
     has_incident: bool,
     random: &mut Pcg64Mcg,
-) -> [Tally; METHODS.len()] {
+) -> [DiscoveryTally; METHODS.len()] {
     let steps = u64::from(days) * DAY_EVENTS;
-    let mut series = Series::new(random.random(), random.random());
+    let mut series = SimulatedMetric::new(random.random(), random.random());
     // A key may be born at any time of the week.
     let start = random.random_range(0..7 * DAY);
-    let incident = has_incident.then(|| Incident::within(u64::from(CLEAN_DAYS) * DAY_EVENTS..steps, random));
+    let incident =
+        has_incident.then(|| InjectedIncident::within(u64::from(CLEAN_DAYS) * DAY_EVENTS..steps, random));
     let mut streams = [sast, lord].map(Stream::new);
     let mut rolling = sigma::Rolling::new(DAY_EVENTS as usize);
     let mut alarms = METHODS.map(|_| Vec::new());
@@ -80,11 +81,11 @@ fn watch_key(
             alarms.push(step);
         }
     }
-    alarms.map(|alarms| Tally::of(&alarms, incident.as_ref().map(|one| &one.steps)))
+    alarms.map(|alarms| DiscoveryTally::of(&alarms, incident.as_ref().map(|one| &one.steps)))
 }
 
-fn present(title: String, totals: &[Tally; METHODS.len()], alpha: f64) -> Findings {
-    let mut table = Table::new(
+fn present(title: String, totals: &[DiscoveryTally; METHODS.len()], alpha: f64) -> StudyFindings {
+    let mut table = ResultTable::new(
         &title,
         "method,discoveries,false_share,incidents,false_incident_share,found_share,mean_delay",
     );
@@ -99,16 +100,16 @@ fn present(title: String, totals: &[Tally; METHODS.len()], alpha: f64) -> Findin
             &fixed(tally.mean_delay(), 1),
         ]);
     }
-    let panel = |title: &str, height: fn(Tally) -> f64, reference| Panel {
+    let panel = |title: &str, height: fn(DiscoveryTally) -> f64, reference| Panel {
         title: title.into(),
         marks: Marks::Bars(totals.map(height).into()),
         reference,
     };
     let rows = vec![vec![
-        panel("false discoveries, share", Tally::false_share, None),
-        panel("false incidents, share", Tally::false_incident_share, Some(alpha)),
-        panel("incidents found, share", Tally::found_share, None),
+        panel("false discoveries, share", DiscoveryTally::false_share, None),
+        panel("false incidents, share", DiscoveryTally::false_incident_share, Some(alpha)),
+        panel("incidents found, share", DiscoveryTally::found_share, None),
     ]];
     let figure = Figure { title, legend: METHODS.map(String::from).into(), rows };
-    Findings { tables: vec![table.clone()], data: table, figure }
+    StudyFindings { tables: vec![table.clone()], data: table, figure }
 }

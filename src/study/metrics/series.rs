@@ -17,14 +17,14 @@ const INCIDENT_SIZES: Range<f64> = 4.0..12.0;
 
 /// A stretch of events over which a metric is off its course.
 #[derive(Clone, Debug)]
-pub struct Incident {
+pub struct InjectedIncident {
     pub steps: Range<u64>,
     size: f64,
     /// Whether it builds up over its first half, rather than at once.
     gradual: bool,
 }
 
-impl Incident {
+impl InjectedIncident {
     /// One that lies wholly within `steps`, which must be long enough for any.
     pub fn within(steps: Range<u64>, random: &mut Pcg64Mcg) -> Self {
         let length = random.random_range(INCIDENT_EVENTS);
@@ -42,7 +42,7 @@ impl Incident {
     }
 }
 
-pub struct Series {
+pub struct SimulatedMetric {
     pub name: &'static str,
     random: Pcg64Mcg,
     level: f64,
@@ -58,7 +58,7 @@ pub struct Series {
     noise: f64,
 }
 
-impl Series {
+impl SimulatedMetric {
     pub fn new(seed: u64, key: u64) -> Self {
         let mut random = Pcg64Mcg::seed_from_u64(key ^ seed.rotate_left(32));
         let (name, level, swing, dip) = match key % 3 {

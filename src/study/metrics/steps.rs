@@ -4,12 +4,12 @@ use rand::RngExt;
 use rand_distr::{LogNormal, StandardNormal};
 use rand_pcg::Pcg64Mcg;
 
-use super::series::Series;
+use super::series::SimulatedMetric;
 use crate::span::DAY;
 use crate::stats::{Evidence, Observation, Plan, Profile, Stream};
 use crate::study::plot::{Figure, Marks, Panel};
-use crate::study::table::{Table, fixed};
-use crate::study::trial::{Bench, Findings};
+use crate::study::table::{ResultTable, fixed};
+use crate::study::trial::{StudyFindings, StudySetup};
 use crate::time::MINUTE;
 
 /// Each is a multiple of the first.
@@ -22,7 +22,7 @@ const SIZES: std::ops::Range<f64> = 10.0..40.0;
 
 /// What became of one key at one step.
 #[derive(Clone, Copy, Default)]
-struct Outcome {
+struct KeyOutcome {
     false_incidents: u32,
     is_fault_found: bool,
     /// The milliseconds until the forecast had come three quarters of the way to the new level.
@@ -56,14 +56,14 @@ impl Bursts {
     }
 }
 
-pub fn study(bench: &Bench<'_>, keys: u32, days: u32) -> Findings {
+pub fn study(bench: &StudySetup<'_>, keys: u32, days: u32) -> StudyFindings {
     let plan = Plan::new(Profile { test: bench.test.clone(), ..Profile::default() });
     let plan = plan.expect("valid settings stay valid");
     let outcomes = bench.repeat("steps", keys, 1.0, |random| watch_key(&plan, days, random));
     let weeks = f64::from(keys) * f64::from(days) / 7.0;
     let title = format!("{keys} metrics over {days} days, at each of three steps");
     let header = "step,false_incidents,a_key_a_week,found_share,minutes_to_accept_a_shift";
-    let (mut table, mut rates) = (Table::new(&title, header), Vec::new());
+    let (mut table, mut rates) = (ResultTable::new(&title, header), Vec::new());
     for (place, (name, _)) in STEPS.iter().enumerate() {
         let all = || outcomes.iter().map(|one| one[place]);
         let false_incidents: u32 = all().map(|one| one.false_incidents).sum();
@@ -81,16 +81,16 @@ pub fn study(bench: &Bench<'_>, keys: u32, days: u32) -> Findings {
     let panel =
         Panel { title: "false incidents a key a week".into(), marks: Marks::Bars(rates), reference: None };
     let figure = Figure { title, legend: STEPS.map(|(name, _)| name.into()).into(), rows: vec![vec![panel]] };
-    Findings { tables: vec![table.clone()], data: table, figure }
+    StudyFindings { tables: vec![table.clone()], data: table, figure }
 }
 
-fn watch_key(plan: &Plan, days: u32, random: &mut Pcg64Mcg) -> [Outcome; STEPS.len()] {
-    let mut series = Series::new(random.random(), random.random()).sampled_every(STEPS[0].1);
+fn watch_key(plan: &Plan, days: u32, random: &mut Pcg64Mcg) -> [KeyOutcome; STEPS.len()] {
+    let mut series = SimulatedMetric::new(random.random(), random.random()).sampled_every(STEPS[0].1);
     let (mut bursts, jitter) = (Bursts::new(random), random.random_range(0.2..1.0));
     let (start, size) = (random.random_range(0..7 * DAY), random.random_range(SIZES));
     let fault = i64::from(days) * DAY;
     let shift = fault + HALF_DAY;
-    let mut keys = STEPS.map(|(_, step)| (step, Stream::new(plan), Outcome::default()));
+    let mut keys = STEPS.map(|(_, step)| (step, Stream::new(plan), KeyOutcome::default()));
     for age in (0..shift + HALF_DAY).step_by(STEPS[0].1 as usize) {
         let (time, is_in_fault) = (start + age, (fault..fault + FAULT).contains(&age));
         let harmless = bursts.next(random) + jitter * random.sample::<f64, _>(StandardNormal);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::stats::Incidents;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Tally {
+pub struct DiscoveryTally {
     pub discoveries: u64,
     true_discoveries: u64,
     /// The discoveries, joined as the operator joins them.
@@ -18,7 +18,7 @@ pub struct Tally {
     delay: u64,
 }
 
-impl Tally {
+impl DiscoveryTally {
     /// `discoveries` are one key's steps, in order. One even a step after the fault is false.
     pub fn of(discoveries: &[u64], fault: Option<&Range<u64>>) -> Self {
         let is_true = |step: &u64| fault.is_some_and(|fault| fault.contains(step));
@@ -72,9 +72,9 @@ mod tests {
 
     #[test]
     fn an_incident_is_false_only_if_all_its_discoveries_are() {
-        let tally = Tally::of(&[10, 11, 999, 1003, 1010], Some(&(1000..1010)));
+        let tally = DiscoveryTally::of(&[10, 11, 999, 1003, 1010], Some(&(1000..1010)));
         assert_eq!((tally.false_share(), tally.false_incident_share()), (0.8, 0.5));
-        let missed = Tally::of(&[], Some(&(1000..1010)));
+        let missed = DiscoveryTally::of(&[], Some(&(1000..1010)));
         assert_eq!((tally.plus(missed).found_share(), tally.plus(missed).mean_delay()), (0.5, 3.0));
     }
 }

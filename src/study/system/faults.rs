@@ -9,7 +9,7 @@ use super::{System, WARMUP_STEPS, log_uniform};
 use crate::time::MINUTE;
 
 #[derive(Clone, Copy, Debug)]
-pub enum Kind {
+pub enum FaultKind {
     /// Of a service: by this factor, or for this share of its requests.
     Slow(f64),
     Errors(f64),
@@ -23,15 +23,15 @@ pub enum Kind {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Fault {
-    pub kind: Kind,
+pub struct PlantedFault {
+    pub kind: FaultKind,
     /// A service or a host.
     pub target: usize,
     pub start: i64,
     pub end: i64,
 }
 
-impl Fault {
+impl PlantedFault {
     pub fn progress(&self, time: i64) -> f64 {
         (time - self.start) as f64 / (self.end - self.start) as f64
     }
@@ -39,9 +39,9 @@ impl Fault {
 
 impl System {
     pub(super) fn plant(&mut self) {
-        let ending = |fault: &&Fault| (self.time..self.time + self.shape.step).contains(&fault.end);
+        let ending = |fault: &&PlantedFault| (self.time..self.time + self.shape.step).contains(&fault.end);
         for fault in
-            self.faults.iter().filter(ending).filter(|fault| matches!(fault.kind, Kind::BadDeploy(_)))
+            self.faults.iter().filter(ending).filter(|fault| matches!(fault.kind, FaultKind::BadDeploy(_)))
         {
             let service = &mut self.services[fault.target];
             (service.version, service.bug) = (service.version + 1, 0.0);
@@ -55,34 +55,34 @@ impl System {
         let (service, host) =
             (random.random_range(0..self.shape.services), random.random_range(0..self.shape.hosts));
         let (kind, target) = match random.random_range(0..10) {
-            0 | 1 => (Kind::Slow(log_uniform(random, 2.0, 20.0)), service),
-            2 | 3 => (Kind::Errors(log_uniform(random, 0.03, 0.5)), service),
-            4 | 5 => (Kind::BadDeploy(log_uniform(random, 0.05, 0.5)), service),
-            6 => (Kind::HostDown, host),
-            7 => (Kind::CpuHog, host),
-            8 => (Kind::DiskFills, host),
-            _ => (Kind::RackDown, host),
+            0 | 1 => (FaultKind::Slow(log_uniform(random, 2.0, 20.0)), service),
+            2 | 3 => (FaultKind::Errors(log_uniform(random, 0.03, 0.5)), service),
+            4 | 5 => (FaultKind::BadDeploy(log_uniform(random, 0.05, 0.5)), service),
+            6 => (FaultKind::HostDown, host),
+            7 => (FaultKind::CpuHog, host),
+            8 => (FaultKind::DiskFills, host),
+            _ => (FaultKind::RackDown, host),
         };
-        if let Kind::BadDeploy(share) = kind {
+        if let FaultKind::BadDeploy(share) = kind {
             (self.services[target].version, self.services[target].bug) =
                 (self.services[target].version + 1, share);
         }
         let end = self.time + random.random_range(5..40) * MINUTE;
-        self.faults.push(Fault { kind, target, start: self.time, end });
+        self.faults.push(PlantedFault { kind, target, start: self.time, end });
     }
 
     /// None for a service's fault.
-    pub(super) fn hosts_of(&self, fault: &Fault) -> Range<usize> {
+    pub(super) fn hosts_of(&self, fault: &PlantedFault) -> Range<usize> {
         let first_in_rack = fault.target - fault.target % self.rack_size();
         match fault.kind {
-            Kind::Slow(_) | Kind::Errors(_) | Kind::BadDeploy(_) => 0..0,
-            Kind::HostDown | Kind::CpuHog | Kind::DiskFills => fault.target..fault.target + 1,
-            Kind::RackDown => first_in_rack..(first_in_rack + self.rack_size()).min(self.shape.hosts),
+            FaultKind::Slow(_) | FaultKind::Errors(_) | FaultKind::BadDeploy(_) => 0..0,
+            FaultKind::HostDown | FaultKind::CpuHog | FaultKind::DiskFills => fault.target..fault.target + 1,
+            FaultKind::RackDown => first_in_rack..(first_in_rack + self.rack_size()).min(self.shape.hosts),
         }
     }
 
     /// The names of the entities that caused it, and of all that it may have reached.
-    pub(super) fn reach(&self, fault: &Fault) -> [BTreeSet<&str>; 2] {
+    pub(super) fn reach(&self, fault: &PlantedFault) -> [BTreeSet<&str>; 2] {
         let hosts = self.hosts_of(fault);
         let mut services: BTreeSet<_> = hosts.clone().map(|host| host % self.shape.services).collect();
         let mut causes: BTreeSet<_> = hosts.map(|host| self.hosts[host].name.as_str()).collect();

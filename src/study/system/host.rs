@@ -20,7 +20,7 @@ const COLD_STEPS: u32 = 2;
 
 /// What is asked of a host in one step.
 #[derive(Clone, Default)]
-pub struct Load {
+pub struct HostLoad {
     /// Requests a second, the seconds that each takes, and the share that fails.
     pub requests: f64,
     pub seconds: f64,
@@ -76,7 +76,7 @@ impl Host {
     pub fn scrape(
         &mut self,
         service: &str,
-        load: &Load,
+        load: &HostLoad,
         (time, step): (i64, i64),
         random: &mut Pcg64Mcg,
         out: &mut String,
@@ -118,7 +118,13 @@ impl Host {
         line("go_memstats_heap_inuse_bytes", &pod, (1.1 * heap).round());
     }
 
-    fn work(&mut self, load: &Load, (time, seconds): (i64, f64), has_paused: bool, random: &mut Pcg64Mcg) {
+    fn work(
+        &mut self,
+        load: &HostLoad,
+        (time, seconds): (i64, f64),
+        has_paused: bool,
+        random: &mut Pcg64Mcg,
+    ) {
         let is_cold = self.pod.steps < COLD_STEPS;
         let extra = if time < self.cron_until { 0.25 } else { 0.0 } + if is_cold { 0.1 } else { 0.0 };
         let usual = self.usual_cpu * load.busy * (0.05 * normal(random)).exp() + extra;

@@ -15,9 +15,9 @@ use rand_distr::StandardNormal;
 use rand_pcg::Pcg64Mcg;
 
 use crate::span::DAY;
-use faults::{Fault, Kind};
-use host::{Host, Load};
-pub use score::{Page, Score};
+use faults::{FaultKind, PlantedFault};
+use host::{Host, HostLoad};
+pub use score::{PagedProblem, PagingScore};
 
 /// The settings that read it, but for `indicators.step`.
 pub const SETTINGS: &str = "input.format = 'graphite'\nindicators.presets = ['services', 'hosts']";
@@ -33,7 +33,7 @@ const ROLES: [&str; 10] =
     ["web", "checkout", "search", "cart", "payments", "catalog", "stock", "auth", "ledger", "store"];
 
 #[derive(Clone, Copy)]
-pub struct Shape {
+pub struct SystemShape {
     pub services: usize,
     /// At least as many. Each runs one pod.
     pub hosts: usize,
@@ -60,10 +60,10 @@ struct Service {
 }
 
 pub struct System {
-    shape: Shape,
+    shape: SystemShape,
     services: Vec<Service>,
     hosts: Vec<Host>,
-    faults: Vec<Fault>,
+    faults: Vec<PlantedFault>,
     time: i64,
     random: Pcg64Mcg,
 }
@@ -77,7 +77,7 @@ fn log_uniform(random: &mut Pcg64Mcg, low: f64, high: f64) -> f64 {
 }
 
 impl System {
-    pub fn new(shape: Shape, seed: u64) -> Self {
+    pub fn new(shape: SystemShape, seed: u64) -> Self {
         let mut random = Pcg64Mcg::seed_from_u64(seed);
         let frontends = shape.services.div_ceil(10);
         let mut services = Vec::<Service>::new();
@@ -125,7 +125,7 @@ impl System {
 
     /// So many steps, as a file.
     pub fn lines(&mut self, steps: i64, after_step: impl Fn()) -> impl Read {
-        Lines { system: self, steps, after_step, text: io::Cursor::default() }
+        ScrapeText { system: self, steps, after_step, text: io::Cursor::default() }
     }
 
     fn happens(&mut self, times_a_day: f64) -> bool {
@@ -162,7 +162,7 @@ impl System {
     }
 
     /// What each host has to do in this step. Traffic goes down the calls, and delays and errors come back up.
-    fn loads(&mut self) -> Vec<Load> {
+    fn loads(&mut self) -> Vec<HostLoad> {
         let cycle = 1.0 + 0.4 * (TAU * self.time.rem_euclid(DAY) as f64 / DAY as f64).sin();
         let visitors =
             |one: &Service| one.visitors * cycle * if self.time < one.surge_until { 1.3 } else { 1.0 };
@@ -170,18 +170,18 @@ impl System {
         for (number, service) in self.services.iter().enumerate() {
             service.callees.iter().for_each(|&(callee, share)| traffic[callee] += share * traffic[number]);
         }
-        let mut loads = vec![Load::default(); self.hosts.len()];
+        let mut loads = vec![HostLoad::default(); self.hosts.len()];
         let mut own = vec![(1.0, 0.0); self.services.len()];
         for fault in self.faults.iter().filter(|fault| (fault.start..fault.end).contains(&self.time)) {
             match fault.kind {
-                Kind::Slow(factor) => own[fault.target].0 *= factor,
-                Kind::Errors(share) => own[fault.target].1 = share,
-                Kind::BadDeploy(_) => {}
-                Kind::HostDown | Kind::RackDown => {
+                FaultKind::Slow(factor) => own[fault.target].0 *= factor,
+                FaultKind::Errors(share) => own[fault.target].1 = share,
+                FaultKind::BadDeploy(_) => {}
+                FaultKind::HostDown | FaultKind::RackDown => {
                     self.hosts_of(fault).for_each(|host| loads[host].is_down = true)
                 }
-                Kind::CpuHog => loads[fault.target].is_hogged = true,
-                Kind::DiskFills => loads[fault.target].filled = fault.progress(self.time),
+                FaultKind::CpuHog => loads[fault.target].is_hogged = true,
+                FaultKind::DiskFills => loads[fault.target].filled = fault.progress(self.time),
             }
         }
         // What a caller sees of each service: the seconds, and the share that fails.
@@ -213,14 +213,14 @@ impl System {
     }
 }
 
-struct Lines<'a, F> {
+struct ScrapeText<'a, F> {
     system: &'a mut System,
     steps: i64,
     after_step: F,
     text: io::Cursor<Vec<u8>>,
 }
 
-impl<F: Fn()> Read for Lines<'_, F> {
+impl<F: Fn()> Read for ScrapeText<'_, F> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.text.position() == self.text.get_ref().len() as u64 && self.steps > 0 {
             self.text.set_position(0);

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::Deserialize;
 
-use super::faults::Fault;
+use super::faults::PlantedFault;
 use super::{System, WARMUP_STEPS};
 
 /// A page may come this many steps after its fault has ended.
@@ -14,7 +14,7 @@ const SETTLING_STEPS: i64 = 3;
 
 /// What is read of a problem record.
 #[derive(Deserialize)]
-pub struct Page {
+pub struct PagedProblem {
     problem: String,
     state: String,
     at: i64,
@@ -31,7 +31,7 @@ struct Suspect {
 /// A page is true if it comes during a fault, and its first suspect is one that the fault can reach. A fault's later
 /// pages are repeats, which count as neither true nor false.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Score {
+pub struct PagingScore {
     pub faults: u64,
     pub found: u64,
     pub repeats: u64,
@@ -42,13 +42,13 @@ pub struct Score {
     pub clfdr: f64,
 }
 
-impl Score {
+impl PagingScore {
     pub fn false_share(&self) -> f64 {
         self.false_pages as f64 / (self.found + self.false_pages).max(1) as f64
     }
 }
 
-impl std::iter::Sum for Score {
+impl std::iter::Sum for PagingScore {
     fn sum<I: Iterator<Item = Self>>(scores: I) -> Self {
         scores.fold(Self::default(), |sum, one| Self {
             faults: sum.faults + one.faults,
@@ -63,17 +63,18 @@ impl std::iter::Sum for Score {
 
 impl System {
     /// Also gives each page, as it was once it had settled, and whether it had a fault.
-    pub fn score<'a>(&self, records: &'a [Page]) -> (Score, Vec<(&'a Page, bool)>) {
+    pub fn score<'a>(&self, records: &'a [PagedProblem]) -> (PagingScore, Vec<(&'a PagedProblem, bool)>) {
         let (step, mut found, mut pages) = (self.shape.step, BTreeSet::new(), Vec::new());
-        let mut score = Score::default();
+        let mut score = PagingScore::default();
         let is_scored =
-            |page: &&Page| page.state == "open" && page.at >= self.shape.start + WARMUP_STEPS * step;
+            |page: &&PagedProblem| page.state == "open" && page.at >= self.shape.start + WARMUP_STEPS * step;
         for page in records.iter().filter(is_scored) {
-            let is_soon =
-                |one: &&Page| one.problem == page.problem && one.at <= page.at + SETTLING_STEPS * step;
+            let is_soon = |one: &&PagedProblem| {
+                one.problem == page.problem && one.at <= page.at + SETTLING_STEPS * step
+            };
             let settled = records.iter().rfind(is_soon).unwrap_or(page);
-            let first = |page: &'a Page| page.suspects.first().map_or("", |one| one.entity.as_str());
-            let explains = |(_, fault): &(usize, &Fault)| {
+            let first = |page: &'a PagedProblem| page.suspects.first().map_or("", |one| one.entity.as_str());
+            let explains = |(_, fault): &(usize, &PlantedFault)| {
                 (fault.start..=fault.end + GRACE_STEPS * step).contains(&page.at)
                     && self.reach(fault)[1].contains(first(page))
             };
@@ -88,26 +89,32 @@ impl System {
             pages.push((settled, fault.is_some()));
         }
         // One that has only just begun cannot be asked for.
-        let is_due = |(number, fault): &(usize, &Fault)| found.contains(number) || fault.end < self.time;
+        let is_due =
+            |(number, fault): &(usize, &PlantedFault)| found.contains(number) || fault.end < self.time;
         score.faults = self.faults.iter().enumerate().filter(is_due).count() as u64;
-        (Score { found: found.len() as u64, ..score }, pages)
+        (PagingScore { found: found.len() as u64, ..score }, pages)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::Shape;
-    use super::super::faults::Kind;
+    use super::super::SystemShape;
+    use super::super::faults::FaultKind;
     use super::*;
 
     #[test]
     fn a_page_is_true_only_in_a_faults_time_and_reach() {
         let mut system =
-            System::new(Shape { services: 3, hosts: 9, start: 0, step: 1000, faults_a_day: 0.0 }, 1);
+            System::new(SystemShape { services: 3, hosts: 9, start: 0, step: 1000, faults_a_day: 0.0 }, 1);
         system.time = 2_000_000;
-        let planted = |target, start| Fault { kind: Kind::Errors(0.1), target, start, end: start + 100_000 };
+        let planted = |target, start| PlantedFault {
+            kind: FaultKind::Errors(0.1),
+            target,
+            start,
+            end: start + 100_000,
+        };
         system.faults = vec![planted(1, 300_000), planted(2, 900_000)];
-        let page = |(at, entity): (i64, &str)| Page {
+        let page = |(at, entity): (i64, &str)| PagedProblem {
             problem: at.to_string(),
             state: "open".into(),
             at,
@@ -122,7 +129,7 @@ mod tests {
             (330_000, "checkout"),
             (500_000, "checkout"),
         ];
-        let wanted = Score { faults: 2, found: 1, repeats: 1, false_pages: 2, causes: 0, clfdr: 1.0 };
+        let wanted = PagingScore { faults: 2, found: 1, repeats: 1, false_pages: 2, causes: 0, clfdr: 1.0 };
         assert_eq!(system.score(&pages.map(page)).0, wanted);
     }
 }

@@ -14,7 +14,7 @@ pub struct Overview {
     sum: Status,
     /// When it was made, in epoch milliseconds. One that comes twice has been kept by a proxy.
     at: i64,
-    instances: Vec<Instance>,
+    instances: Vec<InstanceSummary>,
     missing: Vec<Silent>,
     departed: Vec<Departed>,
     /// The partitions that no instance which answered holds.
@@ -22,7 +22,7 @@ pub struct Overview {
 }
 
 #[derive(Serialize)]
-struct Instance {
+struct InstanceSummary {
     name: String,
     version: String,
     state: Health,
@@ -40,7 +40,7 @@ struct Departed {
 impl Deployment {
     pub fn overview(&self, Answers { parts, silent }: Answers<Status>) -> Overview {
         let (roster, now) = (self.roster().clone(), Instant::now());
-        let instance = |(name, status): &(String, Status)| Instance {
+        let instance = |(name, status): &(String, Status)| InstanceSummary {
             name: name.clone(),
             version: status.version.clone(),
             state: status.state,

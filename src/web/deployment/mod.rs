@@ -14,7 +14,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::live::{Board, lock};
-use crate::observer::{Contact, Member, Onlooker, PageAddress, TaskId};
+use crate::observer::{Contact, GroupMember, Onlooker, PageAddress, TaskId};
 use client::Client;
 pub use client::INSTANCE_HEADER;
 pub use recall::Recall;
@@ -97,8 +97,8 @@ impl Onlooker for Deployment {
         self.roster().tasks = tasks;
     }
 
-    fn saw(&self, mut members: Vec<Member>) {
-        let is_ours = |member: &mut Member| member.page.as_ref() == Some(&self.address);
+    fn saw(&self, mut members: Vec<GroupMember>) {
+        let is_ours = |member: &mut GroupMember| member.page.as_ref() == Some(&self.address);
         let own_host = members.extract_if(.., is_ours).last().map(|member| member.host);
         members.sort();
         members.dedup();
@@ -118,7 +118,7 @@ impl Onlooker for Deployment {
 
 impl Peer {
     /// A name is looked up here, so that no request waits for that.
-    fn of(Member { page, host }: Member, own_host: Option<&str>, known: &[Self]) -> Self {
+    fn of(GroupMember { page, host }: GroupMember, own_host: Option<&str>, known: &[Self]) -> Self {
         let Some(page) = page else {
             let why =
                 "it serves no page, since its http.listen is off or taken, or it is of an earlier release";
@@ -152,7 +152,8 @@ mod tests {
     fn workers_of_one_instance_count_once_and_loopback_elsewhere_is_named_by_its_host() {
         let page = |instance| PageAddress { host: "127.0.0.1".into(), port: 9464, instance };
         let deployment = Deployment::new(Board::new(&crate::Settings::default()), page(1));
-        let member = |instance| Member { page: Some(page(instance)), host: format!("10.0.0.{instance}") };
+        let member =
+            |instance| GroupMember { page: Some(page(instance)), host: format!("10.0.0.{instance}") };
         deployment.saw([2, 1, 3, 2].map(member).into());
         let names = Vec::from_iter(deployment.roster().peers.iter().map(|peer| peer.name.clone()));
         assert_eq!(names, ["127.0.0.1:9464 on 10.0.0.2", "127.0.0.1:9464 on 10.0.0.3"]);

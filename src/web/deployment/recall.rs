@@ -12,9 +12,9 @@ const LONGEST: Duration = Duration::from_secs(2);
 const MAX_ANSWERS: usize = 64;
 
 /// An answer, and until when it serves. Whoever holds the lock is working it out.
-type Entry<T> = Arc<tokio::sync::Mutex<Option<(T, Instant)>>>;
+type CachedAnswer<T> = Arc<tokio::sync::Mutex<Option<(T, Instant)>>>;
 
-pub struct Recall<T>(Mutex<HashMap<String, Entry<T>>>);
+pub struct Recall<T>(Mutex<HashMap<String, CachedAnswer<T>>>);
 
 impl<T: Clone> Recall<T> {
     pub fn new() -> Self {
@@ -33,9 +33,9 @@ impl<T: Clone> Recall<T> {
         answer
     }
 
-    fn entry(&self, question: &str) -> Entry<T> {
+    fn entry(&self, question: &str) -> CachedAnswer<T> {
         let (mut entries, now) = (lock(&self.0), Instant::now());
-        let serves = |entry: &Entry<T>| {
+        let serves = |entry: &CachedAnswer<T>| {
             entry.try_lock().is_ok_and(|kept| kept.as_ref().is_some_and(|(_, until)| now < *until))
         };
         entries.retain(|_, entry| Arc::strong_count(entry) > 1 || serves(entry));

@@ -6,9 +6,9 @@ use std::ops::RangeInclusive;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::excerpts::{Cause, MAX_EXCERPTS};
-use super::{Board, Partition};
-use crate::web::point::{self, Point};
+use super::excerpts::{ExcerptCause, MAX_EXCERPTS};
+use super::{Board, LockedHistory};
+use crate::web::point::{self, ChartPoint};
 use crate::web::thin::thin;
 use crate::web::views::{IncidentRow, KeyRow, key_hash};
 
@@ -22,7 +22,7 @@ pub struct KeyDetail {
     pub incidents: Vec<IncidentRow>,
     /// From this `seq` on no point is missing.
     pub complete_from: Option<u64>,
-    pub points: Vec<Point>,
+    pub points: Vec<ChartPoint>,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -33,7 +33,7 @@ pub struct Outlines {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Outline {
     pub summary: KeyRow,
-    pub points: Vec<Point>,
+    pub points: Vec<ChartPoint>,
 }
 
 impl Board {
@@ -104,13 +104,13 @@ impl Board {
         let partitions = self.histories();
         for partition in &partitions {
             let mut slots = partition.slots_of(keys);
-            slots.truncate(MAX_EXCERPTS[Cause::Problem as usize].div_ceil(partitions.len()));
+            slots.truncate(MAX_EXCERPTS[ExcerptCause::Problem as usize].div_ceil(partitions.len()));
             partition.write().mark_suspects(&slots);
         }
     }
 }
 
-impl Partition {
+impl LockedHistory {
     /// The slots of those keys that are held here, in the order of their `hashes`.
     fn slots_of(&self, hashes: &[u64]) -> Vec<u32> {
         let (mut wanted, mut found) = (HashMap::<u32, Vec<usize>>::default(), BTreeMap::new());

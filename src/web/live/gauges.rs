@@ -6,7 +6,7 @@ use smol_str::SmolStr;
 
 use super::Board;
 use crate::settings::{Indicators, name_in};
-use crate::web::point::Point;
+use crate::web::point::ChartPoint;
 
 /// A gauge goes after this long with no point, or four steps if that is more. A line that stood still would be a lie.
 const SHORTEST_LIFE: Duration = Duration::from_secs(120);
@@ -18,7 +18,7 @@ pub struct Bounds {
 }
 
 #[derive(Clone, Copy)]
-pub struct Reading {
+pub struct GaugeReading {
     /// The value, the forecast, and the band's lower and upper edge. NaN where there is none.
     numbers: [f64; 4],
     entered: Instant,
@@ -41,9 +41,9 @@ impl Bounds {
     }
 }
 
-impl Reading {
-    pub fn of(point: &Point, entered: Instant) -> Self {
-        let &Point { value, expected, below, above, .. } = point;
+impl GaugeReading {
+    pub fn of(point: &ChartPoint, entered: Instant) -> Self {
+        let &ChartPoint { value, expected, below, above, .. } = point;
         Self { numbers: [value, expected, expected - f64::from(below), expected + f64::from(above)], entered }
     }
 }
@@ -55,7 +55,7 @@ impl Board {
         let (Bounds { most, life }, mut all) = (self.gauge_bounds, Vec::new());
         for history in self.histories() {
             let history = history.read();
-            for (&slot, &Reading { numbers, entered }) in &history.readings {
+            for (&slot, &GaugeReading { numbers, entered }) in &history.readings {
                 let (summary, key) = (&history.summaries[slot as usize], &history.names[slot as usize]);
                 if summary.is_held && now.saturating_duration_since(entered) < life {
                     all.push((!summary.is_alarming(), 0, Gauge { key: key.clone(), numbers }));

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::queries::Found;
+use super::queries::MatchingRows;
 use crate::engine::Incident;
 use crate::web::views::IncidentRow;
 
@@ -31,14 +31,15 @@ enum Trait {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Member {
+#[serde(expecting = "struct Member")]
+pub struct GroupedIncident {
     traits: BTreeSet<Trait>,
     direction: Option<Cow<'static, str>>,
     pub row: IncidentRow,
 }
 
 #[derive(Debug, Serialize)]
-pub struct Group {
+pub struct IncidentGroup {
     pub kind: Cow<'static, str>,
     /// These three are what all its incidents have in common.
     pub direction: Option<Cow<'static, str>>,
@@ -50,7 +51,7 @@ pub struct Group {
     pub rows: Vec<IncidentRow>,
 }
 
-impl Member {
+impl GroupedIncident {
     pub fn new(incident: &Incident, row: IncidentRow) -> Self {
         let labels = incident.label_list().unwrap_or_default();
         let is_labelled = |part: &&str| labels.iter().any(|(_, value)| value == part);
@@ -69,13 +70,16 @@ impl Member {
 }
 
 /// The largest groups come first, and then the latest.
-pub fn gather(Found { rows: mut members, left_out, .. }: Found<Member>, limit: usize) -> Found<Group> {
+pub fn gather(
+    MatchingRows { rows: mut members, left_out, .. }: MatchingRows<GroupedIncident>,
+    limit: usize,
+) -> MatchingRows<IncidentGroup> {
     members.sort_by(|one, other| {
         (&one.row.kind, one.row.start, &one.row.key).cmp(&(&other.row.kind, other.row.start, &other.row.key))
     });
-    let (mut groups, mut wave) = (Vec::new(), Vec::<Member>::new());
+    let (mut groups, mut wave) = (Vec::new(), Vec::<GroupedIncident>::new());
     for member in members {
-        let is_within = |other: &Member, millis| {
+        let is_within = |other: &GroupedIncident, millis| {
             other.row.kind == member.row.kind
                 && member.row.start.unwrap_or(0) - other.row.start.unwrap_or(0) <= millis
         };
@@ -92,24 +96,25 @@ pub fn gather(Found { rows: mut members, left_out, .. }: Found<Member>, limit: u
     groups.sort_by_key(|group| Reverse((group.incidents, group.start)));
     let matches = groups.len();
     groups.truncate(limit);
-    Found { matches, rows: groups, left_out }
+    MatchingRows { matches, rows: groups, left_out }
 }
 
-fn split(mut wave: Vec<Member>, groups: &mut Vec<Group>) {
+fn split(mut wave: Vec<GroupedIncident>, groups: &mut Vec<IncidentGroup>) {
     for _ in 0..GROUPS_A_WAVE {
         let Some(cause) = likeliest_cause(&wave) else { break };
-        groups.push(Group::of(wave.extract_if(.., |member| member.traits.contains(&cause)).collect()));
+        groups
+            .push(IncidentGroup::of(wave.extract_if(.., |member| member.traits.contains(&cause)).collect()));
     }
     if wave.len() >= COINCIDENCE {
-        groups.push(Group::of(wave));
+        groups.push(IncidentGroup::of(wave));
     } else {
-        groups.extend(wave.into_iter().map(|member| Group::of(vec![member])));
+        groups.extend(wave.into_iter().map(|member| IncidentGroup::of(vec![member])));
     }
 }
 
 /// The trait whose bearers are many and have much in common. So `env=prod` alone does not swallow a real cause.
-fn likeliest_cause(wave: &[Member]) -> Option<Trait> {
-    let mut bearers = HashMap::<&Trait, Vec<&Member>>::default();
+fn likeliest_cause(wave: &[GroupedIncident]) -> Option<Trait> {
+    let mut bearers = HashMap::<&Trait, Vec<&GroupedIncident>>::default();
     for member in wave {
         member.traits.iter().for_each(|one| bearers.entry(one).or_default().push(member));
     }
@@ -122,14 +127,16 @@ fn likeliest_cause(wave: &[Member]) -> Option<Trait> {
     weighed.min().map(|(_, one)| one.clone())
 }
 
-fn shared_by<'a>(mut members: impl Iterator<Item = &'a Member> + Clone) -> impl Iterator<Item = &'a Trait> {
+fn shared_by<'a>(
+    mut members: impl Iterator<Item = &'a GroupedIncident> + Clone,
+) -> impl Iterator<Item = &'a Trait> {
     let first = members.next().into_iter().flat_map(|first| &first.traits);
     first.filter(move |one| members.clone().all(|member| member.traits.contains(one)))
 }
 
-impl Group {
+impl IncidentGroup {
     /// There is at least one member, and the earliest is first.
-    fn of(members: Vec<Member>) -> Self {
+    fn of(members: Vec<GroupedIncident>) -> Self {
         let (first, mut metric, mut shared) = (&members[0], None, Vec::new());
         for one in shared_by(members.iter()).cloned() {
             match one {
@@ -169,11 +176,14 @@ mod tests {
         (0..45).for_each(|host| flag(format!("web-{host}/latency"), "b", host % 4));
         flag("db-1/disk".into(), "a", 2);
         flag("web-99/latency".into(), "b", 12);
-        let member =
-            |one: Incident| Member::new(&one, web::incident::Incident::of(&one).row(&one.key, 0, true));
-        let groups =
-            gather(Found { matches: 0, rows: engine.open_incidents().map(member).collect(), left_out: 0 }, 9)
-                .rows;
+        let member = |one: Incident| {
+            GroupedIncident::new(&one, web::incident::RememberedIncident::of(&one).row(&one.key, 0, true))
+        };
+        let groups = gather(
+            MatchingRows { matches: 0, rows: engine.open_incidents().map(member).collect(), left_out: 0 },
+            9,
+        )
+        .rows;
         assert_eq!(Vec::from_iter(groups.iter().map(|group| group.incidents)), [45, 1, 1]);
         let shared = Vec::from_iter(groups[0].shared.iter().map(|(_, value)| value.as_str()));
         assert_eq!((shared, groups[0].direction.as_deref()), (vec!["latency", "prod", "b"], Some("up")));

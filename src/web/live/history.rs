@@ -8,13 +8,13 @@ use compact_str::CompactString;
 use smol_str::SmolStr;
 
 use super::excerpts::{Allowance, Excerpts};
-use super::gauges::Reading;
+use super::gauges::GaugeReading;
 use super::recents::Recents;
 use super::summary::{Census, Decided, Summary};
 use super::traces::Traces;
-use crate::engine::{self, Engine, Kind, Standing};
+use crate::engine::{self, Engine, IncidentKind, KeyStanding};
 use crate::settings::name_in;
-use crate::web::incident::Incident;
+use crate::web::incident::RememberedIncident;
 use crate::web::views::{key_hash, label_text};
 
 /// In the whole instance, shared equally among its partitions.
@@ -22,7 +22,7 @@ pub const MAX_INCIDENTS: usize = 1000;
 
 /// A partition's decisions since the last commit.
 #[derive(Default)]
-pub struct Batch {
+pub struct UncommittedDecisions {
     pub decided: Vec<Decided>,
     /// The key of each of those with `seq` 1.
     pub names: Vec<SmolStr>,
@@ -34,7 +34,7 @@ pub struct Batch {
     pub turns: Vec<(usize, engine::Incident)>,
 }
 
-pub struct History {
+pub struct PartitionHistory {
     /// These four are by slot. They are apart, since an event touches only the first.
     pub summaries: Vec<Summary>,
     pub names: Vec<SmolStr>,
@@ -52,7 +52,7 @@ pub struct History {
     /// Those of other keys, and those of indicators.
     pub recents: [Recents; 2],
     /// By slot, the latest point of each indicator's group.
-    pub readings: HashMap<u32, Reading>,
+    pub readings: HashMap<u32, GaugeReading>,
     pub excerpts: Excerpts,
     pub allowance: Allowance,
     /// By slot. All are kept, however many.
@@ -68,7 +68,7 @@ pub struct Open {
     /// As it opened, or as it was restored.
     pub opened: engine::Incident,
     pub began: Instant,
-    pub incident: Incident,
+    pub incident: RememberedIncident,
 }
 
 pub struct Remembered {
@@ -77,10 +77,10 @@ pub struct Remembered {
     pub slot: u32,
     pub ledger: u32,
     pub began: Instant,
-    pub incident: Incident,
+    pub incident: RememberedIncident,
 }
 
-impl History {
+impl PartitionHistory {
     pub fn new(indicators: Arc<HashSet<String>>, has_problems: bool, now: Instant) -> Self {
         Self {
             summaries: Vec::new(),
@@ -105,7 +105,7 @@ impl History {
     }
 
     /// Takes in a committed batch, and leaves it empty. The bounds are shared among `sharers` partitions.
-    pub fn enter(&mut self, batch: &mut Batch, sharers: usize, now: Instant) {
+    pub fn enter(&mut self, batch: &mut UncommittedDecisions, sharers: usize, now: Instant) {
         self.share_with(sharers, self.summaries.len() + batch.names.len());
         self.allowance.earn(batch.decided.len(), now);
         let incident_limit = (MAX_INCIDENTS / sharers).max(1);
@@ -129,7 +129,7 @@ impl History {
                 self.census.add(summary);
             }
             if summary.is_indicator {
-                self.readings.insert(decided.slot, Reading::of(&decided.point, now));
+                self.readings.insert(decided.slot, GaugeReading::of(&decided.point, now));
             }
             self.keep_point(decided);
             (self.summaries[slot].seq, self.summaries[slot].time) = (decided.point.seq, decided.point.time);
@@ -154,7 +154,7 @@ impl History {
     pub fn restore(&mut self, engine: &Engine, now: Instant) {
         self.summaries.iter_mut().for_each(|summary| (summary.is_held, summary.open) = (false, None));
         self.census = Census::default();
-        for Standing { slot, key, ledger, last_seen, verdict, is_warming_up, burst_left, .. } in
+        for KeyStanding { slot, key, ledger, last_seen, verdict, is_warming_up, burst_left, .. } in
             engine.standings()
         {
             let decided = Decided::new(slot, ledger, &verdict, (last_seen > 0).then_some(last_seen));
@@ -224,7 +224,7 @@ impl History {
         }
         let kept = self.incidents.get_mut(position).filter(|kept| kept.is(&turn));
         if turn.outcome.is_none() {
-            let incident = kept.map_or_else(|| Incident::of(&turn), |kept| kept.incident.clone());
+            let incident = kept.map_or_else(|| RememberedIncident::of(&turn), |kept| kept.incident.clone());
             return drop(self.open.insert(turn.slot, Open { opened: turn, began: now, incident }));
         }
         let Some(Open { began, mut incident, .. }) = self.open.remove(&turn.slot) else { return };
@@ -265,14 +265,16 @@ impl History {
 
     fn enter_discovery(&mut self, decided: &Decided, number: u64, id: Option<CompactString>, now: Instant) {
         let &Decided { slot, ledger, point, is_worst, .. } = decided;
-        if let Some(open) =
-            self.open.get_mut(&slot).filter(|open| number != point.seq && open.opened.kind == Kind::Anomaly)
+        if let Some(open) = self
+            .open
+            .get_mut(&slot)
+            .filter(|open| number != point.seq && open.opened.kind == IncidentKind::Anomaly)
         {
             open.incident.join(point, is_worst);
         }
         let position = self.position_of(self.summaries[slot as usize].incident);
         if let Some(kept) = self.incidents.get_mut(position)
-            && (kept.slot, kept.incident.number, kept.incident.kind) == (slot, number, Kind::Anomaly)
+            && (kept.slot, kept.incident.number, kept.incident.kind) == (slot, number, IncidentKind::Anomaly)
             && number != point.seq
         {
             return kept.incident.join(point, is_worst);
@@ -280,7 +282,8 @@ impl History {
         self.summaries[slot as usize].incident =
             self.incidents_dropped.wrapping_add(self.incidents.len() as u32);
         let labels = self.labels.get(slot as usize).cloned().unwrap_or_default();
-        let (key, incident) = (self.names[slot as usize].as_str().into(), Incident::new(number, id, point));
+        let (key, incident) =
+            (self.names[slot as usize].as_str().into(), RememberedIncident::new(number, id, point));
         self.incidents.push_back(Remembered { key, labels, slot, ledger, began: now, incident });
     }
 

@@ -31,11 +31,11 @@ use crate::paging::Pager;
 use crate::settings::Settings;
 pub use charts::{KeyDetail, Outlines};
 pub use gauges::Gauge;
-pub use groups::{Member, gather as gather_groups};
-use history::History;
+pub use groups::{GroupedIncident, gather as gather_groups};
+use history::PartitionHistory;
 use problems::Register;
-pub use problems::{Problems, Stage};
-pub use queries::Found;
+pub use problems::{ProblemRows, ProblemState};
+pub use queries::MatchingRows;
 pub use status::{PartitionStatus, Status};
 pub use vitals::Health;
 use vitals::Vitals;
@@ -51,18 +51,18 @@ pub struct Board {
     pub(super) commit_seconds: Histogram,
     pager: OnceLock<Arc<Pager>>,
     vitals: Mutex<Vitals>,
-    partitions: Mutex<BTreeMap<i32, Held>>,
+    partitions: Mutex<BTreeMap<i32, HeldPartition>>,
     /// Absent unless one of the workers joins the evidence.
     register: Mutex<Option<Register>>,
 }
 
-struct Held {
+struct HeldPartition {
     worker: usize,
-    history: Arc<Partition>,
+    history: Arc<LockedHistory>,
 }
 
 /// A waiting writer keeps new readers out, so a worker waits for one short read at most.
-struct Partition(RwLock<History>);
+struct LockedHistory(RwLock<PartitionHistory>);
 
 impl Board {
     pub fn new(settings: &Settings) -> Arc<Self> {
@@ -96,17 +96,17 @@ impl Board {
         watcher::Watcher::new(Arc::clone(self), worker)
     }
 
-    fn histories(&self) -> Vec<Arc<Partition>> {
+    fn histories(&self) -> Vec<Arc<LockedHistory>> {
         lock(&self.partitions).values().map(|held| Arc::clone(&held.history)).collect()
     }
 }
 
-impl Partition {
-    fn read(&self) -> RwLockReadGuard<'_, History> {
+impl LockedHistory {
+    fn read(&self) -> RwLockReadGuard<'_, PartitionHistory> {
         self.0.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn write(&self) -> RwLockWriteGuard<'_, History> {
+    fn write(&self) -> RwLockWriteGuard<'_, PartitionHistory> {
         self.0.write().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -2,21 +2,21 @@
 
 use std::collections::HashSet;
 
-use super::excerpts::{Cause, Excerpts, POINTS_BEFORE, Place};
-use super::history::History;
+use super::excerpts::{ExcerptCause, ExcerptIndex, Excerpts, POINTS_BEFORE};
+use super::history::PartitionHistory;
 use super::recents::{MAX_INDICATOR_RECENTS, MAX_RECENTS};
 use super::summary::Decided;
 use super::traces::{MAX_TRACES, TRACE_POINTS, TraceId};
 use crate::engine::problems::WEAKEST_EXPLANATION;
 use crate::engine::state::Charts;
-use crate::web::point::Point;
+use crate::web::point::ChartPoint;
 use crate::web::views::key_hash;
 
 /// An excerpt goes on for this many points from a suspicious one, and from an incident's first.
 const AFTER_SUSPICION: u64 = 16;
 const AFTER_INCIDENT: u64 = 111;
 
-impl History {
+impl PartitionHistory {
     /// Fits the stores to a share of the instance's bounds, for so many `keys`.
     pub(super) fn share_with(&mut self, sharers: usize, keys: usize) {
         let (traces, was_crowded) = ((MAX_TRACES / sharers).max(1), self.is_crowded);
@@ -36,10 +36,10 @@ impl History {
     #[inline]
     pub(super) fn keep_point(&mut self, &Decided { slot, ref point, .. }: &Decided) {
         if point.is_discovery() && !point.continues {
-            self.take_excerpt(slot, Cause::Incident, point.seq + AFTER_INCIDENT);
+            self.take_excerpt(slot, ExcerptCause::Incident, point.seq + AFTER_INCIDENT);
         } else if self.has_problems && (point.is_discovery() || f64::from(point.clfdr) < WEAKEST_EXPLANATION)
         {
-            self.take_excerpt(slot, Cause::Suspicion, point.seq + AFTER_SUSPICION);
+            self.take_excerpt(slot, ExcerptCause::Suspicion, point.seq + AFTER_SUSPICION);
         }
         if let Some(place) = self.summaries[slot as usize].excerpt {
             self.follow(place, point);
@@ -58,13 +58,13 @@ impl History {
     }
 
     /// All that is kept of the key in a slot, in no order.
-    pub(super) fn points_of(&self, slot: usize) -> impl Iterator<Item = Point> {
+    pub(super) fn points_of(&self, slot: usize) -> impl Iterator<Item = ChartPoint> {
         let open = self.open.get(&(slot as u32)).into_iter().flat_map(|open| open.incident.landmarks());
         let excerpted = self.excerpted(key_hash(&self.names[slot]), self.summaries[slot].ledger.into());
         excerpted.chain(self.latest_points(slot)).chain(open)
     }
 
-    pub(super) fn excerpted(&self, key: u64, ledger: u64) -> impl Iterator<Item = Point> {
+    pub(super) fn excerpted(&self, key: u64, ledger: u64) -> impl Iterator<Item = ChartPoint> {
         let excerpts =
             self.excerpts.iter().filter(move |(_, one)| (one.key, one.ledger.into()) == (key, ledger));
         excerpts.flat_map(|(_, excerpt)| excerpt.points().iter().copied())
@@ -74,8 +74,10 @@ impl History {
     pub(super) fn mark_turn(&mut self, slot: u32) {
         let summary = self.summaries[slot as usize];
         match summary.excerpt {
-            _ if summary.open.is_some() => drop(self.take_excerpt(slot, Cause::Incident, 0)),
-            Some(place) if self.excerpts[place].cause() == Cause::Incident => self.refile(place, Cause::Past),
+            _ if summary.open.is_some() => drop(self.take_excerpt(slot, ExcerptCause::Incident, 0)),
+            Some(place) if self.excerpts[place].cause() == ExcerptCause::Incident => {
+                self.refile(place, ExcerptCause::Past)
+            }
             _ => {}
         }
     }
@@ -87,18 +89,18 @@ impl History {
         let cleared = self
             .excerpts
             .iter()
-            .filter(|(place, one)| one.cause() == Cause::Problem && !named.contains(place));
+            .filter(|(place, one)| one.cause() == ExcerptCause::Problem && !named.contains(place));
         for place in Vec::from_iter(cleared.map(|(place, _)| place)) {
             self.excerpts[place].is_suspect = false;
             let key = &self.summaries[self.excerpts[place].slot as usize];
             let is_open = key.excerpt == Some(place) && key.open.is_some();
-            self.excerpts.refile(place, if is_open { Cause::Incident } else { Cause::Past });
+            self.excerpts.refile(place, if is_open { ExcerptCause::Incident } else { ExcerptCause::Past });
         }
         for &slot in slots {
             if let Some(place) = self.summaries[slot as usize].excerpt {
                 self.excerpts[place].is_suspect = true;
             }
-            if let Some(place) = self.take_excerpt(slot, Cause::Problem, 0) {
+            if let Some(place) = self.take_excerpt(slot, ExcerptCause::Problem, 0) {
                 self.excerpts[place].is_suspect = true;
             }
         }
@@ -124,9 +126,9 @@ impl History {
 
     /// Begins an excerpt, or goes on with the key's last if that is recent. It lasts at least `until` this `seq`.
     #[cold]
-    fn take_excerpt(&mut self, slot: u32, cause: Cause, until: u64) -> Option<Place> {
+    fn take_excerpt(&mut self, slot: u32, cause: ExcerptCause, until: u64) -> Option<ExcerptIndex> {
         let key = self.summaries[slot as usize];
-        let goes_on = |&place: &Place| {
+        let goes_on = |&place: &ExcerptIndex| {
             self.excerpts[place].is_suspect
                 || self.excerpts[place].last_seq() + POINTS_BEFORE as u64 >= key.seq
         };
@@ -143,7 +145,7 @@ impl History {
     }
 
     #[inline(never)]
-    fn follow(&mut self, place: Place, point: &Point) {
+    fn follow(&mut self, place: ExcerptIndex, point: &ChartPoint) {
         let (excerpt, key) = (&self.excerpts[place], &self.summaries[self.excerpts[place].slot as usize]);
         if point.seq <= excerpt.until || excerpt.is_suspect || key.open.is_some() {
             self.excerpts[place].ledger = key.ledger;
@@ -153,7 +155,7 @@ impl History {
     }
 
     /// Adds the latest points that the excerpt lacks.
-    fn catch_up(&mut self, place: Place) {
+    fn catch_up(&mut self, place: ExcerptIndex) {
         let (slot, last) = (self.excerpts[place].slot as usize, self.excerpts[place].last_seq());
         if last < self.summaries[slot].seq {
             let lacking = self.latest_points(slot).take(POINTS_BEFORE).take_while(|point| point.seq > last);
@@ -162,14 +164,14 @@ impl History {
     }
 
     /// The latest first.
-    fn latest_points(&self, slot: usize) -> impl Iterator<Item = Point> {
+    fn latest_points(&self, slot: usize) -> impl Iterator<Item = ChartPoint> {
         let key = &self.summaries[slot];
         let traced = key.trace.into_iter().flat_map(|trace| self.traces[trace].points.iter().rev().copied());
         let count = key.trace.map_or(0, |trace| self.traces[trace].points.len());
         traced.chain(self.recents[usize::from(key.is_indicator)].of(key).take(TRACE_POINTS).skip(count))
     }
 
-    fn refile(&mut self, place: Place, cause: Cause) {
+    fn refile(&mut self, place: ExcerptIndex, cause: ExcerptCause) {
         self.excerpts.refile(place, cause);
         self.trim_excerpts();
     }

@@ -18,10 +18,10 @@ const MAX_SUSPECTED_KEYS: usize = 16_000;
 pub struct Register {
     /// The worker that joins.
     pub worker: usize,
-    entries: BTreeMap<Id, Arc<Entry>>,
+    entries: BTreeMap<Id, Arc<CommittedProblem>>,
 }
 
-struct Entry {
+struct CommittedProblem {
     case: Case,
     /// What a search looks in, from the first search on.
     text: OnceLock<String>,
@@ -29,13 +29,14 @@ struct Entry {
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Stage {
+pub enum ProblemState {
     Open,
     Closed,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Problems {
+#[serde(expecting = "struct Problems")]
+pub struct ProblemRows {
     pub matches: usize,
     pub rows: Vec<Value>,
     /// False if nobody who answered has the problems, as while they move to another instance.
@@ -52,7 +53,7 @@ impl Register {
     /// `None` is a problem that is no longer kept.
     pub fn enter(&mut self, id: Id, case: Option<Case>) {
         match case {
-            Some(case) => self.entries.insert(id, Arc::new(Entry { case, text: OnceLock::new() })),
+            Some(case) => self.entries.insert(id, Arc::new(CommittedProblem { case, text: OnceLock::new() })),
             None => self.entries.remove(&id),
         };
     }
@@ -60,25 +61,25 @@ impl Register {
 
 impl Board {
     /// The open ones come first, and then the latest.
-    pub fn problems(&self, search: &str, stage: Option<Stage>, limit: usize) -> Problems {
-        let Some(mut entries) = self.entries() else { return Problems::default() };
+    pub fn problems(&self, search: &str, stage: Option<ProblemState>, limit: usize) -> ProblemRows {
+        let Some(mut entries) = self.entries() else { return ProblemRows::default() };
         let forgets = entries.iter().filter(|entry| !entry.case.is_open()).count() >= MAX_CLOSED;
         let (is_blank, search) = (search.is_empty(), Search::new(search));
         entries.retain(|entry| {
-            stage.is_none_or(|stage| entry.case.is_open() == (stage == Stage::Open))
+            stage.is_none_or(|stage| entry.case.is_open() == (stage == ProblemState::Open))
                 && (is_blank || search.finds(entry.text.get_or_init(|| entry.case.text()), ""))
         });
         entries.sort_unstable_by(|one, other| other.case.rank().cmp(&one.case.rank()));
         let rows = entries.iter().take(limit).map(|entry| entry.case.row()).collect();
-        Problems { matches: entries.len(), rows, known: true, forgets }
+        ProblemRows { matches: entries.len(), rows, known: true, forgets }
     }
 
     /// Its one row has more than a record does.
-    pub fn problem(&self, name: &str) -> Problems {
-        let Some(entries) = self.entries() else { return Problems::default() };
+    pub fn problem(&self, name: &str) -> ProblemRows {
+        let Some(entries) = self.entries() else { return ProblemRows::default() };
         let rows: Vec<_> =
             entries.iter().filter(|one| one.case.problem.name == name).map(|one| one.case.detail()).collect();
-        Problems { matches: rows.len(), rows, known: true, forgets: false }
+        ProblemRows { matches: rows.len(), rows, known: true, forgets: false }
     }
 
     /// The hashes of the open problems' keys. `None` unless this instance has the problems.
@@ -104,12 +105,12 @@ impl Board {
     }
 
     /// A copy, so that no commit waits for a search.
-    fn entries(&self) -> Option<Vec<Arc<Entry>>> {
+    fn entries(&self) -> Option<Vec<Arc<CommittedProblem>>> {
         Some(lock(&self.register).as_ref()?.entries.values().cloned().collect())
     }
 }
 
-impl Problems {
+impl ProblemRows {
     /// While the problems move, two instances have them. The one that has come further is believed.
     pub fn merge(parts: Vec<Self>) -> Self {
         let latest = |part: &Self| part.rows.iter().map(|row| row["at"].as_i64()).max();

@@ -7,9 +7,9 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::groups::Member;
-use super::history::{History, Open, Remembered};
-use super::{Board, Partition};
+use super::groups::GroupedIncident;
+use super::history::{Open, PartitionHistory, Remembered};
+use super::{Board, LockedHistory};
 use crate::web::search::Search;
 use crate::web::views::{IncidentRow, KeyRow};
 
@@ -19,7 +19,8 @@ const KEYS_AT_A_TIME: usize = 4096;
 const GROUPED_INCIDENTS: usize = 10_000;
 
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Found<T> {
+#[serde(expecting = "struct Found")]
+pub struct MatchingRows<T> {
     pub matches: usize,
     pub rows: Vec<T>,
     /// What could not be looked at: incidents that are no longer remembered, or are too many to group.
@@ -31,7 +32,7 @@ pub struct Found<T> {
 type Rank = Reverse<(bool, bool, u32)>;
 
 impl Board {
-    pub fn keys(&self, search: &str, limit: usize) -> Found<KeyRow> {
+    pub fn keys(&self, search: &str, limit: usize) -> MatchingRows<KeyRow> {
         let (partitions, search) = (self.histories(), Search::new(search));
         let (mut matches, mut best) = (0, BinaryHeap::<(Rank, SmolStr, usize, usize)>::new());
         for (number, partition) in partitions.iter().enumerate() {
@@ -55,11 +56,11 @@ impl Board {
             });
         }
         let row = |(_, _, number, slot): (Rank, SmolStr, usize, usize)| partitions[number].read().row(slot);
-        Found { matches, rows: best.into_sorted_vec().into_iter().map(row).collect(), left_out: 0 }
+        MatchingRows { matches, rows: best.into_sorted_vec().into_iter().map(row).collect(), left_out: 0 }
     }
 
     /// The open ones come first, then the latest.
-    pub fn incidents(&self, search: &str, limit: usize) -> Found<IncidentRow> {
+    pub fn incidents(&self, search: &str, limit: usize) -> MatchingRows<IncidentRow> {
         let (search, mut matches, mut left_out, mut found) = (Search::new(search), 0, 0, Vec::new());
         for partition in self.histories() {
             let history = partition.read();
@@ -72,26 +73,27 @@ impl Board {
             found.extend(past.into_iter().map(|kept| (kept.began, kept.row())));
         }
         found.sort_by_key(|(began, row)| Reverse((row.ongoing, *began, row.start, row.incident)));
-        Found { matches, rows: found.into_iter().take(limit).map(|(_, row)| row).collect(), left_out }
+        MatchingRows { matches, rows: found.into_iter().take(limit).map(|(_, row)| row).collect(), left_out }
     }
 
     /// The latest open incidents, to be grouped.
-    pub fn members(&self, search: &str) -> Found<Member> {
-        let (search, mut all) = (Search::new(search), Found { matches: 0, rows: Vec::new(), left_out: 0 });
+    pub fn members(&self, search: &str) -> MatchingRows<GroupedIncident> {
+        let (search, mut all) =
+            (Search::new(search), MatchingRows { matches: 0, rows: Vec::new(), left_out: 0 });
         for partition in self.histories() {
             let history = partition.read();
             let (count, latest) = history.latest_open(&search, GROUPED_INCIDENTS);
             let latest = Vec::from_iter(latest.map(|one| (one.opened.clone(), one.row())));
             drop(history);
-            all.rows.extend(latest.into_iter().map(|(incident, row)| Member::new(&incident, row)));
+            all.rows.extend(latest.into_iter().map(|(incident, row)| GroupedIncident::new(&incident, row)));
             all.matches += count;
-            all = Found::<Member>::merge(vec![all]);
+            all = MatchingRows::<GroupedIncident>::merge(vec![all]);
         }
         all
     }
 }
 
-impl<T> Found<T> {
+impl<T> MatchingRows<T> {
     /// A row that two instances give, as while its partition moves, counts once.
     fn pool<Name: Eq + std::hash::Hash>(parts: Vec<Self>, name: impl Fn(&T) -> Name) -> Self {
         let (mut all, mut seen) = (Self { matches: 0, rows: Vec::new(), left_out: 0 }, HashSet::new());
@@ -106,7 +108,7 @@ impl<T> Found<T> {
     }
 }
 
-impl Found<KeyRow> {
+impl MatchingRows<KeyRow> {
     pub fn merge(parts: Vec<Self>, limit: usize) -> Self {
         let mut all = Self::pool(parts, |row| row.key.clone());
         all.rows
@@ -116,7 +118,7 @@ impl Found<KeyRow> {
     }
 }
 
-impl Found<IncidentRow> {
+impl MatchingRows<IncidentRow> {
     pub fn merge(parts: Vec<Self>, limit: usize) -> Self {
         // One instance has its own order, in which they opened.
         let are_several = parts.len() > 1;
@@ -129,7 +131,7 @@ impl Found<IncidentRow> {
     }
 }
 
-impl Found<Member> {
+impl MatchingRows<GroupedIncident> {
     pub fn merge(mut parts: Vec<Self>) -> Self {
         let mut all =
             if parts.len() == 1 { parts.remove(0) } else { Self::pool(parts, |one| one.row.name()) };
@@ -143,8 +145,8 @@ impl Found<Member> {
     }
 }
 
-impl Partition {
-    pub(super) fn scan(&self, mut visit: impl FnMut(&History, Range<usize>)) {
+impl LockedHistory {
+    pub(super) fn scan(&self, mut visit: impl FnMut(&PartitionHistory, Range<usize>)) {
         // Slots are never taken away, so this many stay valid.
         let slots = self.read().summaries.len();
         for first in (0..slots).step_by(KEYS_AT_A_TIME) {
@@ -153,7 +155,7 @@ impl Partition {
     }
 }
 
-impl History {
+impl PartitionHistory {
     pub(super) fn row(&self, slot: usize) -> KeyRow {
         let summary = &self.summaries[slot];
         KeyRow {

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use half::bf16;
 
 use super::summary::Summary;
-use crate::web::point::{Point, Time, Why};
+use crate::web::point::{ChartPoint, Time, Why};
 
 /// In the whole instance, shared equally among its partitions. Indicators have a log of their own.
 pub const MAX_RECENTS: usize = 2_000_000;
@@ -16,7 +16,7 @@ pub const MAX_INDICATOR_RECENTS: usize = 500_000;
 
 #[derive(Default)]
 pub struct Recents {
-    entries: VecDeque<Entry>,
+    entries: VecDeque<RecentHeight>,
     /// How many have left the front.
     dropped: u64,
     limit: usize,
@@ -24,7 +24,7 @@ pub struct Recents {
 
 #[derive(Clone, Copy)]
 #[repr(C, packed(4))]
-struct Entry {
+struct RecentHeight {
     height: f64,
     /// Its distance from the height, which is exact for a key that stands still. If `is_far`, it is the forecast itself.
     forecast: f32,
@@ -62,7 +62,7 @@ impl Recents {
 
     /// `key` is as it was before the point. Returns its new `recent`.
     #[inline]
-    pub fn push(&mut self, key: &Summary, point: &Point) -> u64 {
+    pub fn push(&mut self, key: &Summary, point: &ChartPoint) -> u64 {
         if self.entries.len() >= self.limit && self.entries.pop_front().is_some() {
             self.dropped += 1;
         }
@@ -74,7 +74,7 @@ impl Recents {
         let follows = waited.is_some() && key.recent > self.dropped;
         let (height, forecast) = point.tested();
         let is_far = height.abs() > 2.0 * forecast.abs();
-        self.entries.push_back(Entry {
+        self.entries.push_back(RecentHeight {
             height,
             back: if follows { (number - key.recent) as u32 } else { 0 },
             waited: waited.unwrap_or(0),
@@ -83,9 +83,9 @@ impl Recents {
             is_far,
             why: point.why,
             quantity: match point {
-                Point { is_counted: true, .. } => Quantity::Rate,
-                Point { value, .. } if !value.is_nan() => Quantity::Value,
-                Point { z, .. } if !z.is_nan() => Quantity::Z,
+                ChartPoint { is_counted: true, .. } => Quantity::Rate,
+                ChartPoint { value, .. } if !value.is_nan() => Quantity::Value,
+                ChartPoint { z, .. } if !z.is_nan() => Quantity::Z,
                 _ => Quantity::Clfdr,
             },
         });
@@ -93,7 +93,7 @@ impl Recents {
     }
 
     /// The key's points, the latest first.
-    pub fn of(&self, key: &Summary) -> impl Iterator<Item = Point> {
+    pub fn of(&self, key: &Summary) -> impl Iterator<Item = ChartPoint> {
         let (mut number, mut seq, mut time) = (key.recent, key.seq, key.time);
         std::iter::from_fn(move || {
             let entry = self.entries.get(number.checked_sub(self.dropped + 1)? as usize)?;
@@ -106,18 +106,24 @@ impl Recents {
     }
 }
 
-impl Entry {
-    fn point(&self, seq: u64, time: Time) -> Point {
+impl RecentHeight {
+    fn point(&self, seq: u64, time: Time) -> ChartPoint {
         let ([below, above], height) = (self.band.map(bf16::to_f32), self.height);
         let forecast = f64::from(self.forecast) + if self.is_far { 0.0 } else { height };
-        let bare = Point { why: self.why, below, above, is_brief: true, ..Point::bare(seq, time.millis()) };
+        let bare = ChartPoint {
+            why: self.why,
+            below,
+            above,
+            is_brief: true,
+            ..ChartPoint::bare(seq, time.millis())
+        };
         match self.quantity {
-            Quantity::Value => Point { value: height, expected: forecast, ..bare },
+            Quantity::Value => ChartPoint { value: height, expected: forecast, ..bare },
             Quantity::Rate => {
-                Point { rate: height as f32, expected_rate: forecast as f32, is_counted: true, ..bare }
+                ChartPoint { rate: height as f32, expected_rate: forecast as f32, is_counted: true, ..bare }
             }
-            Quantity::Z => Point { z: height as f32, ..bare },
-            Quantity::Clfdr => Point { clfdr: height as f32, ..bare },
+            Quantity::Z => ChartPoint { z: height as f32, ..bare },
+            Quantity::Clfdr => ChartPoint { clfdr: height as f32, ..bare },
         }
     }
 }

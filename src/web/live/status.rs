@@ -9,12 +9,12 @@ use serde::{Deserialize, Serialize};
 use super::summary::Census;
 use super::vitals::{Health, Misses, lag_of};
 use super::{Board, lock};
-use crate::engine::{Cause, Kind};
-use crate::observer::{Progress, Role, TaskId};
+use crate::engine::{Cause, IncidentKind};
+use crate::observer::{PartitionProgress, Role, TaskId};
 use crate::paging::Delivery;
-use crate::web::views::Fleet;
+use crate::web::views::FleetSummary;
 
-type Counts = BTreeMap<Cow<'static, str>, u64>;
+type CountsByName = BTreeMap<Cow<'static, str>, u64>;
 
 /// A field that another instance's release lacks has its default.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -26,7 +26,7 @@ pub struct Status {
     group: String,
     pub state: Health,
     #[serde(flatten)]
-    pub fleet: Fleet,
+    pub fleet: FleetSummary,
     /// What `estimated_fdr` is a mean over.
     pub weighed_discoveries: f64,
     pub alarming_keys: u64,
@@ -34,7 +34,7 @@ pub struct Status {
     pub indicator_keys: u64,
     pub warming_indicator_keys: u64,
     /// By kind.
-    pub open_incidents: Counts,
+    pub open_incidents: CountsByName,
     pub has_problems: bool,
     pub problems: u64,
     /// These two are 0, unless this instance joins the evidence.
@@ -42,7 +42,7 @@ pub struct Status {
     pub problem_lag_seconds: f64,
     pub alertmanagers: Vec<Delivery>,
     pub null_misfit_keys: u64,
-    pub dead_letters: Counts,
+    pub dead_letters: CountsByName,
     pub filtered: u64,
     #[serde(skip)]
     pub misses: Misses,
@@ -98,7 +98,7 @@ impl Board {
         let counts = vitals.counts;
         let (mut read, mut total, mut partitions) = (0, 0, Vec::new());
         for &(task, progress) in vitals.tasks() {
-            if let Progress::Restoring { read: done, total: all } = progress {
+            if let PartitionProgress::Restoring { read: done, total: all } = progress {
                 // A restore that has not yet learnt its size has all of it to do.
                 (read, total) = (read + done.min(all), total + all.max(1));
             }
@@ -113,7 +113,7 @@ impl Board {
             output: self.output.clone(),
             group: self.group.clone(),
             state: vitals.health(now),
-            fleet: Fleet {
+            fleet: FleetSummary {
                 events: counts.events,
                 discoveries: counts.discoveries,
                 incidents: counts.incidents,
@@ -126,7 +126,7 @@ impl Board {
             warming_keys: census.warming,
             indicator_keys: census.indicators,
             warming_indicator_keys: census.warming_indicators,
-            open_incidents: [Kind::Anomaly, Kind::Silence]
+            open_incidents: [IncidentKind::Anomaly, IncidentKind::Silence]
                 .map(|kind| (kind.name().into(), census.open[kind as usize]))
                 .into(),
             has_problems: self.has_problems,

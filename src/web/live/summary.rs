@@ -1,14 +1,14 @@
 //! What is remembered of every key, and the totals over them.
 
-use super::excerpts::Place;
+use super::excerpts::ExcerptIndex;
 use super::traces::TraceId;
-use crate::engine::Kind;
+use crate::engine::IncidentKind;
 use crate::stats::{QUIET_EVENTS, Verdict};
-use crate::web::point::{Point, Time, Why, narrow};
+use crate::web::point::{ChartPoint, Time, Why, narrow};
 use crate::web::views::PooledFdr;
 
 pub struct Decided {
-    pub point: Point,
+    pub point: ChartPoint,
     pub slot: u32,
     pub ledger: u32,
     pub is_worst: bool,
@@ -28,14 +28,14 @@ pub struct Summary {
     pub incident: u32,
     pub trace: Option<TraceId>,
     /// Its latest excerpt, and the number of its latest entry among the recents.
-    pub excerpt: Option<Place>,
+    pub excerpt: Option<ExcerptIndex>,
     pub recent: u64,
     /// For how many more events the key is alarming.
     pub alarm_left: u8,
     pub is_indicator: bool,
     pub null_misfits: bool,
     pub is_warming_up: bool,
-    pub open: Option<Kind>,
+    pub open: Option<IncidentKind>,
     /// False for a slot that the engine has no state in.
     pub is_held: bool,
 }
@@ -48,7 +48,7 @@ pub struct Census {
     pub warming: u64,
     pub indicators: u64,
     pub warming_indicators: u64,
-    /// Open incidents, indexed by `Kind`.
+    /// Open incidents, indexed by `IncidentKind`.
     pub open: [u64; 2],
     pub misfits: u64,
     pub fdr: PooledFdr,
@@ -59,7 +59,7 @@ impl Decided {
     pub fn new(slot: u32, ledger: u64, verdict: &Verdict, timestamp: Option<i64>) -> Self {
         let saturate = |number: u64| number.try_into().unwrap_or(u32::MAX);
         Self {
-            point: Point::new(verdict, timestamp),
+            point: ChartPoint::new(verdict, timestamp),
             slot,
             ledger: saturate(ledger),
             is_worst: verdict.is_worst,

@@ -6,9 +6,9 @@ use super::traces::{MAX_TRACES, TRACE_POINTS};
 use super::*;
 use crate::engine::state::Charts;
 use crate::engine::{Cause, Engine, Event};
-use crate::observer::{Progress, Role, TaskId};
+use crate::observer::{PartitionProgress, Role, TaskId};
 use crate::stats::Evidence;
-use crate::web::point::Point;
+use crate::web::point::ChartPoint;
 use crate::web::views::key_hash;
 
 const TASK: TaskId = TaskId { role: Role::Decide, partition: 2 };
@@ -17,7 +17,7 @@ const LOUD: f64 = 0.01;
 const PROBLEMS: &str = "problem.by = ['host']";
 
 /// A board with one worker, which holds one partition.
-struct Instance {
+struct BoardFixture {
     board: Arc<Board>,
     observer: Box<dyn Observer>,
     engine: Engine,
@@ -26,7 +26,7 @@ struct Instance {
     stored: Charts,
 }
 
-impl Instance {
+impl BoardFixture {
     fn new(toml: &str) -> Self {
         Self::on(toml, Engine::new(&Settings::from_toml(toml).unwrap()), 1_767_225_600_000, Charts::new())
     }
@@ -43,7 +43,7 @@ impl Instance {
         Self::on(PROBLEMS, self.engine, self.time, self.stored)
     }
 
-    fn points(&self, key: &str) -> Vec<Point> {
+    fn points(&self, key: &str) -> Vec<ChartPoint> {
         self.board.key(key, None).unwrap().points
     }
 
@@ -71,14 +71,15 @@ impl Instance {
             self.stored.remove(&id);
             self.stored.extend(body.map(|body| (id, body)));
         }
-        self.observer.heartbeat(true, &[(TASK, Progress::Running { lag: 0, keys: self.engine.key_count() })]);
+        self.observer
+            .heartbeat(true, &[(TASK, PartitionProgress::Running { lag: 0, keys: self.engine.key_count() })]);
         self.board.status(Instant::now())
     }
 }
 
 #[test]
 fn only_what_is_committed_shows() {
-    let mut instance = Instance::new("");
+    let mut instance = BoardFixture::new("");
     instance.decide("a", LOUD, 1);
     instance.observer.refused(Cause::OutOfRange);
     assert_eq!((instance.board.records(), instance.board.keys("", 9).matches), (0, 0));
@@ -96,7 +97,7 @@ fn only_what_is_committed_shows() {
 
 #[test]
 fn history_outlives_an_abort_but_not_the_loss_of_its_partition() {
-    let mut instance = Instance::new("");
+    let mut instance = BoardFixture::new("");
     instance.decide("a", LOUD, 3);
     instance.commit();
     instance.observer.aborted();
@@ -115,7 +116,7 @@ fn history_outlives_an_abort_but_not_the_loss_of_its_partition() {
 
 #[test]
 fn a_restored_key_is_listed_before_its_next_event() {
-    let mut instance = Instance::new("");
+    let mut instance = BoardFixture::new("");
     instance.decide("Ünï", LOUD, 2);
     instance.decide("other", QUIET, 1);
     let board = Board::new(&Settings::from_toml("").unwrap());
@@ -127,7 +128,7 @@ fn a_restored_key_is_listed_before_its_next_event() {
 
 #[test]
 fn an_incident_keeps_its_points_after_the_trace_has_moved_on() {
-    let mut instance = Instance::new("");
+    let mut instance = BoardFixture::new("");
     instance.decide("a", QUIET, 100);
     instance.decide("a", LOUD, 2);
     instance.decide("a", QUIET, 29);
@@ -144,7 +145,7 @@ fn an_incident_keeps_its_points_after_the_trace_has_moved_on() {
 
 #[test]
 fn a_large_fleet_stays_bounded_and_traces_the_keys_that_are_wanted() {
-    let mut instance = Instance::new("");
+    let mut instance = BoardFixture::new("");
     let keys = 3 * MAX_TRACES;
     (0..keys).for_each(|key| instance.decide(&format!("k{key}"), if key % 2 == 0 { QUIET } else { LOUD }, 1));
     let status = instance.commit();
@@ -154,28 +155,29 @@ fn a_large_fleet_stays_bounded_and_traces_the_keys_that_are_wanted() {
     let traced =
         instance.board.histories()[0].read().summaries.iter().filter(|key| key.trace.is_some()).count();
     let excerpts = instance.board.histories()[0].read().excerpts.iter().count();
-    assert_eq!((traced, excerpts), (0, MAX_EXCERPTS[excerpts::Cause::Incident as usize]));
+    assert_eq!((traced, excerpts), (0, MAX_EXCERPTS[excerpts::ExcerptCause::Incident as usize]));
     assert!(instance.board.keys("", 5).rows.iter().all(|row| row.alarming));
 
     let briefness =
-        |instance: &Instance| Vec::from_iter(instance.points("k6000").iter().map(|point| point.is_brief));
+        |instance: &BoardFixture| Vec::from_iter(instance.points("k6000").iter().map(|point| point.is_brief));
     assert_eq!(briefness(&instance), [true]);
     instance.decide("k6000", QUIET, 3);
     instance.commit();
     assert_eq!(briefness(&instance), [true, false, false, false]);
-    assert!(size_of::<summary::Summary>() <= 56 && size_of::<Point>() <= 88);
+    assert!(size_of::<summary::Summary>() <= 56 && size_of::<ChartPoint>() <= 88);
 }
 
 #[test]
 fn in_a_large_fleet_a_key_that_goes_wrong_has_its_past_even_after_a_restart() {
     let (mut instance, keys) =
-        (Instance::new(PROBLEMS), Vec::from_iter((0..2 * MAX_TRACES).map(|key| format!("k{key}"))));
+        (BoardFixture::new(PROBLEMS), Vec::from_iter((0..2 * MAX_TRACES).map(|key| format!("k{key}"))));
     for round in 0..60 {
         keys.iter()
             .for_each(|key| instance.decide(key, if round > 54 && key == "k4000" { LOUD } else { QUIET }, 1));
         instance.commit();
     }
-    let told = |point: &Point| (point.seq, point.time.millis().unwrap(), point.clfdr, point.is_discovery());
+    let told =
+        |point: &ChartPoint| (point.seq, point.time.millis().unwrap(), point.clfdr, point.is_discovery());
     let before = Vec::from_iter(instance.points("k4000").iter().map(told));
     let wanted = |seq: u64| {
         let time = 1_767_225_600_000 + 1000 * (4001 + (seq as i64 - 1) * keys.len() as i64);
@@ -193,7 +195,7 @@ fn a_brief_point_has_its_forecast_however_far_it_is_from_that() {
     recents.limit_to(9);
     for (value, expected) in [(1e19, 100.25), (1e6, 100.25), (0.0, 100.25), (4e9 + 0.1, 4e9 + 0.1)] {
         let key = summary::Summary::EMPTY;
-        let recent = recents.push(&key, &Point { value, expected, ..Point::bare(1, None) });
+        let recent = recents.push(&key, &ChartPoint { value, expected, ..ChartPoint::bare(1, None) });
         let kept = recents.of(&summary::Summary { recent, ..key }).next().unwrap();
         assert_eq!((kept.value, kept.expected), (value, expected));
     }
@@ -201,11 +203,11 @@ fn a_brief_point_has_its_forecast_however_far_it_is_from_that() {
 
 #[test]
 fn an_open_incident_is_found_by_its_own_ledger_after_a_new_one_has_opened() {
-    let mut instance = Instance::new("");
+    let mut instance = BoardFixture::new("");
     instance.decide("a", LOUD, 2);
     let engine =
         Engine::restore(&Settings::from_toml("test.alpha = 0.1").unwrap(), &instance.engine.save()).unwrap();
-    let mut instance = Instance::on("", engine, instance.time, Charts::new());
+    let mut instance = BoardFixture::on("", engine, instance.time, Charts::new());
     instance.decide("a", LOUD, 1);
     instance.commit();
     let row = instance.board.incidents("", 1).rows.remove(0);
@@ -215,7 +217,7 @@ fn an_open_incident_is_found_by_its_own_ledger_after_a_new_one_has_opened() {
 
 #[test]
 fn a_long_fault_is_thinned_and_what_a_restart_has_lost_shows_as_missing() {
-    let mut instance = Instance::new(PROBLEMS);
+    let mut instance = BoardFixture::new(PROBLEMS);
     instance.decide("a", QUIET, 100);
     for round in 0..300 {
         instance.decide("a", if round == 123 { 0.0 } else { LOUD }, 10);
@@ -234,7 +236,7 @@ fn a_long_fault_is_thinned_and_what_a_restart_has_lost_shows_as_missing() {
 
 #[test]
 fn a_suspect_keeps_its_chart_while_others_come_and_go_and_damage_loses_only_itself() {
-    let mut instance = Instance::new(PROBLEMS);
+    let mut instance = BoardFixture::new(PROBLEMS);
     for key in ["suspect", "other", "damaged"] {
         instance.decide(key, QUIET, 20);
         instance.decide(key, 0.4, 1);
@@ -253,7 +255,7 @@ fn a_suspect_keeps_its_chart_while_others_come_and_go_and_damage_loses_only_itse
 
 #[test]
 fn an_idle_instance_that_kafka_does_not_answer_is_not_ready() {
-    let (mut instance, start) = (Instance::new(""), Instant::now());
+    let (mut instance, start) = (BoardFixture::new(""), Instant::now());
     instance.commit();
     let after = |seconds, contact| {
         let now = start + Duration::from_secs(seconds);
@@ -268,7 +270,7 @@ fn an_idle_instance_that_kafka_does_not_answer_is_not_ready() {
 
 #[test]
 fn evicted_keys_leave_and_their_slots_serve_others() {
-    let mut instance = Instance::new("state.key_ttl = '1m'");
+    let mut instance = BoardFixture::new("state.key_ttl = '1m'");
     (0..10).for_each(|key| instance.decide(&format!("old{key}"), LOUD, 1));
     instance.commit();
     instance.decide("busy", QUIET, 5000);
@@ -289,7 +291,7 @@ fn a_restore_and_an_outage_are_not_ready_and_long_silence_is_stuck() {
     assert_eq!(after(3600), Health::Starting);
     let (mut first, mut second) = (board.observer(), board.observer());
     first.heartbeat(true, &[]);
-    second.heartbeat(false, &[(TASK, Progress::Restoring { read: 1, total: 4 })]);
+    second.heartbeat(false, &[(TASK, PartitionProgress::Restoring { read: 1, total: 4 })]);
     assert_eq!((after(0), board.status(Instant::now()).restore_progress), (Health::Restoring, 0.25));
     second.heartbeat(true, &[]);
     assert_eq!([after(0), after(45), after(121)], [Health::Ready, Health::Waiting, Health::Stuck]);
@@ -297,7 +299,7 @@ fn a_restore_and_an_outage_are_not_ready_and_long_silence_is_stuck() {
 
 #[test]
 fn a_restore_shows_the_keys_that_are_broken_or_warming_up() {
-    let mut instance = Instance::new("");
+    let mut instance = BoardFixture::new("");
     for (row, key) in (0..1000).map(|row| (row, "broken")).chain([(1000, "young")]) {
         let value = if row < 400 { 100.0 } else { 200.0 } + libm::sin(f64::from(row * row));
         instance.engine.decide(&Event::new(key, Evidence::Value(value)).at(10_000 * i64::from(row))).unwrap();
@@ -312,7 +314,7 @@ fn a_restore_shows_the_keys_that_are_broken_or_warming_up() {
 
 #[test]
 fn a_silence_shows_while_it_lasts_and_then_with_its_outcome() {
-    let mut instance = Instance::new("incident.silence = '1m'");
+    let mut instance = BoardFixture::new("incident.silence = '1m'");
     instance.decide("gone", QUIET, 1);
     instance.decide("busy", QUIET, 1500);
     assert_eq!(
@@ -328,7 +330,7 @@ fn a_silence_shows_while_it_lasts_and_then_with_its_outcome() {
 fn gauges_are_bounded_fairly_and_go_when_their_points_stop() {
     let indicators =
         "indicator = [{ name = 'many', expr = 'sum by (k) (x)' }, { name = 'one', expr = 'sum(x)' }]";
-    let mut instance = Instance::new(&format!("indicators.max_gauges = 3\n{indicators}"));
+    let mut instance = BoardFixture::new(&format!("indicators.max_gauges = 3\n{indicators}"));
     for key in ["raw", "one", r#"many{k="a"}"#, r#"many{k="b"}"#, r#"many{k="c"}"#] {
         instance.decide(key, QUIET, 1);
     }

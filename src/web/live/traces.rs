@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::num::NonZeroU16;
 
-use crate::web::point::Point;
+use crate::web::point::ChartPoint;
 
 /// In the whole instance, shared equally among its partitions.
 pub const MAX_TRACES: usize = 2048;
@@ -23,7 +23,7 @@ pub struct Trace {
     slot: u32,
     /// The key has been looked at since the hand last passed.
     pub wanted: bool,
-    pub points: VecDeque<Point>,
+    pub points: VecDeque<ChartPoint>,
 }
 
 impl Traces {
@@ -55,7 +55,7 @@ impl Traces {
 
 impl Trace {
     #[inline]
-    pub fn push(&mut self, point: Point) {
+    pub fn push(&mut self, point: ChartPoint) {
         if self.points.len() == TRACE_POINTS {
             self.points.pop_front();
         }

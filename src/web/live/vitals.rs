@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::engine::Cause;
 use crate::engine::indicators::Miss;
-use crate::observer::{Contact, Progress, Role, TaskId};
+use crate::observer::{Contact, PartitionProgress, Role, TaskId};
 use crate::settings::Indicator;
 use crate::web::views::Activity;
 
@@ -68,7 +68,7 @@ pub struct Pulse {
     has_started: bool,
     /// What its joiner last said: the open problems, and when it last had every partition's evidence.
     pub joined: Option<(usize, Option<Instant>)>,
-    tasks: Vec<(TaskId, Progress)>,
+    tasks: Vec<(TaskId, PartitionProgress)>,
 }
 
 impl Vitals {
@@ -130,7 +130,13 @@ impl Vitals {
         (pulse.health, pulse.has_started) = (Health::Waiting, true);
     }
 
-    pub fn heartbeat(&mut self, now: Instant, worker: usize, ready: bool, tasks: &[(TaskId, Progress)]) {
+    pub fn heartbeat(
+        &mut self,
+        now: Instant,
+        worker: usize,
+        ready: bool,
+        tasks: &[(TaskId, PartitionProgress)],
+    ) {
         let pulse = &mut self.workers[worker];
         pulse.heard = now;
         pulse.has_started |= ready;
@@ -164,7 +170,7 @@ impl Vitals {
             .unwrap_or_default()
     }
 
-    pub fn tasks(&self) -> impl Iterator<Item = &(TaskId, Progress)> {
+    pub fn tasks(&self) -> impl Iterator<Item = &(TaskId, PartitionProgress)> {
         self.workers.iter().flat_map(|pulse| &pulse.tasks)
     }
 
@@ -186,10 +192,10 @@ impl Vitals {
     }
 }
 
-pub fn lag_of(progress: Progress) -> Option<u64> {
+pub fn lag_of(progress: PartitionProgress) -> Option<u64> {
     match progress {
-        Progress::Running { lag, .. } => Some(lag),
-        Progress::Restoring { .. } => None,
+        PartitionProgress::Running { lag, .. } => Some(lag),
+        PartitionProgress::Restoring { .. } => None,
     }
 }
 

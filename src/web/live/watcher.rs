@@ -5,16 +5,16 @@ use std::time::{Duration, Instant};
 
 use smol_str::SmolStr;
 
-use super::history::{Batch, History};
+use super::history::{PartitionHistory, UncommittedDecisions};
 use super::problems::Register;
 use super::summary::Decided;
 use super::vitals::{Counts, Misses};
-use super::{Board, Held, Partition, lock};
+use super::{Board, HeldPartition, LockedHistory, lock};
 use crate::engine::indicators::Miss;
 use crate::engine::problems::{Id, Joiner, Problem, Turn};
 use crate::engine::state::{ChartChange, Charts};
 use crate::engine::{Cause, Decision, Engine, Event, Incident};
-use crate::observer::{Observer, Progress, Role, TaskId};
+use crate::observer::{Observer, PartitionProgress, Role, TaskId};
 use crate::web::problem::Case;
 use crate::web::views::label_text;
 
@@ -27,7 +27,7 @@ pub struct Watcher {
     /// The problems that the open transaction changes.
     cases: Vec<(Id, Option<Case>)>,
     /// Both are indexed by partition.
-    batches: Vec<Batch>,
+    batches: Vec<UncommittedDecisions>,
     /// By slot, whether the key's labels have been noted.
     labelled: Vec<Vec<bool>>,
 }
@@ -47,7 +47,7 @@ impl Watcher {
     }
 
     /// A partition's history, and among how many the instance's bounds are shared.
-    fn history(&self, partition: i32) -> Option<(Arc<Partition>, usize)> {
+    fn history(&self, partition: i32) -> Option<(Arc<LockedHistory>, usize)> {
         let partitions = lock(&self.board.partitions);
         let held = partitions.get(&partition).filter(|held| held.worker == self.worker)?;
         Some((Arc::clone(&held.history), partitions.len()))
@@ -137,7 +137,7 @@ impl Observer for Watcher {
             }
             match self.history(partition as i32) {
                 Some((history, sharers)) => history.write().enter(&mut self.batches[partition], sharers, now),
-                None => self.batches[partition] = Batch::default(),
+                None => self.batches[partition] = UncommittedDecisions::default(),
             }
         }
         if let Some(register) = lock(&self.board.register).as_mut().filter(|held| held.worker == self.worker)
@@ -160,7 +160,7 @@ impl Observer for Watcher {
     /// The histories stay: they hold only what was committed, and a fault is when people look at them.
     fn aborted(&mut self) {
         (self.uncommitted, self.misses, self.joined, self.cases) = Default::default();
-        self.batches.fill_with(Batch::default);
+        self.batches.fill_with(UncommittedDecisions::default);
         lock(&self.board.vitals).aborted(self.worker);
     }
 
@@ -168,16 +168,20 @@ impl Observer for Watcher {
         if task.role != Role::Decide {
             return;
         }
-        self.batches.resize_with(self.batches.len().max(task.partition as usize + 1), Batch::default);
+        self.batches
+            .resize_with(self.batches.len().max(task.partition as usize + 1), UncommittedDecisions::default);
         self.labelled.resize_with(self.batches.len(), Vec::new);
         self.labelled[task.partition as usize].clear();
         let history = {
-            let empty =
-                History::new(Arc::clone(&self.board.indicators), self.board.has_problems, Instant::now());
+            let empty = PartitionHistory::new(
+                Arc::clone(&self.board.indicators),
+                self.board.has_problems,
+                Instant::now(),
+            );
             let mut partitions = lock(&self.board.partitions);
             let held = partitions
                 .entry(task.partition)
-                .or_insert(Held { worker: 0, history: Arc::new(Partition(RwLock::new(empty))) });
+                .or_insert(HeldPartition { worker: 0, history: Arc::new(LockedHistory(RwLock::new(empty))) });
             held.worker = self.worker;
             Arc::clone(&held.history)
         };
@@ -195,7 +199,7 @@ impl Observer for Watcher {
             && let Some((history, _)) = self.history(partition)
             && history.read().excerpts.has_unsaved()
         {
-            let History { excerpts, allowance, .. } = &mut *history.write();
+            let PartitionHistory { excerpts, allowance, .. } = &mut *history.write();
             allowance.earn(0, Instant::now());
             changes.extend(excerpts.changes(allowance));
         }
@@ -212,14 +216,14 @@ impl Observer for Watcher {
         self.let_go(|held| held == task);
     }
 
-    fn heartbeat(&mut self, ready: bool, tasks: &[(TaskId, Progress)]) {
+    fn heartbeat(&mut self, ready: bool, tasks: &[(TaskId, PartitionProgress)]) {
         lock(&self.board.vitals).heartbeat(Instant::now(), self.worker, ready, tasks);
         if ready {
             // What did not come back after an abort.
             self.let_go(|held| tasks.iter().all(|&(task, _)| task != held));
         }
         for &(task, progress) in tasks {
-            if let (Role::Decide, Progress::Running { keys, .. }) = (task.role, progress)
+            if let (Role::Decide, PartitionProgress::Running { keys, .. }) = (task.role, progress)
                 && let Some((history, _)) = self.history(task.partition)
                 && history.read().census.keys > keys as u64
             {

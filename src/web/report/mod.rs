@@ -14,13 +14,13 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::problem::Case;
-use super::views::{Fleet, IncidentRow, PooledFdr};
+use super::views::{FleetSummary, IncidentRow, PooledFdr};
 use super::{page, thin};
 use crate::engine::problems::{Problem, Turn};
 use crate::engine::{Decision, Event};
 pub use read::{read_decision, read_problem, read_records};
-pub use records::Record;
-use series::{Listed, Series};
+pub use records::ReportedRecord;
+use series::{KeyReport, Listed};
 use timeline::Timeline;
 
 /// The points on a page and of one key, besides each incident's first, strongest and last.
@@ -37,7 +37,7 @@ const POINTS_IN_MEMORY: usize = 4_000_000;
 #[derive(Default)]
 pub struct Report {
     /// By key and ledger, within which `seq` never repeats.
-    series: HashMap<(CompactString, u64), Series, foldhash::fast::RandomState>,
+    series: HashMap<(CompactString, u64), KeyReport, foldhash::fast::RandomState>,
     /// By name.
     cases: BTreeMap<String, Case>,
     by_time: Timeline,
@@ -50,8 +50,8 @@ pub struct Report {
 }
 
 #[derive(Serialize)]
-struct Content<'a> {
-    status: Status<'a>,
+struct ReportContent<'a> {
+    status: ReportStatus<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     backtest: Option<Value>,
     problems: Vec<Value>,
@@ -60,11 +60,11 @@ struct Content<'a> {
 }
 
 #[derive(Serialize)]
-struct Status<'a> {
+struct ReportStatus<'a> {
     version: &'static str,
     source: &'a str,
     #[serde(flatten)]
-    fleet: Fleet,
+    fleet: FleetSummary,
     keys_with_incidents: usize,
     keys_left_out: usize,
     /// Whether `activity` is by event time, or else by position among the decisions.
@@ -73,16 +73,16 @@ struct Status<'a> {
 }
 
 impl Report {
-    pub fn add(&mut self, record: Record) {
+    pub fn add(&mut self, record: ReportedRecord) {
         match record {
-            Record::Decision(decision) => self.add_decision(&decision),
-            Record::Problem(problem) => self.add_case(problem.into_case()),
+            ReportedRecord::Decision(decision) => self.add_decision(&decision),
+            ReportedRecord::Problem(problem) => self.add_case(problem.into_case()),
         }
     }
 
     /// For a decision that has had no record.
     pub fn add_decided(&mut self, event: &Event<'_>, decision: &Decision) {
-        self.add_decision(&records::Decision::of(event, decision));
+        self.add_decision(&records::ReportedDecision::of(event, decision));
     }
 
     pub fn add_problem(&mut self, turn: Turn, problem: &Problem) {
@@ -101,10 +101,10 @@ impl Report {
         self.cases.insert(case.problem.name.clone(), case);
     }
 
-    fn add_decision(&mut self, record: &records::Decision) {
+    fn add_decision(&mut self, record: &records::ReportedDecision) {
         self.series
             .entry((record.key.clone(), record.ledger))
-            .or_insert_with(|| Series::new(record))
+            .or_insert_with(|| KeyReport::new(record))
             .add(record);
         self.discoveries += u64::from(record.discovery);
         self.by_position.add(self.events as i64, record.discovery);
@@ -190,7 +190,7 @@ impl Report {
         incidents.sort_by_key(|row| Reverse((row.start, row.incident)));
         let timed = self.timed_events > 0 && self.timed_events == self.events;
         let (activity_step, activity) = if timed { self.by_time.finish() } else { self.by_position.finish() };
-        let fleet = Fleet {
+        let fleet = FleetSummary {
             events: self.events,
             discoveries: self.discoveries,
             incidents: incidents.len() as u64,
@@ -200,15 +200,15 @@ impl Report {
         };
         let version = env!("CARGO_PKG_VERSION");
         let status =
-            Status { version, source, fleet, keys_with_incidents, keys_left_out, timed, activity_step };
+            ReportStatus { version, source, fleet, keys_with_incidents, keys_left_out, timed, activity_step };
         let keys = all.into_iter().map(|((key, ledger), series)| series.listed(key, ledger)).collect();
         let problems = cases.iter().map(Case::detail).collect();
-        page::write(out, Some(&Content { status, backtest, problems, keys, incidents }))
+        page::write(out, Some(&ReportContent { status, backtest, problems, keys, incidents }))
     }
 }
 
 /// Marks the problems' counters, which their records do not, and keeps the points of their charts. `all` is by key.
-fn illustrate(cases: &mut [Case], all: &mut [((CompactString, u64), Series)]) {
+fn illustrate(cases: &mut [Case], all: &mut [((CompactString, u64), KeyReport)]) {
     let charts: usize = cases.iter().map(|case| case.keys().count()).sum();
     let most = (PROBLEM_POINTS / charts.max(1)).clamp(*CHART_POINTS.start(), *CHART_POINTS.end());
     for case in cases {
@@ -225,11 +225,11 @@ fn illustrate(cases: &mut [Case], all: &mut [((CompactString, u64), Series)]) {
     all.iter_mut().for_each(|(_, series)| series.thin_close_ups(most));
 }
 
-fn count_points<K>(all: &[(K, Series)]) -> usize {
+fn count_points<K>(all: &[(K, KeyReport)]) -> usize {
     all.iter().map(|(_, series)| series.points.len()).sum()
 }
 
-fn thin_to<K>(all: &mut [(K, Series)], budget: usize) {
+fn thin_to<K>(all: &mut [(K, KeyReport)], budget: usize) {
     let most = thin::fair_share(all.iter().map(|(_, series)| series.points.len()), budget).min(KEY_POINTS);
     all.iter_mut().for_each(|(_, series)| thin::thin(&mut series.points, most));
 }

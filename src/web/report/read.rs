@@ -8,7 +8,7 @@ use apache_avro::reader::datum::GenericDatumReader;
 use compact_str::CompactString;
 use serde::de::DeserializeOwned;
 
-use super::records::{Decision, Problem, Record};
+use super::records::{Problem, ReportedDecision, ReportedRecord};
 use crate::engine::TIMESTAMPS;
 use crate::format::{MAX_EVENT_BYTES, avro, csv_out, file};
 
@@ -18,17 +18,20 @@ static DECISIONS: AvroReader = LazyLock::new(|| avro_reader(avro::DECISION_SCHEM
 static PROBLEMS: AvroReader = LazyLock::new(|| avro_reader(avro::PROBLEM_SCHEMA));
 
 /// Reads the value of a record in a topic of decisions.
-pub fn read_decision(value: &[u8]) -> Result<Record, String> {
-    from_topic(value, &DECISIONS, Record::Decision)
+pub fn read_decision(value: &[u8]) -> Result<ReportedRecord, String> {
+    from_topic(value, &DECISIONS, ReportedRecord::Decision)
 }
 
 /// The same for a topic of problems.
-pub fn read_problem(value: &[u8]) -> Result<Record, String> {
-    from_topic(value, &PROBLEMS, Record::Problem)
+pub fn read_problem(value: &[u8]) -> Result<ReportedRecord, String> {
+    from_topic(value, &PROBLEMS, ReportedRecord::Problem)
 }
 
 /// Gives `each` the line number of every row of a file, and its record or why it is none.
-pub fn read_records(input: impl Read, mut each: impl FnMut(u64, Result<Record, String>)) -> io::Result<()> {
+pub fn read_records(
+    input: impl Read,
+    mut each: impl FnMut(u64, Result<ReportedRecord, String>),
+) -> io::Result<()> {
     let input = file::unpack(input)?;
     let (mut input, mut line, mut number) = (BufReader::with_capacity(1 << 16, input), Vec::new(), 0);
     let mut is_first = true;
@@ -52,17 +55,17 @@ fn has_column(line: &[u8], wanted: &str) -> bool {
     !line.starts_with(b"{") && line.split(|&byte| byte == b',').any(is_wanted)
 }
 
-fn checked(record: Record) -> Result<Record, String> {
+fn checked(record: ReportedRecord) -> Result<ReportedRecord, String> {
     match record.times().into_iter().find(|time| !TIMESTAMPS.contains(time)) {
         Some(time) => Err(format!("timestamp {time} is not in the years 1 to 9999")),
         None => Ok(record),
     }
 }
 
-fn from_json(text: &[u8]) -> Result<Record, String> {
-    let record = serde_json::from_slice(text).map(Record::Decision).or_else(|no_decision| {
+fn from_json(text: &[u8]) -> Result<ReportedRecord, String> {
+    let record = serde_json::from_slice(text).map(ReportedRecord::Decision).or_else(|no_decision| {
         let is_problem = memchr::memmem::find(text, b"\"suspects\"").is_some();
-        if is_problem { serde_json::from_slice(text).map(Record::Problem) } else { Err(no_decision) }
+        if is_problem { serde_json::from_slice(text).map(ReportedRecord::Problem) } else { Err(no_decision) }
     });
     // The line that serde names is always 1.
     checked(record.map_err(|error| error.to_string().replace(" at line 1 column ", " at column "))?)
@@ -71,8 +74,8 @@ fn from_json(text: &[u8]) -> Result<Record, String> {
 fn from_topic<T: DeserializeOwned>(
     value: &[u8],
     reader: &AvroReader,
-    wrap: fn(T) -> Record,
-) -> Result<Record, String> {
+    wrap: fn(T) -> ReportedRecord,
+) -> Result<ReportedRecord, String> {
     // Avro comes with a registry's id or a fingerprint. Neither is looked up: the schema is ours, and
     // later releases only add fields at its end.
     let ([0, _, _, _, _, datum @ ..] | [0xc3, 1, _, _, _, _, _, _, _, _, datum @ ..]) = value else {
@@ -94,17 +97,17 @@ fn avro_reader(schema: &str) -> GenericDatumReader<'static> {
 fn read_csv(
     input: impl Read,
     is_of_problems: bool,
-    mut each: impl FnMut(u64, Result<Record, String>),
+    mut each: impl FnMut(u64, Result<ReportedRecord, String>),
 ) -> io::Result<()> {
     let mut reader = csv::ReaderBuilder::new().flexible(true).from_reader(input);
     let (names, mut row) = (reader.byte_headers()?.clone(), csv::ByteRecord::new());
-    let decision = |mut one: Box<Decision>| {
+    let decision = |mut one: Box<ReportedDecision>| {
         (one.key, one.id) = (unguard(&one.key), one.id.as_deref().map(unguard));
-        Record::Decision(one)
+        ReportedRecord::Decision(one)
     };
     let problem = |mut one: Box<Problem>| {
         one.summary = unguard(&one.summary).into();
-        Record::Problem(one)
+        ReportedRecord::Problem(one)
     };
     while reader.read_byte_record(&mut row)? {
         let record = match is_of_problems {

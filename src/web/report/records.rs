@@ -10,16 +10,17 @@ use serde_json::Value;
 use crate::engine::problems::{self, Reading, Suspect, Symptom, Trigger, Turn};
 use crate::engine::{self, Event, Label, Outcome};
 use crate::stats::{Band, Rate, Verdict};
-use crate::web::point::{Point, Why};
+use crate::web::point::{ChartPoint, Why};
 use crate::web::problem::Case;
 
-pub enum Record {
-    Decision(Box<Decision>),
+pub enum ReportedRecord {
+    Decision(Box<ReportedDecision>),
     Problem(Box<Problem>),
 }
 
 #[derive(Debug, Deserialize)]
-pub struct Decision {
+#[serde(expecting = "struct Decision")]
+pub struct ReportedDecision {
     pub key: CompactString,
     pub id: Option<CompactString>,
     pub labels: Option<Nested<BTreeMap<CompactString, CompactString>>>,
@@ -69,11 +70,12 @@ pub struct Problem {
 #[derive(Debug, Deserialize)]
 struct Entity {
     entity: String,
-    series: Vec<Series>,
+    series: Vec<ProblemSeries>,
 }
 
 #[derive(Debug, Deserialize)]
-struct Series {
+#[serde(expecting = "struct Series")]
+struct ProblemSeries {
     key: String,
     kind: String,
     direction: Option<String>,
@@ -96,7 +98,7 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for Nested<T> {
     }
 }
 
-impl Record {
+impl ReportedRecord {
     /// Every time that it names.
     pub fn times(&self) -> Vec<i64> {
         match self {
@@ -110,7 +112,7 @@ impl Record {
     }
 }
 
-impl Decision {
+impl ReportedDecision {
     pub fn of(event: &Event<'_>, decision: &engine::Decision) -> Self {
         let Verdict { seq, z, p, e, value, expected, clfdr, signal_rate, barrier, capacity, .. } =
             decision.verdict;
@@ -171,13 +173,13 @@ impl Decision {
         Verdict { clfdr, signal_rate, barrier, capacity, level, incident, ..evidence }
     }
 
-    pub fn point(&self) -> Point {
+    pub fn point(&self) -> ChartPoint {
         let why = match Why::named(&self.reason) {
             _ if self.discovery => Why::Discovery,
             Why::Discovery => Why::Other,
             why => why,
         };
-        Point { why, ..Point::new(&self.verdict(), self.timestamp) }
+        ChartPoint { why, ..ChartPoint::new(&self.verdict(), self.timestamp) }
     }
 }
 
@@ -198,7 +200,7 @@ impl Problem {
         let suspect = |Entity { entity, series }| Suspect {
             entity,
             is_host: false,
-            series: Vec::into_iter(series).map(Series::into_symptom).collect(),
+            series: Vec::into_iter(series).map(ProblemSeries::into_symptom).collect(),
         };
         let Self { at, started, entities, incidents, clfdr, capacity, estimated_fdr, .. } = self;
         let problem = problems::Problem {
@@ -222,7 +224,7 @@ impl Problem {
     }
 }
 
-impl Series {
+impl ProblemSeries {
     fn into_symptom(self) -> Symptom {
         let (is_up, values) =
             (self.direction.map(|direction| direction == "up"), self.value.zip(self.expected));

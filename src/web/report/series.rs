@@ -6,23 +6,23 @@ use std::ops::RangeInclusive;
 use compact_str::CompactString;
 use serde::Serialize;
 
-use super::records::Decision;
+use super::records::ReportedDecision;
 use crate::stats::Worst;
-use crate::web::incident::Incident;
-use crate::web::point::{self, Point, Time};
+use crate::web::incident::RememberedIncident;
+use crate::web::point::{self, ChartPoint, Time};
 use crate::web::thin::thin;
 use crate::web::views::{KeyRow, label_text};
 
 /// A problem's chart has this many points from before it and from after.
 const AROUND_PROBLEM: usize = 60;
 
-pub struct Series {
-    pub points: Vec<Point>,
+pub struct KeyReport {
+    pub points: Vec<ChartPoint>,
     /// Outlines of the points around its problems, which are thinned less than the others.
-    close_ups: Vec<Point>,
+    close_ups: Vec<ChartPoint>,
     /// The number of problems that chart it.
     pub charts: usize,
-    pub incidents: BTreeMap<u64, (Incident, Worst)>,
+    pub incidents: BTreeMap<u64, (RememberedIncident, Worst)>,
     /// Those of its first decision, unless they are in its key.
     labels: String,
     events: u64,
@@ -41,11 +41,11 @@ pub struct Listed {
     #[serde(skip_serializing_if = "String::is_empty")]
     labels: String,
     events: u64,
-    points: Vec<Point>,
+    points: Vec<ChartPoint>,
 }
 
-impl Series {
-    pub fn new(first: &Decision) -> Self {
+impl KeyReport {
+    pub fn new(first: &ReportedDecision) -> Self {
         let labels = first.labels.iter().filter(|_| !first.key.ends_with('}')).flat_map(|labels| &labels.0);
         let labels =
             Vec::from_iter(labels.map(|(name, value)| (name.as_str().into(), value.as_str().into())));
@@ -64,7 +64,7 @@ impl Series {
         }
     }
 
-    pub fn add(&mut self, record: &Decision) {
+    pub fn add(&mut self, record: &ReportedDecision) {
         let mut point = record.point();
         // A total with no interval before it has no rate and no forecast.
         point.is_counted |= self.is_counted && !point.value.is_nan() && point.expected.is_nan();
@@ -85,7 +85,7 @@ impl Series {
             incident.join(point, is_worst);
             *worst = if is_worst { found } else { *worst };
         });
-        let (incident, _) = incident.or_insert_with(|| (Incident::new(number, None, point), found));
+        let (incident, _) = incident.or_insert_with(|| (RememberedIncident::new(number, None, point), found));
         if number == point.seq {
             incident.id.clone_from(&record.id);
         }
@@ -98,8 +98,10 @@ impl Series {
             .map(|time| self.points.partition_point(|point| point.time.millis() < Some(time)));
         let places =
             first.min(last).saturating_sub(AROUND_PROBLEM)..self.points.len().min(last + AROUND_PROBLEM);
-        let mut points =
-            self.points[places].iter().map(|point| Point { is_brief: true, ..point.outline() }).collect();
+        let mut points = self.points[places]
+            .iter()
+            .map(|point| ChartPoint { is_brief: true, ..point.outline() })
+            .collect();
         thin(&mut points, most);
         self.close_ups.extend(points);
     }

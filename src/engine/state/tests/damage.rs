@@ -4,7 +4,7 @@ use super::super::checksum;
 use super::*;
 
 /// All that was written, with snapshots and a journal that are both still needed.
-fn log() -> Vec<Record> {
+fn log() -> Vec<StateRecord> {
     let (mut random, mut partition) = (Random(3), small_partition(&Settings::default()));
     let mut transaction = |_| {
         for _ in 0..40 {
@@ -16,7 +16,7 @@ fn log() -> Vec<Record> {
     (0..30).flat_map(&mut transaction).collect()
 }
 
-fn error_of(records: &[Record], settings: &str) -> String {
+fn error_of(records: &[StateRecord], settings: &str) -> String {
     restore(records, &Settings::from_toml(settings).unwrap()).unwrap_err().to_string()
 }
 
@@ -58,7 +58,7 @@ fn a_newer_format_is_refused() {
     let mut log = log();
     let mut value = vec![200, 1, 2, 3];
     value.extend(checksum(b"head", &value));
-    log.push(Record { key: b"head".to_vec(), value: Some(value) });
+    log.push(StateRecord { key: b"head".to_vec(), value: Some(value) });
     assert!(error_of(&log, "").contains("record head has state format version 200"));
 }
 

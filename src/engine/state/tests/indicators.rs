@@ -16,7 +16,7 @@ indicator = [
     { name = 'queue', expr = 'max by (pod) (depth / 2)' },
 ]"#;
 
-pub type Computed = Vec<(String, Option<i64>, Verdict)>;
+pub type IndicatorVerdicts = Vec<(String, Option<i64>, Verdict)>;
 
 /// One scrape of six pods, each of which is replaced now and then. Some points are missed, and some are late.
 pub fn scrape(round: i64, random: &mut Random) -> Vec<Event<'static>> {
@@ -55,7 +55,7 @@ pub fn scrape(round: i64, random: &mut Random) -> Vec<Event<'static>> {
 }
 
 /// As a router and a decider would, with nothing but indicators decided.
-pub fn feed(partition: &mut Partition, settings: &Settings, events: &[Event<'_>]) -> Computed {
+pub fn feed(partition: &mut Partition, settings: &Settings, events: &[Event<'_>]) -> IndicatorVerdicts {
     let (engine, mut selector, mut reports) =
         (&mut partition.engine, Selector::new(&settings.indicators), Reports::default());
     let mut decided = Vec::new();
@@ -83,8 +83,12 @@ pub fn start(settings: &Settings) -> Partition {
     partition
 }
 
-fn log_bytes(log: &[Record]) -> usize {
-    compacted(log).iter().filter(|record| record.key.starts_with(b"indicators/")).map(Record::bytes).sum()
+fn log_bytes(log: &[StateRecord]) -> usize {
+    compacted(log)
+        .iter()
+        .filter(|record| record.key.starts_with(b"indicators/"))
+        .map(StateRecord::bytes)
+        .sum()
 }
 
 #[test]

@@ -6,7 +6,7 @@ mod samples;
 mod saved;
 mod simulation;
 
-use super::record::Record;
+use super::record::StateRecord;
 use super::{Binding, Partition, Restore, StateError};
 use crate::engine::Event;
 use crate::settings::Settings;
@@ -57,7 +57,7 @@ fn shrink(mut partition: Partition) -> Partition {
 }
 
 fn restore<'a>(
-    records: impl IntoIterator<Item = &'a Record>,
+    records: impl IntoIterator<Item = &'a StateRecord>,
     settings: &Settings,
 ) -> Result<Option<Partition>, StateError> {
     let mut restore = Restore::default();
@@ -68,7 +68,7 @@ fn restore<'a>(
 }
 
 /// What a fully compacted topic would hold.
-fn compacted(log: &[Record]) -> Vec<Record> {
+fn compacted(log: &[StateRecord]) -> Vec<StateRecord> {
     let latest: std::collections::BTreeMap<_, _> = log.iter().map(|record| (&record.key, record)).collect();
     latest.into_values().filter(|record| record.value.is_some()).cloned().collect()
 }

@@ -108,7 +108,7 @@ fn points(random: &mut Random, number: i64) -> [Event<'static>; 3] {
 }
 
 fn account(sample: &str, partition: &mut Partition) -> Value {
-    let stood = |one: crate::engine::Standing<'_>| {
+    let stood = |one: crate::engine::KeyStanding<'_>| {
         json!([
             one.key.as_str(),
             one.ledger,
@@ -157,7 +157,7 @@ fn every_stored_sample_opens_whole() {
         let name = path.file_stem().and_then(|name| name.to_str()).unwrap();
         let pairs: Vec<(Vec<u8>, Vec<u8>)> = postcard::from_bytes(&std::fs::read(&path).unwrap()).unwrap();
         let records: Vec<_> =
-            pairs.into_iter().map(|(key, value)| Record { key, value: Some(value) }).collect();
+            pairs.into_iter().map(|(key, value)| StateRecord { key, value: Some(value) }).collect();
         let wanted: Value =
             serde_json::from_slice(&std::fs::read(path.with_extension("json")).unwrap()).unwrap();
         let settings = Settings::from_toml(wanted["settings"].as_str().unwrap()).unwrap();

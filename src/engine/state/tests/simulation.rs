@@ -17,11 +17,11 @@ const VARIANTS: [&str; 4] = [
 
 /// A compacted partition of committed records, by offset.
 #[derive(Default)]
-struct Log {
-    records: Vec<Option<Record>>,
+struct CompactedLog {
+    records: Vec<Option<StateRecord>>,
 }
 
-impl Log {
+impl CompactedLog {
     /// As Kafka's cleaner does up to `end`: drops superseded records, and perhaps the tombstones too.
     fn clean(&mut self, end: usize, drop_tombstones: bool) {
         let mut seen = HashSet::new();
@@ -35,7 +35,7 @@ impl Log {
     /// Reads the log while the cleaner works on it.
     fn restore(&mut self, random: &mut Random, settings: &Settings) -> Option<Partition> {
         let overtaken_at = random.below(self.records.len() as u64 + 1) as usize;
-        let mut read: Vec<Record> = self.records[..overtaken_at].iter().flatten().cloned().collect();
+        let mut read: Vec<StateRecord> = self.records[..overtaken_at].iter().flatten().cloned().collect();
         self.clean(random.below(self.records.len() as u64 + 1) as usize, random.one_in(2));
         read.extend(self.records[overtaken_at..].iter().flatten().cloned());
         restore(&read, settings).unwrap().map(shrink)
@@ -43,7 +43,7 @@ impl Log {
 }
 
 #[expect(clippy::large_enum_variant, reason = "the large one is the usual one")]
-enum Step {
+enum Action {
     Event(Event<'static>),
     Forget(String),
 }
@@ -67,12 +67,12 @@ fn change_settings(partition: &mut Partition, settings: &Settings) {
     partition.adopt_settings().unwrap();
 }
 
-fn take(partition: &mut Partition, step: &Step) -> (Option<crate::Decision>, Vec<Incident>) {
+fn take(partition: &mut Partition, step: &Action) -> (Option<crate::Decision>, Vec<Incident>) {
     partition.position.next_offset += 1;
     partition.engine.incident_changes.clear();
     let decision = match step {
-        Step::Event(event) => partition.engine.take(event, None).ok().flatten(),
-        Step::Forget(key) => {
+        Action::Event(event) => partition.engine.take(event, None).ok().flatten(),
+        Action::Forget(key) => {
             partition.engine.forget(key);
             None
         }
@@ -99,7 +99,7 @@ fn as_a_point(event: Event<'static>, seed: u64, random: &mut Random) -> Event<'s
 }
 
 fn simulate(seed: u64, counts: &mut HashMap<&str, u64>) {
-    let (mut random, mut log, mut time) = (Random(seed), Log::default(), 1_700_000_000_000_i64);
+    let (mut random, mut log, mut time) = (Random(seed), CompactedLog::default(), 1_700_000_000_000_i64);
     let mut current = settings(seed, 0.05);
     let (mut subject, mut reference) = (small_partition(&current), small_partition(&current));
     let (mut published, mut is_open) = (HashSet::new(), HashMap::new());
@@ -109,10 +109,10 @@ fn simulate(seed: u64, counts: &mut HashMap<&str, u64>) {
             let number = if random.one_in(6) { random.below(30) } else { random.below(4) };
             time += 60_000;
             match random.below(300) {
-                0 => Step::Forget(format!("key-{number}")),
-                1..10 => Step::Event(random.event(number)),
-                10 => Step::Event(random.event(number).at(random.below(4_000_000_000_000) as i64)),
-                _ => Step::Event(as_a_point(random.event(number).at(time), seed, random)),
+                0 => Action::Forget(format!("key-{number}")),
+                1..10 => Action::Event(random.event(number)),
+                10 => Action::Event(random.event(number).at(random.below(4_000_000_000_000) as i64)),
+                _ => Action::Event(as_a_point(random.event(number).at(time), seed, random)),
             }
         };
         let steps: Vec<_> = (0..random.below(120)).map(|_| step(&mut random)).collect();
@@ -129,7 +129,7 @@ fn simulate(seed: u64, counts: &mut HashMap<&str, u64>) {
                     assert_eq!(was_open, outcome.map(|_| true), "seed {seed}");
                     *counts.entry(outcome.map_or(kind.name(), |outcome| outcome.name())).or_default() += 1;
                 }
-                if let (Step::Event(event), Some(decision)) = (step, decision) {
+                if let (Action::Event(event), Some(decision)) = (step, decision) {
                     assert!(
                         published.insert((event.key.clone(), decision.ledger(), decision.seq())),
                         "seed {seed}"

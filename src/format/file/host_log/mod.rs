@@ -8,17 +8,17 @@ mod sadf;
 use std::io;
 use std::rc::Rc;
 
-use super::cells::{Cells, SEPARATORS};
+use super::cells::{RowCells, SEPARATORS};
 use super::columns::is_evidence;
 use super::messages::quoted;
 use super::rows::Rows;
 use super::spelling::{Ambiguous, Spelling, serial_millis};
 use super::text::is_remark;
-use super::waiting::{Events, RowReader, Waiting};
+use super::waiting::{Events, RowReader, WaitingRows};
 use crate::engine::{Cause, Refusal};
 use crate::format::item::Items;
 use crate::format::mapping::means_missing;
-use crate::format::metrics::points::{Name, Points, Sample};
+use crate::format::metrics::points::{ParsedSample, Points, SeriesName};
 use crate::format::selection::Selection;
 use crate::format::{Item, invalid_field};
 use crate::settings::InputSettings;
@@ -26,14 +26,14 @@ use crate::stats::ValueKind;
 use crate::timestamp::{self, DateOrder};
 
 /// What a header says of the rows below it.
-trait Layout {
+trait RowLayout {
     /// Whether the row is a message of the program's, and holds no values.
-    fn is_message(&self, row: &Cells) -> bool;
+    fn is_message(&self, row: &RowCells) -> bool;
 
     fn clock(&self) -> Clock;
 
     /// Calls `each` with the series and the cell of every value. It is not called for a row that does not fit.
-    fn each_value(&self, row: &Cells, each: &mut dyn FnMut(Name<'_>, &str)) -> Result<(), Refusal>;
+    fn each_value(&self, row: &RowCells, each: &mut dyn FnMut(SeriesName<'_>, &str)) -> Result<(), Refusal>;
 }
 
 #[derive(Clone, Copy)]
@@ -48,7 +48,7 @@ struct Clock {
 /// The separator, if the line is a log's header. Settings that name columns have it read as any other table.
 pub fn separator_of(line: &str, declared: Option<u8>, input: &InputSettings) -> Option<u8> {
     let is_header = |&separator: &u8| {
-        let names = Cells::of(line, separator);
+        let names = RowCells::of(line, separator);
         perfmon::is_header(&names)
             || (sadf::is_header(&names) && !names.iter().any(|name| is_evidence(name, input)))
     };
@@ -59,7 +59,7 @@ pub fn separator_of(line: &str, declared: Option<u8>, input: &InputSettings) -> 
 
 /// Whether the line is one that `sadf` may write above its first header.
 pub fn is_message(line: &str) -> bool {
-    sadf::is_message(&Cells::of(line, b';'))
+    sadf::is_message(&RowCells::of(line, b';'))
 }
 
 /// `rows` begin with the header.
@@ -70,9 +70,14 @@ pub fn read(
     each: &mut impl FnMut(u64, Item<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
     let (selection, spelling) = (Selection::new(input), Spelling::default());
-    let mut log =
-        Waiting::new(Log { selection, spelling, separator, doubted_date: None, has_warned_of_zone: false });
-    let (mut cells, mut layout) = (Cells::default(), None::<Rc<dyn Layout>>);
+    let mut log = WaitingRows::new(HostLog {
+        selection,
+        spelling,
+        separator,
+        doubted_date: None,
+        has_warned_of_zone: false,
+    });
+    let (mut cells, mut layout) = (RowCells::default(), None::<Rc<dyn RowLayout>>);
     while let Some((line, split)) = rows.next(&mut cells, separator)? {
         match (split, &layout) {
             (Ok(()), _) if perfmon::is_header(&cells) => {
@@ -88,7 +93,7 @@ pub fn read(
     log.settle(each)
 }
 
-struct Log {
+struct HostLog {
     selection: Selection,
     spelling: Spelling,
     separator: u8,
@@ -97,14 +102,14 @@ struct Log {
     has_warned_of_zone: bool,
 }
 
-impl RowReader for Log {
-    type Section = Rc<dyn Layout>;
+impl RowReader for HostLog {
+    type Section = Rc<dyn RowLayout>;
 
     fn spelling(&self) -> Spelling {
         self.spelling
     }
 
-    fn events<'c>(&mut self, layout: &Self::Section, row: &'c Cells) -> Result<Events<'c>, Ambiguous> {
+    fn events<'c>(&mut self, layout: &Self::Section, row: &'c RowCells) -> Result<Events<'c>, Ambiguous> {
         let cell = row.get(layout.clock().column).trim();
         // The values are read in spite of a doubt, since they may settle one about an earlier row.
         let (time, mut doubt) = match self.time(cell, row.first_is_quoted, layout.clock()) {
@@ -119,7 +124,7 @@ impl RowReader for Log {
                 Ok(None) => Err(invalid_field(&quoted(&name.parts.join(".")), cell, "a number")),
                 Err(ambiguous) => return doubt = Some(ambiguous),
             };
-            let sample = Sample { value, time: Ok(time), kind: ValueKind::Gauge };
+            let sample = ParsedSample { value, time: Ok(time), kind: ValueKind::Gauge };
             let read = Points::new(&self.selection, None, &mut items).sample(name, sample);
             events.extend(items.drain().chain(read.err().map(Err)));
         });
@@ -140,7 +145,7 @@ impl RowReader for Log {
     }
 }
 
-impl Log {
+impl HostLog {
     /// `None` if the cell is no time.
     fn time(&mut self, cell: &str, is_quoted: bool, clock: Clock) -> Result<Option<i64>, Ambiguous> {
         if let Some(millis) = serial_millis(cell) {
@@ -199,6 +204,6 @@ fn no_time(cell: &str, clock: Clock) -> Refusal {
     ))
 }
 
-fn wrong_length(row: &Cells, wanted: usize) -> Refusal {
+fn wrong_length(row: &RowCells, wanted: usize) -> Refusal {
     Cause::Unreadable.because(format!("the row has {} cell(s), but the header has {wanted}", row.len()))
 }

@@ -2,30 +2,30 @@
 
 use std::collections::HashSet;
 
-use super::super::cells::Cells;
+use super::super::cells::RowCells;
 use super::super::messages::listed;
-use super::{Clock, Layout, wrong_length};
+use super::{Clock, RowLayout, wrong_length};
 use crate::engine::{Labels, Refusal};
-use crate::format::metrics::points::Name;
+use crate::format::metrics::points::SeriesName;
 
 /// A path with no host is of the machine that wrote it. Without a `host`, its `instance` would be taken for one.
 const OWN_HOST: &str = "localhost";
 
 pub struct Counters {
-    counters: Vec<Counter>,
+    counters: Vec<PerfmonCounter>,
     /// The header's cells, with the log's description if that ends it.
     width: usize,
     bias_minutes: i16,
 }
 
-struct Counter {
+struct PerfmonCounter {
     column: usize,
     object: String,
     name: String,
     labels: Labels<'static>,
 }
 
-pub fn is_header(names: &Cells) -> bool {
+pub fn is_header(names: &RowCells) -> bool {
     let mark = names.get(0).trim_start().get(..8).unwrap_or_default();
     ["(PDH-CSV", "(PDH-TSV"].iter().any(|known| known.eq_ignore_ascii_case(mark))
         && names.iter().skip(1).any(|name| name.trim_start().starts_with('\\'))
@@ -33,11 +33,11 @@ pub fn is_header(names: &Cells) -> bool {
 
 impl Counters {
     /// The first name is such as `(PDH-CSV 4.0) (Pacific Standard Time)(480)`. On a console it has no zone.
-    pub fn of(names: &Cells) -> Self {
+    pub fn of(names: &RowCells) -> Self {
         let bias = names.get(0).trim_end().strip_suffix(')').and_then(|start| start.rsplit_once('('));
         let (mut counters, mut seen, mut passed) = (Vec::new(), HashSet::new(), Vec::new());
         for (column, path) in names.iter().map(str::trim).enumerate().skip(1) {
-            match Counter::of(column, path) {
+            match PerfmonCounter::of(column, path) {
                 Some(counter) if seen.insert(path) => counters.push(counter),
                 // The last may be the description.
                 None if path.is_empty() || column + 1 == names.width() => {}
@@ -55,7 +55,7 @@ impl Counters {
     }
 }
 
-impl Counter {
+impl PerfmonCounter {
     /// A path is `\\host\object(instance)\counter`. An instance may hold brackets and backslashes.
     fn of(column: usize, path: &str) -> Option<Self> {
         let (host, rest) = match path.strip_prefix(r"\\") {
@@ -77,9 +77,9 @@ impl Counter {
     }
 }
 
-impl Layout for Counters {
+impl RowLayout for Counters {
     /// Such as `Exiting, please wait...`, in the language of the machine.
-    fn is_message(&self, row: &Cells) -> bool {
+    fn is_message(&self, row: &RowCells) -> bool {
         !row.iter().any(|cell| cell.contains(|c: char| c.is_ascii_digit()))
     }
 
@@ -87,13 +87,13 @@ impl Layout for Counters {
         Clock { column: 0, bias_millis: i64::from(self.bias_minutes) * 60_000, is_month_first: true }
     }
 
-    fn each_value(&self, row: &Cells, each: &mut dyn FnMut(Name<'_>, &str)) -> Result<(), Refusal> {
+    fn each_value(&self, row: &RowCells, each: &mut dyn FnMut(SeriesName<'_>, &str)) -> Result<(), Refusal> {
         let needed = self.counters.last().map_or(0, |counter| counter.column + 1);
         if row.len() < needed || row.iter().skip(self.width).any(|cell| !cell.trim().is_empty()) {
             return Err(wrong_length(row, self.width));
         }
-        for Counter { column, object, name, labels } in &self.counters {
-            each(Name::new(&[object, name], labels), row.get(*column));
+        for PerfmonCounter { column, object, name, labels } in &self.counters {
+            each(SeriesName::new(&[object, name], labels), row.get(*column));
         }
         Ok(())
     }

@@ -4,12 +4,12 @@
 
 use std::io;
 
-use super::super::cells::Cells;
+use super::super::cells::RowCells;
 use super::super::messages::unusable;
 use super::super::spelling::Spelling;
-use super::{Clock, Layout, wrong_length};
+use super::{Clock, RowLayout, wrong_length};
 use crate::engine::{Labels, Refusal};
-use crate::format::metrics::points::Name;
+use crate::format::metrics::points::SeriesName;
 
 const FIRST_NAMES: [&str; 3] = ["hostname", "interval", "timestamp"];
 /// The columns that name an item, and become labels.
@@ -40,41 +40,41 @@ const PER_CPU: &str = "CPU*";
 /// Ends an activity that a row of `-h` may repeat.
 const REPEATS: &str = "[...]";
 
-pub struct Activities(Vec<Activity>);
+pub struct Activities(Vec<SadfActivity>);
 
 #[derive(Default)]
-struct Activity {
+struct SadfActivity {
     name: &'static str,
     items: Vec<&'static str>,
     values: Vec<String>,
     repeats: bool,
 }
 
-pub fn is_header(names: &Cells) -> bool {
+pub fn is_header(names: &RowCells) -> bool {
     let is_known =
         |(at, known): (usize, &&str)| names.get(at).trim_matches(['#', ' ']).eq_ignore_ascii_case(known);
     FIRST_NAMES.iter().enumerate().all(is_known) && names.width() > FIRST_NAMES.len()
 }
 
 /// A restart or a comment.
-pub fn is_message(row: &Cells) -> bool {
+pub fn is_message(row: &RowCells) -> bool {
     let text = row.get(FIRST_NAMES.len()).trim_start();
     row.get(1).trim().starts_with('-') && (text.starts_with("LINUX-RESTART") || text.starts_with("COM"))
 }
 
 impl Activities {
-    pub fn of(names: &Cells) -> io::Result<Self> {
-        let mut all: Vec<Activity> = Vec::new();
+    pub fn of(names: &RowCells) -> io::Result<Self> {
+        let mut all: Vec<SadfActivity> = Vec::new();
         for marked in names.iter().take(names.width()).skip(FIRST_NAMES.len()).map(str::trim) {
             let name = marked.trim_end_matches(REPEATS);
             let is_this = |known: &&str| known.eq_ignore_ascii_case(name);
             let item = ITEMS.into_iter().find(is_this);
             let begun = ACTIVITIES.iter().find(|(_, firsts)| firsts.iter().any(is_this)).map(|found| found.0);
-            let is_over = |last: &Activity| {
+            let is_over = |last: &SadfActivity| {
                 last.repeats || (!last.values.is_empty() && last.name != USB && item.or(begun).is_some())
             };
             if all.last().is_none_or(is_over) {
-                all.push(Activity::default());
+                all.push(SadfActivity::default());
             }
             let activity = all.last_mut().expect("there is one by now");
             activity.repeats = name != marked;
@@ -89,7 +89,8 @@ impl Activities {
             activity.values.push(name.into());
         }
         // Two that vary in length leave it open where a row's first ends.
-        let is_odd = |one: &Activity| (one.name == USB || one.is_per_cpu()) && (one.repeats || all.len() > 1);
+        let is_odd =
+            |one: &SadfActivity| (one.name == USB || one.is_per_cpu()) && (one.repeats || all.len() > 1);
         if all.iter().filter(|one| one.repeats).count() > 1 || all.iter().any(is_odd) {
             return Err(unusable(
                 "the rows of sadf -h do not show where each of these activities ends; run sadf -d without -h",
@@ -99,7 +100,7 @@ impl Activities {
     }
 }
 
-impl Activity {
+impl SadfActivity {
     fn width(&self) -> usize {
         self.items.len() + self.values.len()
     }
@@ -109,7 +110,7 @@ impl Activity {
     }
 
     /// The labels of the item whose cells begin at `start`.
-    fn labels<'r>(&self, row: &'r Cells, start: usize) -> Labels<'r> {
+    fn labels<'r>(&self, row: &'r RowCells, start: usize) -> Labels<'r> {
         let label = |(&item, at): (&&'static str, usize)| {
             let cell = row.get(at).trim();
             // A spreadsheet or a data frame may have respelt an item's number, as `1.0`.
@@ -127,21 +128,21 @@ impl Activity {
         labels
     }
 
-    fn each_per_cpu(&self, row: &Cells, each: &mut dyn FnMut(Name<'_>, &str)) {
+    fn each_per_cpu(&self, row: &RowCells, each: &mut dyn FnMut(SeriesName<'_>, &str)) {
         let mut labels = self.labels(row, FIRST_NAMES.len());
         for (place, cell) in row.iter().skip(FIRST_NAMES.len() + self.items.len()).enumerate() {
             labels.push((
                 "cpu".into(),
                 place.checked_sub(1).map_or("all".into(), |cpu| cpu.to_string().into()),
             ));
-            each(Name::new(&[self.name, "intr/s"], &labels), cell);
+            each(SeriesName::new(&[self.name, "intr/s"], &labels), cell);
             labels.pop();
         }
     }
 }
 
-impl Layout for Activities {
-    fn is_message(&self, row: &Cells) -> bool {
+impl RowLayout for Activities {
+    fn is_message(&self, row: &RowCells) -> bool {
         is_message(row) || self.0[0].name == USB
     }
 
@@ -149,14 +150,14 @@ impl Layout for Activities {
         Clock { column: 2, bias_millis: 0, is_month_first: false }
     }
 
-    fn each_value(&self, row: &Cells, each: &mut dyn FnMut(Name<'_>, &str)) -> Result<(), Refusal> {
-        let wanted = FIRST_NAMES.len() + self.0.iter().map(Activity::width).sum::<usize>();
+    fn each_value(&self, row: &RowCells, each: &mut dyn FnMut(SeriesName<'_>, &str)) -> Result<(), Refusal> {
+        let wanted = FIRST_NAMES.len() + self.0.iter().map(SadfActivity::width).sum::<usize>();
         if row.len() >= wanted && self.0[0].is_per_cpu() {
             self.0[0].each_per_cpu(row, each);
             return Ok(());
         }
         let spare = row.width().saturating_sub(wanted);
-        let repeated = self.0.iter().find(|one| one.repeats).map_or(0, Activity::width);
+        let repeated = self.0.iter().find(|one| one.repeats).map_or(0, SadfActivity::width);
         if row.len() < wanted || !spare.is_multiple_of(repeated) {
             return Err(wrong_length(row, wanted));
         }
@@ -167,7 +168,7 @@ impl Layout for Activities {
                 // A battery's status is a word.
                 let values = activity.values.iter().zip(start + activity.items.len()..);
                 for (value, at) in values.filter(|(value, _)| *value != "status") {
-                    each(Name::new(&[activity.name, value], &labels), row.get(at));
+                    each(SeriesName::new(&[activity.name, value], &labels), row.get(at));
                 }
                 start += activity.width();
             }

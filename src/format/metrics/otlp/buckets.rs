@@ -2,14 +2,14 @@
 
 use super::Data;
 use crate::engine::Buckets;
-use crate::format::json::Node;
+use crate::format::json::JsonNode;
 use crate::format::metrics::wire::{self, Wire};
 
-pub fn in_json(point: Node<'_>, data: Data) -> Option<Buckets> {
-    fn list<T: std::str::FromStr>(node: Node<'_>) -> Option<Vec<T>> {
+pub fn in_json(point: JsonNode<'_>, data: Data) -> Option<Buckets> {
+    fn list<T: std::str::FromStr>(node: JsonNode<'_>) -> Option<Vec<T>> {
         node.items().into_iter().map(|item| item.text()?.parse().ok()).collect()
     }
-    fn or_zero<T: std::str::FromStr + Default>(node: Node<'_>) -> Option<T> {
+    fn or_zero<T: std::str::FromStr + Default>(node: JsonNode<'_>) -> Option<T> {
         node.text().map_or(Some(T::default()), |text| text.parse().ok())
     }
     match data {
@@ -20,7 +20,8 @@ pub fn in_json(point: Node<'_>, data: Data) -> Option<Buckets> {
         Data::ExponentialHistogram => {
             let [scale, zeros, positive, negative] =
                 point.pick(["scale", "zeroCount", "positive", "negative"]);
-            let side = |side: Node<'_>| Some((or_zero(side.get("offset"))?, list(side.get("bucketCounts"))?));
+            let side =
+                |side: JsonNode<'_>| Some((or_zero(side.get("offset"))?, list(side.get("bucketCounts"))?));
             let (scale, zeros, positive, negative) =
                 (or_zero(scale)?, or_zero(zeros)?, side(positive)?, side(negative)?);
             Some(Buckets::Exponential { scale, zeros, positive, negative })

@@ -5,8 +5,8 @@ use serde_json::Value;
 use super::{DEEPEST_VALUE, DELTA, Data, DataPoint, Metric, buckets, label_text, scope_named, too_deep};
 use crate::engine::Unit;
 use crate::engine::{MAX_LABELS, Refusal};
-use crate::format::json::Node;
-use crate::format::metrics::points::{Label, Points, Read};
+use crate::format::json::JsonNode;
+use crate::format::metrics::points::{Label, Points, ReadResult};
 use crate::format::metrics::shared::SharedLabels;
 use crate::format::metrics::{invalid, lacks, number};
 
@@ -18,7 +18,7 @@ const DATA: [(&str, Data); 5] = [
     ("summary", Data::Summary),
 ];
 
-pub fn read(request: Node<'_>, points: &mut Points<'_, '_>) -> Read {
+pub fn read(request: JsonNode<'_>, points: &mut Points<'_, '_>) -> ReadResult {
     let resources = request.get("resourceMetrics");
     // An export of nothing is `{}`.
     if !resources.is_array() && !request.members().is_empty() {
@@ -41,13 +41,17 @@ pub fn read(request: Node<'_>, points: &mut Points<'_, '_>) -> Read {
     Ok(())
 }
 
-fn read_scope(scope_metrics: Node<'_>, resource: &SharedLabels<'_>, points: &mut Points<'_, '_>) -> Read {
+fn read_scope(
+    scope_metrics: JsonNode<'_>,
+    resource: &SharedLabels<'_>,
+    points: &mut Points<'_, '_>,
+) -> ReadResult {
     let [scope, metrics] = scope_metrics.pick(["scope", "metrics"]);
     points.scope = scope_named(&scope.get("name").text().unwrap_or_default());
     metrics.items().into_iter().try_for_each(|metric| read_metric(metric, resource, points))
 }
 
-fn read_metric(metric: Node<'_>, resource: &SharedLabels<'_>, points: &mut Points<'_, '_>) -> Read {
+fn read_metric(metric: JsonNode<'_>, resource: &SharedLabels<'_>, points: &mut Points<'_, '_>) -> ReadResult {
     let [name, unit] = metric.pick(["name", "unit"]).map(|node| node.text().unwrap_or_default());
     points.unit = Unit::new(unit.as_bytes());
     for (body, (_, data)) in metric.pick(DATA.map(|(name, _)| name)).into_iter().zip(DATA) {
@@ -67,7 +71,7 @@ fn read_metric(metric: Node<'_>, resource: &SharedLabels<'_>, points: &mut Point
     Ok(())
 }
 
-fn data_point(point: Node<'_>, data: Data) -> Result<DataPoint<'_>, Refusal> {
+fn data_point(point: JsonNode<'_>, data: Data) -> Result<DataPoint<'_>, Refusal> {
     let [labels, nanos, start, double, whole, sum, count, flags] = point.pick([
         "attributes",
         "timeUnixNano",
@@ -78,7 +82,7 @@ fn data_point(point: Node<'_>, data: Data) -> Result<DataPoint<'_>, Refusal> {
         "count",
         "flags",
     ]);
-    let unsigned = |node: Node<'_>, what| {
+    let unsigned = |node: JsonNode<'_>, what| {
         node.text().map_or(Ok(0), |text| text.parse().map_err(|_| invalid(what, &text, "a whole number")))
     };
     let value = match data {
@@ -97,7 +101,7 @@ fn data_point(point: Node<'_>, data: Data) -> Result<DataPoint<'_>, Refusal> {
     })
 }
 
-fn attributes(list: Node<'_>) -> Result<Vec<Label<'_>>, Refusal> {
+fn attributes(list: JsonNode<'_>) -> Result<Vec<Label<'_>>, Refusal> {
     let pairs = list.items().into_iter().take(MAX_LABELS + 1).map(|pair| pair.pick(["key", "value"]));
     pairs
         .map(|[key, value]| {
@@ -106,7 +110,7 @@ fn attributes(list: Node<'_>) -> Result<Vec<Label<'_>>, Refusal> {
         .collect()
 }
 
-fn any_value(value: Node<'_>, depth: u8) -> Result<Value, Refusal> {
+fn any_value(value: JsonNode<'_>, depth: u8) -> Result<Value, Refusal> {
     let inner = |value| any_value(value, depth.checked_sub(1).ok_or_else(too_deep)?);
     let Some((kind, content)) = value.members().pop() else { return Ok(Value::Null) };
     let text = || content.text().unwrap_or_default();

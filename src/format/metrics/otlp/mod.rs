@@ -9,7 +9,7 @@ pub use protobuf::read as read_protobuf;
 
 use std::sync::Arc;
 
-use super::points::{Label, Name, Observations, Points, Read, Sample};
+use super::points::{Label, Observations, ParsedSample, Points, ReadResult, SeriesName};
 use super::shared::SharedLabels;
 use crate::engine::{Buckets, Cause, Content, MAX_SERIES_KEY_BYTES, Refusal};
 use crate::stats::ValueKind;
@@ -50,12 +50,12 @@ struct DataPoint<'a> {
 }
 
 impl Metric<'_> {
-    fn add(&self, point: Result<&mut DataPoint<'_>, Refusal>, points: &mut Points<'_, '_>) -> Read {
+    fn add(&self, point: Result<&mut DataPoint<'_>, Refusal>, points: &mut Points<'_, '_>) -> ReadResult {
         let point = match point {
             Ok(point) => point,
             Err(refusal) => return points.refuse(refusal),
         };
-        let name = Name { parts: &[self.name], shared: self.resource, labels: &point.attributes };
+        let name = SeriesName { parts: &[self.name], shared: self.resource, labels: &point.attributes };
         let millis = |nanos: u64| (nanos > 0).then_some((nanos / 1_000_000) as i64);
         let time = Ok(millis(point.nanos));
         points.start = millis(point.start_nanos);
@@ -77,7 +77,7 @@ impl Metric<'_> {
                 return points.observations(name, observed);
             }
         };
-        points.sample(name, Sample { value: Ok(point.value), time, kind })
+        points.sample(name, ParsedSample { value: Ok(point.value), time, kind })
     }
 }
 

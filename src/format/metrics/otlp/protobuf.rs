@@ -8,12 +8,12 @@ use serde_json::{Map, Value};
 
 use super::{DEEPEST_VALUE, Data, DataPoint, Metric, buckets, label_text, scope_named, too_deep};
 use crate::engine::{Cause, MAX_LABELS, Refusal, Unit};
-use crate::format::metrics::points::{Label, Points, Read};
+use crate::format::metrics::points::{Label, Points, ReadResult};
 use crate::format::metrics::shared::SharedLabels;
 use crate::format::metrics::utf8;
 use crate::format::metrics::wire::{self, Wire, each, last};
 
-pub fn read(request: &[u8], points: &mut Points<'_, '_>) -> Read {
+pub fn read(request: &[u8], points: &mut Points<'_, '_>) -> ReadResult {
     let mut resources = 0;
     each(request, 1, |resource_metrics| {
         resources += 1;
@@ -26,7 +26,7 @@ pub fn read(request: &[u8], points: &mut Points<'_, '_>) -> Read {
     }
 }
 
-fn read_resource(resource_metrics: &[u8], points: &mut Points<'_, '_>) -> Read {
+fn read_resource(resource_metrics: &[u8], points: &mut Points<'_, '_>) -> ReadResult {
     let (mut labels, mut point) = (Vec::new(), DataPoint::default());
     each(last(resource_metrics, 1)?, 1, |pair| add_attribute(pair, &mut labels))?;
     let resource = points.share(&labels);
@@ -49,7 +49,7 @@ fn read_metric<'a>(
     resource: &SharedLabels<'_>,
     point: &mut DataPoint<'a>,
     points: &mut Points<'_, '_>,
-) -> Read {
+) -> ReadResult {
     let name = utf8(last(message, 1)?)?;
     // Encoders write fields in the order of their numbers, so the unit comes before the points.
     points.unit = Unit::default();
@@ -79,7 +79,7 @@ fn read_metric<'a>(
     Ok(())
 }
 
-fn read_point<'a>(message: &'a [u8], data: Data, point: &mut DataPoint<'a>) -> Read {
+fn read_point<'a>(message: &'a [u8], data: Data, point: &mut DataPoint<'a>) -> ReadResult {
     let (attributes_at, flags_at) = match data {
         Data::Gauge | Data::Sum | Data::Summary => (7, 8),
         Data::Histogram => (9, 10),
@@ -111,7 +111,7 @@ fn read_point<'a>(message: &'a [u8], data: Data, point: &mut DataPoint<'a>) -> R
 }
 
 #[inline]
-fn add_attribute<'a>(pair: &'a [u8], labels: &mut Vec<Label<'a>>) -> Read {
+fn add_attribute<'a>(pair: &'a [u8], labels: &mut Vec<Label<'a>>) -> ReadResult {
     // One past the bound is enough to have the point refused.
     if labels.len() > MAX_LABELS {
         return Ok(());

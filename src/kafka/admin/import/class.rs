@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use crate::engine::indicators::{Miss, Reports};
 use crate::engine::problems::{Bulletin, Joiner, Witness};
-use crate::engine::state::{Learner, Partition};
+use crate::engine::state::{Partition, PartitionImport};
 use crate::engine::{Decision, Event, Incident, Refusal};
 use crate::format::Feeder;
 use crate::history::Stretch;
@@ -19,18 +19,18 @@ const CLUES_TRAIL_BY: i64 = 30 * MINUTE;
 
 pub struct Class {
     /// The deciders, by partition. The closes of published incidents gather in their `retired`.
-    pub pupils: Vec<(Task, Learner)>,
+    pub pupils: Vec<(Task, PartitionImport)>,
     feeder: Option<Feeder>,
     reports: Reports,
     /// Its problems page nobody. It is there for the near misses, which set the bar for the first live page.
     pub joiner: Joiner,
     began: Instant,
-    pub record: Record,
+    pub record: ImportTally,
 }
 
 /// What has come of the events.
 #[derive(Default)]
-pub struct Record {
+pub struct ImportTally {
     witness: Option<Witness>,
     /// The samples that taught a key or an indicator, and those that all of theirs knew already.
     pub learned: u64,
@@ -45,11 +45,13 @@ impl Class {
         let (mut joiner, began) = (Joiner::new(settings), Instant::now());
         joiner.expect_partitions(1, began);
         let enrol = |task: Task| {
-            let learner = Learner::new(&task.state, history_ends);
+            let learner = PartitionImport::new(&task.state, history_ends);
             (task, learner)
         };
-        let (feeder, record) =
-            (Feeder::new(settings), Record { witness: Witness::new(settings), ..Record::default() });
+        let (feeder, record) = (
+            Feeder::new(settings),
+            ImportTally { witness: Witness::new(settings), ..ImportTally::default() },
+        );
         Self {
             pupils: deciders.into_iter().map(enrol).collect(),
             feeder,
@@ -115,7 +117,7 @@ impl Class {
 
 type Taken<'a> = (&'a Event<'a>, Result<Option<Decision>, Refusal>);
 
-impl Record {
+impl ImportTally {
     /// After each thing that an engine is given.
     #[inline]
     fn follow(&mut self, state: &mut Partition, taken: Option<Taken<'_>>) {

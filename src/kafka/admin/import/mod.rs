@@ -20,7 +20,7 @@ use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::clients::reader::Reader;
 use crate::kafka::fault::Fault;
 use crate::kafka::instance::operator::{patiently, start};
-use crate::kafka::instance::restore::{StateReader, Watch};
+use crate::kafka::instance::restore::{RestoreProgress, StateReader};
 use crate::kafka::stages::{Task, send_incident};
 use crate::kafka::topics::log_probe::LogProbe;
 use crate::observer::Role;
@@ -28,8 +28,8 @@ use crate::settings::Settings;
 use crate::time::MINUTE;
 use crate::wording::clock_time;
 use class::Class;
-pub use class::Record;
-use seam::Waiting;
+pub use class::ImportTally;
+use seam::TopicBacklog;
 
 /// A commit writes every key, so it comes no more often than this, and takes at most a tenth of the time.
 const BETWEEN_COMMITS: Duration = Duration::from_secs(10);
@@ -39,14 +39,14 @@ const SESSION: Duration = Duration::from_secs(15);
 const CLOCKS_DIFFER_BY: i64 = 5 * MINUTE;
 
 /// Told how an import goes.
-pub trait Progress {
+pub trait ImportProgress {
     /// The times that are to be read.
     fn begin(&mut self, span: Range<i64>);
     fn taught(&mut self, stretch: &Stretch);
 }
 
-pub struct Outcome {
-    pub record: Record,
+pub struct ImportOutcome {
+    pub record: ImportTally,
     /// The time of the first event that waits in the topic.
     pub seam: Option<i64>,
     /// The time from which an earlier import's work was taken up.
@@ -77,8 +77,8 @@ pub fn run(
     cluster: &Cluster,
     settings: &Settings,
     mut history: Box<dyn History>,
-    progress: &mut dyn Progress,
-) -> Result<Outcome, Fault> {
+    progress: &mut dyn ImportProgress,
+) -> Result<ImportOutcome, Fault> {
     refuse_if_active(cluster, &settings.kafka.group)?;
     let (layout, encoder) =
         (start(cluster, settings, &AtomicBool::default())?, encoder_for_closes(settings)?);
@@ -89,12 +89,12 @@ pub fn run(
     for id in layout.tasks() {
         let state = StateReader { cluster, settings, layout: &layout, reader };
         let state = patiently(&AtomicBool::default(), || {
-            state.take_over(id, &Watch::default(), &mut LogProbe::default())
+            state.take_over(id, &RestoreProgress::default(), &mut LogProbe::default())
         })?;
         commit(&mut steward, (settings, &encoder), tasks.entry(id).or_insert(Task::new(id, state)))?;
     }
     let positions = tasks.iter().map(|(&id, task)| (id, task.state.position)).collect();
-    let mut waiting = Waiting::read(cluster, settings, &layout, &positions)?;
+    let mut waiting = TopicBacklog::read(cluster, settings, &layout, &positions)?;
     if waiting.seam.is_none() && layout.repartition.is_none() && layout.input.partitions > 1 {
         tracing::warn!(
             "each key is taken to come in the partition where Java's partitioner would put it; if not, set input.repartition=true"
@@ -157,7 +157,7 @@ pub fn run(
         return Err(Fault::Transient(format!("{why}. What was read is kept, so run it again to go on")));
     }
     let standings = || class.pupils.iter().flat_map(|(task, _)| task.state.engine.standings());
-    Ok(Outcome {
+    Ok(ImportOutcome {
         keys: standings().count(),
         warming_keys: standings().filter(|key| key.is_warming_up).count(),
         relearned_keys: class.pupils.iter().map(|(_, learner)| learner.relearned).sum(),

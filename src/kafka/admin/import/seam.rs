@@ -12,7 +12,7 @@ use crate::kafka::fault::Fault;
 use crate::kafka::log::partition_of;
 use crate::kafka::stages::Routed;
 use crate::kafka::stages::pack::{self, Unpacked};
-use crate::kafka::topics::layout::Layout;
+use crate::kafka::topics::layout::TopicLayout;
 use crate::observer::{Role, TaskId};
 use crate::settings::{Settings, name_in};
 use crate::time::MINUTE;
@@ -25,7 +25,7 @@ const FIRST_FEW: usize = 5;
 const MAX_KEYS: usize = 2000;
 
 /// What the records that wait in the topics show.
-pub struct Waiting {
+pub struct TopicBacklog {
     /// `None` if none with a time waits.
     pub seam: Option<i64>,
     /// Some of their keys, less those that the history has been seen to have.
@@ -43,11 +43,11 @@ struct Front {
     is_cut: bool,
 }
 
-impl Waiting {
+impl TopicBacklog {
     pub fn read(
         cluster: &Cluster,
         settings: &Settings,
-        layout: &Layout,
+        layout: &TopicLayout,
         positions: &BTreeMap<TaskId, Position>,
     ) -> Result<Self, Fault> {
         let (mut decoder, mut fronts, mut keys) =

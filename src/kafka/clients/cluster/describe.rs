@@ -12,7 +12,7 @@ use rdkafka::client::Client;
 use rdkafka::error::RDKafkaErrorCode as Code;
 
 use super::create::{Config, Declined};
-use crate::kafka::clients::client::{Context, REQUEST_TIMEOUT};
+use crate::kafka::clients::client::{ClientHooks, REQUEST_TIMEOUT};
 
 pub struct Topic {
     pub id: u128,
@@ -21,7 +21,7 @@ pub struct Topic {
     pub allowed: Option<Vec<String>>,
 }
 
-pub fn topic(client: &Client<Context>, topic: &str, with_operations: bool) -> Result<Topic, Code> {
+pub fn topic(client: &Client<ClientHooks>, topic: &str, with_operations: bool) -> Result<Topic, Code> {
     let name = CString::new(topic).map_err(|_| Code::InvalidTopic)?;
     // SAFETY: each object made here is destroyed once, after its last use. The description belongs
     // to the reply, and is read only while that lives.
@@ -61,7 +61,7 @@ pub fn topic(client: &Client<Context>, topic: &str, with_operations: bool) -> Re
     }
 }
 
-pub fn config(client: &Client<Context>, topic: &str) -> Result<HashMap<String, String>, Code> {
+pub fn config(client: &Client<ClientHooks>, topic: &str) -> Result<HashMap<String, String>, Code> {
     let name = CString::new(topic).map_err(|_| Code::InvalidTopic)?;
     // SAFETY: as in `topic`.
     unsafe {
@@ -91,7 +91,7 @@ pub fn config(client: &Client<Context>, topic: &str) -> Result<HashMap<String, S
 
 /// Creates a topic, or with `only_asks` finds whether the cluster would.
 pub fn create(
-    client: &Client<Context>,
+    client: &Client<ClientHooks>,
     topic: &str,
     partitions: i32,
     replicas: i32,
@@ -135,7 +135,7 @@ pub fn create(
 }
 
 /// The client id and the host of each member.
-pub fn group(client: &Client<Context>, group: &str) -> Result<Vec<(String, String)>, Code> {
+pub fn group(client: &Client<ClientHooks>, group: &str) -> Result<Vec<(String, String)>, Code> {
     let name = CString::new(group).map_err(|_| Code::InvalidGroupId)?;
     // SAFETY: as in `topic`.
     unsafe {
@@ -166,7 +166,7 @@ struct Reply(*mut sys::rd_kafka_event_t);
 
 impl Reply {
     fn to(
-        client: &Client<Context>,
+        client: &Client<ClientHooks>,
         send: impl FnOnce(*mut sys::rd_kafka_t, *mut sys::rd_kafka_queue_t),
     ) -> Result<Self, Code> {
         // SAFETY: the client is live, and the queue is destroyed after its last use.

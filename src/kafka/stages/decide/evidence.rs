@@ -9,7 +9,7 @@ use crate::engine::problems::{Bulletin, Clue, Witness};
 use crate::kafka::fault::Fault;
 use crate::kafka::log::Outgoing;
 use crate::kafka::stages::join::BULLETIN;
-use crate::kafka::stages::{Context, Task};
+use crate::kafka::stages::{StageContext, Task};
 use crate::observer::Role;
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
@@ -40,7 +40,7 @@ impl Correspondent {
     }
 
     /// Tells of each open incident again, once after a restore. A reset or a gap may have ended some with no word.
-    pub fn introduce(&mut self, task: &mut Task, context: &mut Context<'_>) -> Result<(), Fault> {
+    pub fn introduce(&mut self, task: &mut Task, context: &mut StageContext<'_>) -> Result<(), Fault> {
         if self.beats.contains_key(&task.id.partition) {
             return Ok(());
         }
@@ -56,7 +56,7 @@ impl Correspondent {
     }
 
     /// Sends the clues in hand, which must all be this task's, and its heartbeat if that is due.
-    pub fn report(&mut self, task: &mut Task, context: &mut Context<'_>) -> Result<(), Fault> {
+    pub fn report(&mut self, task: &mut Task, context: &mut StageContext<'_>) -> Result<(), Fault> {
         let (partition, offset) = (task.id.partition, task.state.position.next_offset);
         match self.beats.get_mut(&partition).filter(|(at, _)| context.now >= *at + HEARTBEAT) {
             Some(beat) => {
@@ -76,7 +76,7 @@ impl Correspondent {
         &mut self,
         task: &mut Task,
         (is_caught_up, mut is_restored): (bool, bool),
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<(), Fault> {
         let limit = context.layout.limits.evidence.min(MAX_BULLETIN_BYTES);
         let mut rest = std::mem::take(&mut self.witness.clues).into_iter().peekable();

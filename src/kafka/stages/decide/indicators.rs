@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 
 use super::{Decider, feeds};
 use crate::engine::indicators::{Contribution, Miss, Report};
-use crate::format::{Annotated, Held, Incoming, Source};
+use crate::format::{Annotated, Cardinality, Incoming, Source};
 use crate::kafka::fault::Fault;
-use crate::kafka::stages::outlet::Refused;
-use crate::kafka::stages::{Context, Task};
+use crate::kafka::stages::outlet::RefusedInput;
+use crate::kafka::stages::{StageContext, Task};
 use crate::settings::name_in;
 
 const BETWEEN_WARNINGS: Duration = Duration::from_secs(600);
@@ -29,7 +29,7 @@ impl Decider {
         &mut self,
         task: &mut Task,
         (fed, partition): (&Fed<'_>, i32),
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<(), Fault> {
         task.state.engine.listen_to(partition as usize, feeds(context));
         match fed {
@@ -52,7 +52,7 @@ impl Decider {
     pub(super) fn decide_computed(
         &mut self,
         task: &mut Task,
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<(), Fault> {
         while let Some(computed) = task.state.engine.next_computed() {
             let event = &computed.event;
@@ -80,7 +80,7 @@ impl Decider {
                     let (refusal, key) = (refusal.clone(), Some(event.key.as_bytes()));
                     context.outlet.refuse(
                         &Incoming::default(),
-                        &[Refused { source, held: Held::Together, refusal, key }],
+                        &[RefusedInput { source, held: Cardinality::Together, refusal, key }],
                     )?;
                 }
             }
@@ -89,7 +89,7 @@ impl Decider {
     }
 
     #[cold]
-    fn note_miss(&mut self, contribution: &Contribution<'_>, miss: Miss, context: &mut Context<'_>) {
+    fn note_miss(&mut self, contribution: &Contribution<'_>, miss: Miss, context: &mut StageContext<'_>) {
         let (name, cause) = (name_in(contribution.group.key), (contribution.group.indicator, miss));
         context.outlet.observer.missed(name, miss);
         if self.warnings.0.get(&cause).is_none_or(|&at| context.now >= at + BETWEEN_WARNINGS) {

@@ -8,14 +8,14 @@ mod stray_keys;
 
 use std::sync::Arc;
 
-use super::outlet::Refused;
+use super::outlet::RefusedInput;
 use super::pack::Unpacked;
 use super::routed::Routed;
-use super::{Context, Stage, Task, pack};
+use super::{Stage, StageContext, Task, pack};
 use crate::engine::problems::Witness;
 use crate::engine::{Cause, Decision, Event, Incident, Refusal};
 use crate::format::{
-    Annotated, Encoder, Held, Incoming, Item, Items, Source, Unavailable, Undecoded, indexed,
+    Annotated, Cardinality, Encoder, Incoming, Item, Items, Source, Unavailable, Undecoded, indexed,
 };
 use crate::kafka::fault::Fault;
 use crate::kafka::log::{Fetched, Outgoing, Transaction, headers_size};
@@ -49,8 +49,8 @@ const MAX_SPARE_KEYS: usize = 2048;
 
 /// Records that have been decoded, and their items in order.
 #[derive(Default)]
-struct Group<'a> {
-    records: Vec<(Incoming<'a>, Held)>,
+struct DecodedRecords<'a> {
+    records: Vec<(Incoming<'a>, Cardinality)>,
     /// Each with its record's position in `records`.
     items: Vec<(usize, Source<'a>, Item<'a>)>,
     /// What indicators are fed, each with its input partition and the number of items before it.
@@ -76,7 +76,7 @@ impl Stage for Decider {
         self.correspondent.iter_mut().for_each(|one| one.close(partition));
     }
 
-    fn begin(&mut self, task: &mut Task, context: &mut Context<'_>) -> Result<(), Fault> {
+    fn begin(&mut self, task: &mut Task, context: &mut StageContext<'_>) -> Result<(), Fault> {
         self.correspondent.iter_mut().try_for_each(|one| one.introduce(task, context))?;
         for incident in std::mem::take(&mut task.state.retired) {
             context.outlet.observer.incident_changed(task.id.partition, &incident, task.state.engine.now());
@@ -89,12 +89,12 @@ impl Stage for Decider {
         &mut self,
         task: &mut Task,
         run: Vec<Fetched<'_>>,
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<Option<Unavailable>, Fault> {
         task.state.engine.set_wall_clock(context.wall_clock);
         self.correspondent.iter_mut().try_for_each(|one| one.introduce(task, context))?;
         let (layout, partition) = (context.layout, task.id.partition);
-        let (mut group, mut position, mut must_wait) = (Group::default(), task.state.position, None);
+        let (mut group, mut position, mut must_wait) = (DecodedRecords::default(), task.state.position, None);
         for fetched in run {
             let after = fetched.after(position);
             if let Some(mut record) = fetched.record {
@@ -142,25 +142,25 @@ impl Stage for Decider {
         Ok(must_wait)
     }
 
-    fn flush(&mut self, tasks: &mut [&mut Task], context: &mut Context<'_>) -> Result<(), Fault> {
+    fn flush(&mut self, tasks: &mut [&mut Task], context: &mut StageContext<'_>) -> Result<(), Fault> {
         let Some(correspondent) = &mut self.correspondent else { return Ok(()) };
         tasks.iter_mut().try_for_each(|task| correspondent.report(task, context))
     }
 }
 
 /// Each router is one, since it keeps time order only among its own records.
-fn feeds(context: &Context<'_>) -> usize {
+fn feeds(context: &StageContext<'_>) -> usize {
     context.layout.routers_if_any().map_or(1, |routers| routers.min(context.layout.input.partitions)) as usize
 }
 
-impl<'a> Group<'a> {
+impl<'a> DecodedRecords<'a> {
     /// Adds the record, or says why it must wait.
     #[inline]
     fn decode(
         &mut self,
         record: Incoming<'a>,
         source: Source<'a>,
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<(), Unavailable> {
         let at = self.records.len();
         let held = match context.decoder.decode(&record, &mut self.scratch) {
@@ -168,7 +168,7 @@ impl<'a> Group<'a> {
             Err(Undecoded::Unavailable(why)) => return Err(why),
             Err(Undecoded::Refused(refusal)) => {
                 self.items.push((at, source, Err(refusal)));
-                Held::Alone
+                Cardinality::Alone
             }
         };
         self.items.extend(
@@ -200,7 +200,7 @@ impl<'a> Group<'a> {
             self.items.push((at, source, Err(refusal)));
         }
         // What a dead letter would copy is in the input, which its headers point to.
-        self.records.push((Incoming::default(), Held::Together));
+        self.records.push((Incoming::default(), Cardinality::Together));
     }
 }
 
@@ -220,8 +220,8 @@ impl Decider {
     fn decide_group(
         &mut self,
         task: &mut Task,
-        group: &mut Group<'_>,
-        context: &mut Context<'_>,
+        group: &mut DecodedRecords<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<(), Fault> {
         let guess =
             |(.., item): &(_, _, Item<'_>)| task.state.engine.guess(&item.as_ref().ok()?.as_ref()?.key);
@@ -255,7 +255,7 @@ impl Decider {
             };
             if let Some(refusal) = refusal {
                 let event = item.iter().flatten().last().filter(|_| record.value.is_none());
-                refused.push(Refused {
+                refused.push(RefusedInput {
                     source,
                     held: *held,
                     refusal,
@@ -293,7 +293,7 @@ impl Decider {
         &mut self,
         task: &Task,
         time: Option<i64>,
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<(), Fault> {
         self.correspondent.iter_mut().for_each(|one| one.witness.incidents_changed(&task.state.engine));
         for incident in task.state.engine.incident_changes() {
@@ -312,7 +312,7 @@ impl Decider {
         event: &Event<'_>,
         source: &str,
         header_bytes: usize,
-        context: &Context<'_>,
+        context: &StageContext<'_>,
     ) -> Option<Refusal> {
         let limits = &context.layout.limits;
         let (what, topic) = if !self.encoder.fits(event, source, limits.output.saturating_sub(header_bytes)) {
@@ -332,7 +332,7 @@ impl Decider {
         task: &Task,
         event: &Event<'_>,
         decision: Option<&Decision>,
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<(), Fault> {
         if let Some(decision) = decision {
             if decision.seq() == 1 {
@@ -354,7 +354,7 @@ impl Decider {
         record: &Incoming<'_>,
         source: Source<'_>,
         (event, guess): (&Event<'_>, Option<u32>),
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<Option<Refusal>, Fault> {
         if task.state.has_imported(&event.key, event.timestamp) {
             event.has_value().then(|| context.outlet.observer.filtered());

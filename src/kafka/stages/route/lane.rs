@@ -26,7 +26,7 @@ pub struct Stamp {
 }
 
 pub struct Lane<T> {
-    waiting: VecDeque<Waiting<T>>,
+    waiting: VecDeque<QueuedRecord<T>>,
     bytes: usize,
     /// How many records have left. A record's number is this and its place.
     left: usize,
@@ -48,7 +48,7 @@ pub struct Lane<T> {
     pub blocked_since: Option<Instant>,
 }
 
-pub struct Waiting<T> {
+pub struct QueuedRecord<T> {
     pub record: T,
     /// Where its partition stands once it has left.
     pub after: Position,
@@ -88,9 +88,9 @@ impl<T> Lane<T> {
 
     /// Queues the record that `read_to` has just passed. `bytes` is the memory that it holds.
     pub fn push(&mut self, record: T, stamp: Option<Stamp>, bytes: usize) {
-        let (bytes, number) = (size_of::<Waiting<T>>() + bytes, self.left + self.waiting.len());
+        let (bytes, number) = (size_of::<QueuedRecord<T>>() + bytes, self.left + self.waiting.len());
         (self.bytes, self.blocked_since) = (self.bytes + bytes, None);
-        self.waiting.push_back(Waiting {
+        self.waiting.push_back(QueuedRecord {
             record,
             after: self.read_to,
             stamp,
@@ -114,7 +114,7 @@ impl<T> Lane<T> {
         self.due = None;
     }
 
-    pub fn pop(&mut self) -> Option<Waiting<T>> {
+    pub fn pop(&mut self) -> Option<QueuedRecord<T>> {
         let waiting = self.waiting.pop_front()?;
         (self.bytes, self.left, self.due) = (self.bytes - waiting.bytes, self.left + 1, None);
         if let Some(Entry::Occupied(mut sender)) = waiting.stamp.map(|stamp| self.senders.entry(stamp.sender))

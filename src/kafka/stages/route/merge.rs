@@ -7,14 +7,14 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::lane::{Lane, Waiting};
+use super::lane::{Lane, QueuedRecord};
 use crate::engine::state::Position;
 use crate::time::MINUTE;
 
 /// How long a record of history waits for a partition that is at its end.
 const HISTORY_PATIENCE: Duration = Duration::from_secs(2);
 
-pub struct Merge<T> {
+pub struct PartitionMerge<T> {
     lanes: BTreeMap<i32, Lane<T>>,
     /// Since when records have been waiting, with none let go.
     held_since: Option<Instant>,
@@ -26,7 +26,7 @@ pub struct Merge<T> {
     fronts: Vec<(i64, i32)>,
 }
 
-impl<T> Default for Merge<T> {
+impl<T> Default for PartitionMerge<T> {
     fn default() -> Self {
         Self {
             lanes: BTreeMap::new(),
@@ -38,7 +38,7 @@ impl<T> Default for Merge<T> {
     }
 }
 
-impl<T> Merge<T> {
+impl<T> PartitionMerge<T> {
     pub fn open(&mut self, partition: i32, read_to: Position, now: Instant) {
         self.lanes.insert(partition, Lane::new(read_to, now));
         self.passed_at.get_or_insert(now);
@@ -81,7 +81,11 @@ impl<T> Merge<T> {
     }
 
     /// The earliest waiting record with its partition, unless a lane may yet get an earlier one.
-    pub fn pop(&mut self, is_being_read: impl Fn(i32) -> bool, now: Instant) -> Option<(i32, Waiting<T>)> {
+    pub fn pop(
+        &mut self,
+        is_being_read: impl Fn(i32) -> bool,
+        now: Instant,
+    ) -> Option<(i32, QueuedRecord<T>)> {
         let is_free = !self.lanes.values().any(|lane| lane.holds_back(now));
         let next = is_free.then(|| self.next_lane()).flatten();
         let is_safe = |&(due, partition): &(i64, i32)| {
@@ -136,8 +140,8 @@ mod tests {
     use crate::time::Sender;
 
     /// A lane for each list of times. A record is its own time.
-    fn merge_of(lanes: &[&[i64]], now: Instant) -> Merge<i64> {
-        let mut merge = Merge::default();
+    fn merge_of(lanes: &[&[i64]], now: Instant) -> PartitionMerge<i64> {
+        let mut merge = PartitionMerge::default();
         for (partition, times) in (0..).zip(lanes) {
             merge.open(partition, Position::at(0), now);
             fetch(&mut merge, partition, times);
@@ -145,7 +149,7 @@ mod tests {
         merge
     }
 
-    fn fetch(merge: &mut Merge<i64>, partition: i32, times: &[i64]) {
+    fn fetch(merge: &mut PartitionMerge<i64>, partition: i32, times: &[i64]) {
         let lane = merge.lane(partition).unwrap();
         for &time in times {
             lane.read_to.next_offset += 1;
@@ -153,7 +157,7 @@ mod tests {
         }
     }
 
-    fn drain(merge: &mut Merge<i64>, now: Instant) -> Vec<i64> {
+    fn drain(merge: &mut PartitionMerge<i64>, now: Instant) -> Vec<i64> {
         std::iter::from_fn(|| merge.pop(|_| true, now)).map(|(_, waiting)| waiting.record).collect()
     }
 

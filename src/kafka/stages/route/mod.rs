@@ -9,21 +9,21 @@ mod parcel;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::{Context, Stage, Task, routed};
+use super::{Stage, StageContext, Task, routed};
 use crate::engine::indicators::Reports;
 use crate::engine::state::Position;
 use crate::format::{Source, Unavailable};
 use crate::kafka::fault::Fault;
 use crate::kafka::log::{Fetched, Outgoing};
 use crate::settings::Settings;
-use merge::Merge;
+use merge::PartitionMerge;
 use parcel::{Packs, Parcel, Workspace};
 
 /// One of several routers says this often that it has nothing left, so that the deciders need not wait for it.
 const BETWEEN_MARKERS: Duration = Duration::from_secs(2);
 
 pub struct Router {
-    merge: Merge<Parcel>,
+    merge: PartitionMerge<Parcel>,
     workspace: Workspace,
     reports: Reports,
     feeds_indicators: bool,
@@ -54,7 +54,7 @@ impl Stage for Router {
         &mut self,
         task: &mut Task,
         run: Vec<Fetched<'_>>,
-        context: &mut Context<'_>,
+        context: &mut StageContext<'_>,
     ) -> Result<Option<Unavailable>, Fault> {
         let (topic, partition) = (context.layout.input.topic.as_str(), task.id.partition);
         let Some(lane) = self.merge.lane(partition) else { return Ok(None) };
@@ -84,7 +84,7 @@ impl Stage for Router {
         Ok(None)
     }
 
-    fn flush(&mut self, tasks: &mut [&mut Task], context: &mut Context<'_>) -> Result<(), Fault> {
+    fn flush(&mut self, tasks: &mut [&mut Task], context: &mut StageContext<'_>) -> Result<(), Fault> {
         let (layout, now, mut packs) = (context.layout, context.now, Packs::default());
         let topic = layout.input.topic.as_str();
         let place =
@@ -109,7 +109,7 @@ impl Stage for Router {
 
 impl Router {
     pub fn new(settings: &Settings) -> Self {
-        let (merge, workspace) = (Merge::default(), Workspace::new(settings));
+        let (merge, workspace) = (PartitionMerge::default(), Workspace::new(settings));
         Self {
             merge,
             workspace,
@@ -119,7 +119,7 @@ impl Router {
         }
     }
 
-    fn mark_drained(&mut self, tasks: &mut [&mut Task], context: &mut Context<'_>) -> Result<(), Fault> {
+    fn mark_drained(&mut self, tasks: &mut [&mut Task], context: &mut StageContext<'_>) -> Result<(), Fault> {
         let (layout, now) = (context.layout, context.now);
         // Each router has the input partition of its own number.
         for task in tasks.iter_mut().filter(|task| task.id.partition < layout.routers) {

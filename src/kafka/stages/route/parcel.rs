@@ -8,13 +8,13 @@ use super::lane::Stamp;
 use crate::engine::indicators::{Report, Reports};
 use crate::engine::state::Binding;
 use crate::engine::{Cause, Refusal};
-use crate::format::{Decoder, Feeder, Held, Incoming, Items, Source, Unavailable, Undecoded, indexed};
+use crate::format::{Cardinality, Decoder, Feeder, Incoming, Items, Source, Unavailable, Undecoded, indexed};
 use crate::kafka::fault::Fault;
 use crate::kafka::log::{Outgoing, headers_size, partition_of};
-use crate::kafka::stages::outlet::{Outlet, Refused};
+use crate::kafka::stages::outlet::{Outlet, RefusedInput};
 use crate::kafka::stages::pack::{self, Packer};
 use crate::kafka::stages::routed::{self, Origin};
-use crate::kafka::topics::layout::Layout;
+use crate::kafka::topics::layout::TopicLayout;
 use crate::observer::Role;
 use crate::settings::Settings;
 
@@ -78,7 +78,7 @@ impl Packers {
     #[inline]
     fn add(
         &mut self,
-        layout: &Layout,
+        layout: &TopicLayout,
         partition: i32,
         runs: &mut Vec<(i32, Vec<u8>)>,
         append: impl Fn(&mut Packer),
@@ -123,7 +123,7 @@ fn too_large(what: &str, topic: &str) -> Refusal {
 
 impl Parcel {
     pub fn of(
-        layout: &Layout,
+        layout: &TopicLayout,
         decoder: &mut Decoder,
         workspace: &mut Workspace,
         record: &Incoming<'_>,
@@ -138,7 +138,7 @@ impl Parcel {
                     items.push(Ok(Some(*sign))).expect("one event is within a record's bounds");
                 }
                 parcel.refusals.push((None, refusal));
-                Held::Alone
+                Cardinality::Alone
             }
         };
         let Binding { topic, partitions, .. } = layout.source(Role::Decide);
@@ -187,7 +187,7 @@ impl Parcel {
                     continue;
                 }
             }
-            if held == Held::Alone && event.has_value() {
+            if held == Cardinality::Alone && event.has_value() {
                 parcel.key = Some(event.key.to_string());
                 continue;
             }
@@ -217,7 +217,7 @@ impl Parcel {
 
     pub fn send(
         &self,
-        layout: &Layout,
+        layout: &TopicLayout,
         source: Source<'_>,
         (packs, reports): (&mut Packs, &mut Reports),
         outlet: &mut Outlet<'_>,
@@ -237,9 +237,9 @@ impl Parcel {
         }
         packs.add_runs(layout, &self.runs[sent..], outlet)?;
         let Some(record) = &self.record.as_ref().map(Stored::view) else { return Ok(()) };
-        let refused = self.refusals.iter().map(|(index, refusal)| Refused {
+        let refused = self.refusals.iter().map(|(index, refusal)| RefusedInput {
             source: Source { index: index.unwrap_or(0), ..source },
-            held: if index.is_some() { Held::Together } else { Held::Alone },
+            held: if index.is_some() { Cardinality::Together } else { Cardinality::Alone },
             refusal: refusal.clone(),
             key: None,
         });
@@ -252,14 +252,14 @@ impl Parcel {
 }
 
 impl Packs {
-    pub fn send(&mut self, layout: &Layout, outlet: &mut Outlet<'_>) -> Result<(), Fault> {
+    pub fn send(&mut self, layout: &TopicLayout, outlet: &mut Outlet<'_>) -> Result<(), Fault> {
         let mut packs = std::mem::take(&mut self.0).into_iter();
         packs.try_for_each(|(partition, mut pack)| Self::send_one(layout, partition, &mut pack, outlet))
     }
 
     fn add_runs(
         &mut self,
-        layout: &Layout,
+        layout: &TopicLayout,
         runs: &[(i32, Vec<u8>)],
         outlet: &mut Outlet<'_>,
     ) -> Result<(), Fault> {
@@ -269,7 +269,7 @@ impl Packs {
     #[inline]
     fn add(
         &mut self,
-        layout: &Layout,
+        layout: &TopicLayout,
         partition: i32,
         run: &[u8],
         outlet: &mut Outlet<'_>,
@@ -282,12 +282,12 @@ impl Packs {
         Ok(())
     }
 
-    fn room(layout: &Layout) -> usize {
+    fn room(layout: &TopicLayout) -> usize {
         layout.limits.repartition - headers_size(&PACK_HEADERS)
     }
 
     fn send_one(
-        layout: &Layout,
+        layout: &TopicLayout,
         partition: i32,
         pack: &mut Vec<u8>,
         outlet: &mut Outlet<'_>,
@@ -308,7 +308,7 @@ impl Packs {
 }
 
 fn forward(
-    layout: &Layout,
+    layout: &TopicLayout,
     key: &str,
     record: &Incoming<'_>,
     source: Source<'_>,
@@ -332,7 +332,8 @@ fn forward(
     };
     if outgoing.size() > layout.limits.repartition {
         let refusal = too_large("record", topic);
-        return outlet.refuse(record, &[Refused { source, held: Held::Alone, refusal, key: None }]);
+        return outlet
+            .refuse(record, &[RefusedInput { source, held: Cardinality::Alone, refusal, key: None }]);
     }
     outlet.transaction.send(outgoing)
 }

@@ -38,7 +38,7 @@ impl Filter {
 
     /// Estimates the event's Clfdr from the key's past, and then learns from the event.
     pub fn observe(&mut self, model: &Model, score: Score) -> Estimate {
-        Step::new(self, model, score).run_widest()
+        FilterStep::new(self, model, score).run_widest()
     }
 
     pub fn is_sound(&self) -> bool {
@@ -48,7 +48,7 @@ impl Filter {
     }
 }
 
-struct Step<'a> {
+struct FilterStep<'a> {
     filter: &'a mut Filter,
     model: &'a Model,
     z: f32,
@@ -57,7 +57,7 @@ struct Step<'a> {
     added_margin: f32,
 }
 
-impl<'a> Step<'a> {
+impl<'a> FilterStep<'a> {
     fn new(filter: &'a mut Filter, model: &'a Model, score: Score) -> Self {
         let (lowest, highest, given_lean) = match score.alternative {
             // A p-value has no sign, so this is the likelihood of |z|.
@@ -72,7 +72,7 @@ impl<'a> Step<'a> {
 }
 
 // There are no closures below: one would be compiled without the vector instructions of its caller.
-impl Vectorised for Step<'_> {
+impl Vectorised for FilterStep<'_> {
     type Output = Estimate;
 
     #[inline(always)]
@@ -195,7 +195,7 @@ mod tests {
             for (z, repeats, alternative) in runs {
                 let score = Score { z, alternative: alternatives[alternative] };
                 for _ in 0..repeats {
-                    prop_assert_eq!(wide.observe(&model, score), Step::new(&mut portable, &model, score).run::<Portable>());
+                    prop_assert_eq!(wide.observe(&model, score), FilterStep::new(&mut portable, &model, score).run::<Portable>());
                 }
                 prop_assert_eq!(&wide, &portable);
                 prop_assert!(wide.is_sound());

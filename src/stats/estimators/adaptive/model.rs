@@ -26,7 +26,7 @@ const CALM_RATE: [f32; RATE_COUNT] =
     [12., 2., 2., 3., 2., 1., 1., 0.7, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5];
 
 /// How a key's rate moves. All but `weight` and `margin` are chances for each event.
-struct Pace {
+struct RateDynamics {
     weight: f32,
     /// The rate moves one place up, or one place down.
     up: f32,
@@ -40,14 +40,28 @@ struct Pace {
 /// Steady, wandering, rising, falling, long bursts, fading bursts, short bursts.
 ///
 /// They lean downward: a filter that lags a fall makes false discoveries, and one that lags a rise only misses.
-const PACES: [Pace; 7] = [
-    Pace { weight: 0.25, up: 1e-4, down: 1e-4, burst_starts: 1e-6, burst_ends: 1e-4, margin: 1.085 },
-    Pace { weight: 0.12, up: 2e-2, down: 2.4e-2, burst_starts: 1e-4, burst_ends: 1e-4, margin: 1.2 },
-    Pace { weight: 0.005, up: 4e-3, down: 1e-4, burst_starts: 1e-5, burst_ends: 1e-5, margin: 1.04 },
-    Pace { weight: 0.165, up: 1e-4, down: 4.5e-3, burst_starts: 1e-5, burst_ends: 1e-5, margin: 1.45 },
-    Pace { weight: 0.165, up: 2e-3, down: 2e-3, burst_starts: 2e-3, burst_ends: 6e-3, margin: 1.0 },
-    Pace { weight: 0.085, up: 1e-3, down: 3.8e-2, burst_starts: 1.5e-3, burst_ends: 2e-3, margin: 1.0 },
-    Pace { weight: 0.21, up: 2e-3, down: 2e-3, burst_starts: 3e-3, burst_ends: 9e-2, margin: 1.0 },
+const PACES: [RateDynamics; 7] = [
+    RateDynamics { weight: 0.25, up: 1e-4, down: 1e-4, burst_starts: 1e-6, burst_ends: 1e-4, margin: 1.085 },
+    RateDynamics { weight: 0.12, up: 2e-2, down: 2.4e-2, burst_starts: 1e-4, burst_ends: 1e-4, margin: 1.2 },
+    RateDynamics { weight: 0.005, up: 4e-3, down: 1e-4, burst_starts: 1e-5, burst_ends: 1e-5, margin: 1.04 },
+    RateDynamics {
+        weight: 0.165,
+        up: 1e-4,
+        down: 4.5e-3,
+        burst_starts: 1e-5,
+        burst_ends: 1e-5,
+        margin: 1.45,
+    },
+    RateDynamics { weight: 0.165, up: 2e-3, down: 2e-3, burst_starts: 2e-3, burst_ends: 6e-3, margin: 1.0 },
+    RateDynamics {
+        weight: 0.085,
+        up: 1e-3,
+        down: 3.8e-2,
+        burst_starts: 1.5e-3,
+        burst_ends: 2e-3,
+        margin: 1.0,
+    },
+    RateDynamics { weight: 0.21, up: 2e-3, down: 2e-3, burst_starts: 3e-3, burst_ends: 9e-2, margin: 1.0 },
 ];
 pub const PACE_COUNT: usize = PACES.len();
 /// The chance for each event that the pace and the rate are both drawn anew.
@@ -148,7 +162,7 @@ impl Model {
 }
 
 impl RateMoves {
-    fn new(pace: &Pace) -> Self {
+    fn new(pace: &RateDynamics) -> Self {
         // A quiet key leaves its rate only by a jump.
         let up = |rate: usize| if (1..RATE_COUNT - 1).contains(&rate) { pace.up } else { 0.0 };
         let down = |rate: usize| if (1..RATE_COUNT).contains(&rate) { pace.down } else { 0.0 };

@@ -5,7 +5,7 @@ mod storage;
 use std::collections::BTreeSet;
 use std::num::NonZeroU16;
 
-use crate::web::point::Point;
+use crate::web::point::ChartPoint;
 use crate::web::thin::thin;
 pub use storage::Allowance;
 
@@ -18,7 +18,7 @@ const THINNED_POINTS: usize = 64;
 
 /// Why an excerpt is kept. Each cause has room of its own, in which the oldest makes way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Cause {
+pub enum ExcerptCause {
     /// A point might yet explain a problem.
     Suspicion,
     /// Its incident or its problem has closed.
@@ -32,7 +32,7 @@ pub enum Cause {
 pub const MAX_EXCERPTS: [usize; 4] = [1000, 1000, 2000, 4000];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Place(NonZeroU16);
+pub struct ExcerptIndex(NonZeroU16);
 
 pub struct Excerpt {
     pub slot: u32,
@@ -42,10 +42,10 @@ pub struct Excerpt {
     /// It follows its key up to this `seq`, and for as long as that has an open incident or `is_suspect`.
     pub until: u64,
     pub is_suspect: bool,
-    cause: Cause,
+    cause: ExcerptCause,
     /// Orders the excerpts of one cause.
     entered: u64,
-    points: Vec<Point>,
+    points: Vec<ChartPoint>,
     /// How many of the first points are in the state topic.
     saved: usize,
 }
@@ -53,16 +53,16 @@ pub struct Excerpt {
 #[derive(Default)]
 pub struct Excerpts {
     places: Vec<Option<Excerpt>>,
-    free: Vec<Place>,
-    /// Indexed by `Cause`, oldest first.
-    queues: [BTreeSet<(u64, Place)>; 4],
+    free: Vec<ExcerptIndex>,
+    /// Indexed by `ExcerptCause`, oldest first.
+    queues: [BTreeSet<(u64, ExcerptIndex)>; 4],
     entered: u64,
     /// Absent if nothing is stored.
-    storage: Option<storage::Storage>,
+    storage: Option<storage::ExcerptStorage>,
 }
 
 impl Excerpt {
-    fn new((slot, key, ledger): (u32, u64, u32), cause: Cause) -> Self {
+    fn new((slot, key, ledger): (u32, u64, u32), cause: ExcerptCause) -> Self {
         Self {
             slot,
             key,
@@ -76,11 +76,11 @@ impl Excerpt {
         }
     }
 
-    pub fn cause(&self) -> Cause {
+    pub fn cause(&self) -> ExcerptCause {
         self.cause
     }
 
-    pub fn points(&self) -> &[Point] {
+    pub fn points(&self) -> &[ChartPoint] {
         &self.points
     }
 
@@ -91,16 +91,16 @@ impl Excerpt {
 
 impl Excerpts {
     /// An excerpt with no points yet.
-    pub fn open(&mut self, whose: (u32, u64, u32), cause: Cause) -> Place {
+    pub fn open(&mut self, whose: (u32, u64, u32), cause: ExcerptCause) -> ExcerptIndex {
         let place = self.free.pop().unwrap_or_else(|| {
             self.places.push(None);
-            Place::at(self.places.len() - 1)
+            ExcerptIndex::at(self.places.len() - 1)
         });
         self.put(place, Excerpt::new(whose, cause));
         place
     }
 
-    pub fn push(&mut self, place: Place, point: Point) {
+    pub fn push(&mut self, place: ExcerptIndex, point: ChartPoint) {
         let excerpt = &mut self[place];
         if excerpt.points.len() >= MAX_POINTS {
             let mut later = excerpt.points.split_off(FIRST_POINTS);
@@ -116,7 +116,7 @@ impl Excerpts {
     }
 
     /// Makes it the newest of another cause.
-    pub fn refile(&mut self, place: Place, cause: Cause) {
+    pub fn refile(&mut self, place: ExcerptIndex, cause: ExcerptCause) {
         if self[place].cause != cause
             && let Some(excerpt) = self.take(place)
         {
@@ -125,7 +125,7 @@ impl Excerpts {
     }
 
     /// Drops the oldest excerpt of a cause that has too many, if one has. Gives its place and its slot.
-    pub fn drop_one_past(&mut self, sharers: usize) -> Option<(Place, u32)> {
+    pub fn drop_one_past(&mut self, sharers: usize) -> Option<(ExcerptIndex, u32)> {
         // All that was restored counts as a problem's, until it is known which is.
         let [suspicions, past, incidents, _] = MAX_EXCERPTS;
         let mut queues = self.queues.iter().zip([suspicions, past, incidents, MAX_EXCERPTS.iter().sum()]);
@@ -137,24 +137,27 @@ impl Excerpts {
         Some((place, slot))
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (Place, &Excerpt)> {
-        self.places.iter().enumerate().filter_map(|(at, excerpt)| Some((Place::at(at), excerpt.as_ref()?)))
+    pub fn iter(&self) -> impl Iterator<Item = (ExcerptIndex, &Excerpt)> {
+        self.places
+            .iter()
+            .enumerate()
+            .filter_map(|(at, excerpt)| Some((ExcerptIndex::at(at), excerpt.as_ref()?)))
     }
 
-    fn put(&mut self, place: Place, excerpt: Excerpt) {
+    fn put(&mut self, place: ExcerptIndex, excerpt: Excerpt) {
         self.entered += 1;
         self.queues[excerpt.cause as usize].insert((self.entered, place));
         self.places[place.position()] = Some(Excerpt { entered: self.entered, ..excerpt });
     }
 
-    fn take(&mut self, place: Place) -> Option<Excerpt> {
+    fn take(&mut self, place: ExcerptIndex) -> Option<Excerpt> {
         let excerpt = self.places[place.position()].take()?;
         self.queues[excerpt.cause as usize].remove(&(excerpt.entered, place));
         Some(excerpt)
     }
 }
 
-impl Place {
+impl ExcerptIndex {
     fn at(position: usize) -> Self {
         Self(NonZeroU16::MIN.saturating_add(position as u16))
     }
@@ -164,16 +167,16 @@ impl Place {
     }
 }
 
-impl std::ops::Index<Place> for Excerpts {
+impl std::ops::Index<ExcerptIndex> for Excerpts {
     type Output = Excerpt;
 
-    fn index(&self, place: Place) -> &Excerpt {
+    fn index(&self, place: ExcerptIndex) -> &Excerpt {
         self.places[place.position()].as_ref().expect("a dropped excerpt's place is forgotten")
     }
 }
 
-impl std::ops::IndexMut<Place> for Excerpts {
-    fn index_mut(&mut self, place: Place) -> &mut Excerpt {
+impl std::ops::IndexMut<ExcerptIndex> for Excerpts {
+    fn index_mut(&mut self, place: ExcerptIndex) -> &mut Excerpt {
         self.places[place.position()].as_mut().expect("a dropped excerpt's place is forgotten")
     }
 }

@@ -7,12 +7,12 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-use super::{Cause, Excerpt, Excerpts, MAX_EXCERPTS, MAX_POINTS, Place};
+use super::{Excerpt, ExcerptCause, ExcerptIndex, Excerpts, MAX_EXCERPTS, MAX_POINTS};
 use crate::engine::state::{ChartChange, ChartId, Charts};
 use crate::stats::Basis;
 use crate::stored::current::chart as stored;
 use crate::stored::decode;
-use crate::web::point::{BASES, Point, Time, Why};
+use crate::web::point::{BASES, ChartPoint, Time, Why};
 
 const CHUNK_POINTS: usize = 8;
 /// A partition may write the first number of bytes at once, and earns the others with each second and each event.
@@ -22,10 +22,10 @@ const BYTES_AN_EVENT: f64 = 16.0;
 const BYTES_A_TRANSACTION: f64 = 500e3;
 
 #[derive(Default)]
-pub struct Storage {
-    unsaved: BTreeSet<Place>,
+pub struct ExcerptStorage {
+    unsaved: BTreeSet<ExcerptIndex>,
     /// For each place, how many records it has.
-    chunks: BTreeMap<Place, usize>,
+    chunks: BTreeMap<ExcerptIndex, usize>,
     strays: Vec<ChartId>,
 }
 
@@ -50,7 +50,7 @@ impl Allowance {
 impl Excerpts {
     /// Those of the stored records whose key `is_held`, by its slot and its hash. Changes are stored from now on.
     pub fn load(records: Charts, is_held: impl Fn(u32, u64) -> bool) -> Self {
-        let (mut all, mut storage) = (Self::default(), Storage::default());
+        let (mut all, mut storage) = (Self::default(), ExcerptStorage::default());
         for (id @ (position, number), body) in records {
             if usize::from(position) > 2 * MAX_EXCERPTS.iter().sum::<usize>()
                 || usize::from(number) * CHUNK_POINTS >= MAX_POINTS
@@ -58,7 +58,7 @@ impl Excerpts {
                 storage.strays.push(id);
                 continue;
             }
-            let place = Place::at(position.into());
+            let place = ExcerptIndex::at(position.into());
             all.places.resize_with(all.places.len().max(place.position() + 1), || None);
             storage.chunks.insert(place, usize::from(number) + 1);
             let chunk = decode::<stored::Chunk>(&body).filter(|chunk| is_held(chunk.slot, chunk.key));
@@ -66,20 +66,21 @@ impl Excerpts {
                 storage.unsaved.insert(place);
             }
         }
-        all.free = (0..all.places.len()).filter(|&at| all.places[at].is_none()).map(Place::at).collect();
+        all.free =
+            (0..all.places.len()).filter(|&at| all.places[at].is_none()).map(ExcerptIndex::at).collect();
         Self { storage: Some(storage), ..all }
     }
 
     /// `None` unless it goes on from the chunk before.
-    fn load_chunk(&mut self, place: Place, number: usize, chunk: stored::Chunk) -> Option<()> {
+    fn load_chunk(&mut self, place: ExcerptIndex, number: usize, chunk: stored::Chunk) -> Option<()> {
         let stored::Chunk { slot, key, ledger, points } = chunk;
         (1..=CHUNK_POINTS).contains(&points.len()).then_some(())?;
         if number == 0 {
-            self.put(place, Excerpt::new((slot, key, ledger), Cause::Problem));
+            self.put(place, Excerpt::new((slot, key, ledger), ExcerptCause::Problem));
         }
         let excerpt = self.places[place.position()].as_mut()?;
         (excerpt.key == key && excerpt.points.len() == number * CHUNK_POINTS).then_some(())?;
-        excerpt.points.extend(points.into_iter().map(Point::from));
+        excerpt.points.extend(points.into_iter().map(ChartPoint::from));
         (excerpt.ledger, excerpt.saved) = (ledger, excerpt.points.len());
         Some(())
     }
@@ -122,15 +123,15 @@ impl Excerpts {
         changes
     }
 
-    pub(super) fn touch(&mut self, place: Place) {
+    pub(super) fn touch(&mut self, place: ExcerptIndex) {
         self.storage.iter_mut().for_each(|storage| _ = storage.unsaved.insert(place));
     }
 }
 
-impl From<&Point> for stored::Point {
-    fn from(point: &Point) -> Self {
-        let Point { seq, value, expected, skipped, is_counted, continues, is_brief, .. } = *point;
-        let Point {
+impl From<&ChartPoint> for stored::Point {
+    fn from(point: &ChartPoint) -> Self {
+        let ChartPoint { seq, value, expected, skipped, is_counted, continues, is_brief, .. } = *point;
+        let ChartPoint {
             rate,
             expected_rate,
             below,
@@ -174,7 +175,7 @@ impl From<&Point> for stored::Point {
     }
 }
 
-impl From<stored::Point> for Point {
+impl From<stored::Point> for ChartPoint {
     fn from(point: stored::Point) -> Self {
         let stored::Point { seq, value, expected, skipped, is_counted, continues, is_brief, .. } = point;
         let [rate, expected_rate, below, above, z, p, e, clfdr, signal_rate, barrier, level, capacity] =
