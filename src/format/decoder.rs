@@ -137,8 +137,8 @@ impl Decoder {
                 .because(format!("the record has {} bytes; the limit is {MAX_EVENT_BYTES}", value.len()))),
             Some(value) => Ok(value),
         }?;
-        if let Some(format) = self.format.metric() {
-            metrics::read(format, value, record.timestamp, self.fields.mapping.selection(), items)?;
+        if self.format.is_metric() {
+            metrics::read(self.format, value, record.timestamp, self.fields.mapping.selection(), items)?;
             return Ok(Cardinality::Together);
         }
         let mut found = self.fields.mapping.nothing_found();

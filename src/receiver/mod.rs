@@ -28,7 +28,7 @@ use tokio::sync::Semaphore;
 
 use crate::format::{MAX_REQUEST_BYTES, Protocol, Records, Selection};
 use crate::kafka::Fault;
-use crate::settings::{MetricFormat, Settings};
+use crate::settings::{InputFormat, Settings};
 use crate::web::{connections, metrics};
 use answer::Rejection;
 use outbox::Outbox;
@@ -59,9 +59,9 @@ pub struct Receiver {
 impl Receiver {
     /// Fails unless `input.format` is one that senders push.
     pub fn new(settings: Settings, stopping: Arc<AtomicBool>) -> Result<Self, String> {
-        let path = match settings.input.format.metric() {
-            Some(MetricFormat::Prometheus) => "/api/v1/write",
-            Some(MetricFormat::Otlp) => "/v1/metrics",
+        let path = match settings.input.format {
+            InputFormat::Prometheus => "/api/v1/write",
+            InputFormat::Otlp => "/v1/metrics",
             _ => return Err("set input.format to prometheus, for remote write, or to otlp".into()),
         };
         let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_UNPACKING_THREADS);
@@ -179,7 +179,7 @@ impl Receiver {
         if !token.is_empty() && !shown.is_some_and(is_ours) {
             return refuse(StatusCode::UNAUTHORIZED, "send receive.token as a bearer token");
         }
-        body::protocol(head, self.settings.input.format.metric() == Some(MetricFormat::Prometheus))
+        body::protocol(head, self.settings.input.format == InputFormat::Prometheus)
     }
 
     async fn take(

@@ -18,19 +18,8 @@ pub enum InputFormat {
     Graphite,
 }
 
-/// The formats of metric agents, which need no `input.fields`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum MetricFormat {
-    Otlp,
-    Prometheus,
-    Influx,
-    Telegraf,
-    Vector,
-    Collectd,
-    Graphite,
-}
-
 impl InputFormat {
+    /// The formats of metric agents, which need no `input.fields`, in the order that a record is tried against them.
     pub const METRICS: [Self; 7] = [
         Self::Otlp,
         Self::Prometheus,
@@ -41,17 +30,8 @@ impl InputFormat {
         Self::Graphite,
     ];
 
-    pub fn metric(self) -> Option<MetricFormat> {
-        Some(match self {
-            Self::Auto | Self::Json | Self::Avro | Self::Protobuf => return None,
-            Self::Otlp => MetricFormat::Otlp,
-            Self::Prometheus => MetricFormat::Prometheus,
-            Self::Influx => MetricFormat::Influx,
-            Self::Telegraf => MetricFormat::Telegraf,
-            Self::Vector => MetricFormat::Vector,
-            Self::Collectd => MetricFormat::Collectd,
-            Self::Graphite => MetricFormat::Graphite,
-        })
+    pub fn is_metric(self) -> bool {
+        Self::METRICS.contains(&self)
     }
 
     pub fn name(self) -> String {

@@ -18,7 +18,7 @@ mod values;
 use std::sync::Arc;
 
 pub use document::SettingsError;
-pub use format::{InputFormat, MetricFormat};
+pub use format::InputFormat;
 pub use indicators::{Indicator, Indicators, name_in};
 pub use layers::Layers;
 pub use oidc::OIDC_PROPERTIES;

@@ -117,7 +117,7 @@ impl InputSettings {
 
     /// The topics of metric agents are seldom partitioned by series, and an indicator's members may lie anywhere.
     pub fn repartitions(&self) -> bool {
-        let is_needed = self.format.metric().is_some() || self.feeds_indicators();
+        let is_needed = self.format.is_metric() || self.feeds_indicators();
         self.repartition == Switch::On || (self.repartition == Switch::Auto && is_needed)
     }
 
@@ -131,7 +131,7 @@ impl InputSettings {
         if !matches!(self.format, InputFormat::Auto | InputFormat::Avro) && !self.schema.0.is_empty() {
             return Err("input.schema names an Avro schema, so input.format must be avro or auto".into());
         }
-        if self.format.metric().is_some() && (self.fields != Fields::default() || !self.filter.is_empty()) {
+        if self.format.is_metric() && (self.fields != Fields::default() || !self.filter.is_empty()) {
             return Err(format!(
                 "input.format={} finds its own fields, so input.fields and input.filter cannot be set; choose \
                  series with input.include and input.exclude",

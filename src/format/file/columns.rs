@@ -160,7 +160,7 @@ impl Header {
         let has_key = mapping.has_mapped_key() || sources.iter().zip(mapping.paths()).any(is_key);
         let naming = RowNaming::of(self, &free).filter(|_| is_raw && !has_key);
         let is_named_by_columns =
-            !has_key && naming.is_none() && (input.feeds_indicators() || input.format.metric().is_some());
+            !has_key && naming.is_none() && (input.feeds_indicators() || input.format.is_metric());
         let metrics =
             metric_columns(self, if is_named_by_columns { &series } else { &[] }, mapping.selection());
         Ok(Columns { sources, likely_time, series, naming, metrics, is_raw })

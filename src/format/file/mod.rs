@@ -25,7 +25,7 @@ use std::io::{self, Read};
 
 use super::Item;
 use crate::engine::Cause;
-use crate::settings::{InputFormat, InputSettings, MetricFormat, Settings};
+use crate::settings::{InputFormat, InputSettings, Settings};
 use header::Header;
 use messages::unusable;
 use rising::Rising;
@@ -59,11 +59,10 @@ fn read_rows(
     input: &InputSettings,
     each: &mut impl FnMut(u64, Item<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
-    let is_prometheus = match input.format.metric() {
-        Some(MetricFormat::Prometheus) => true,
-        Some(format) => return records::read(text, format, input, each),
-        None => false,
-    };
+    let is_prometheus = input.format == InputFormat::Prometheus;
+    if input.format.is_metric() && !is_prometheus {
+        return records::read(text, input.format, input, each);
+    }
     // An answer may have its HTTP headers above it.
     if is_prometheus && let Some(form) = query::next_form(text)? {
         return query::read(text, form, input, each);
@@ -122,7 +121,7 @@ fn read_json(
     let may_be_query = is_prometheus || input.fields == Default::default();
     match if may_be_query { query::next_form(text)? } else { None } {
         Some(form) => query::read(text, form, input, each),
-        None if is_prometheus => records::read(text, MetricFormat::Prometheus, input, each),
+        None if is_prometheus => records::read(text, InputFormat::Prometheus, input, each),
         None => objects::read(text, input, each),
     }
 }

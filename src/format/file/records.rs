@@ -8,14 +8,14 @@ use crate::format::Item;
 use crate::format::item::Items;
 use crate::format::metrics::{self, influx};
 use crate::format::selection::Selection;
-use crate::settings::{InputSettings, MetricFormat};
+use crate::settings::{InputFormat, InputSettings};
 
 /// A string of line protocol that stays open for more lines than this is a stray quote.
 const MAX_RECORD_LINES: usize = 100;
 
 pub fn read(
     text: &mut Text<'_>,
-    format: MetricFormat,
+    format: InputFormat,
     input: &InputSettings,
     each: &mut impl FnMut(u64, Item<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
@@ -29,13 +29,13 @@ pub fn read(
             Err(refusal) => each(line, Err(refusal)),
         }
     };
-    if !matches!(format, MetricFormat::Influx | MetricFormat::Graphite) {
+    if !matches!(format, InputFormat::Influx | InputFormat::Graphite) {
         return objects::each_value(text, &mut hand_on);
     }
     let (mut record, mut more) = (String::new(), String::new());
     while let Some((line, fits)) = text.read_line(&mut record)? {
         for _ in 1..MAX_RECORD_LINES {
-            if format != MetricFormat::Influx
+            if format != InputFormat::Influx
                 || !influx::is_cut_short(&record)
                 || text.read_line(&mut more)?.is_none()
             {

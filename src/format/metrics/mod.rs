@@ -21,14 +21,14 @@ use super::item::{Item, Items};
 use super::json::{self, JsonNode};
 use super::selection::Selection;
 use crate::engine::{Cause, Labels, Refusal};
-use crate::settings::{InputFormat, MetricFormat};
+use crate::settings::InputFormat;
 pub use points::kind_of_name;
 use points::{Points, ReadResult};
 pub use request::{MAX_REQUEST_BYTES, Protocol, Records};
 
-/// Appends the record's points. `time` is for those that have none of their own.
+/// Appends the points of a record in one of [`InputFormat::METRICS`]. `time` is for those that have none of their own.
 pub fn read(
-    format: MetricFormat,
+    format: InputFormat,
     value: &[u8],
     time: Option<i64>,
     selection: &Selection,
@@ -36,13 +36,16 @@ pub fn read(
 ) -> ReadResult {
     let points = &mut Points::new(selection, time, items);
     match format {
-        MetricFormat::Otlp => json_or_binary(value, points, otlp::read_json, otlp::read_protobuf),
-        MetricFormat::Prometheus => json_or_binary(value, points, prometheus::read_json, remote_write::read),
-        MetricFormat::Influx => influx::read(value, points),
-        MetricFormat::Graphite => graphite::read(value, points),
-        MetricFormat::Telegraf => each_object(json::objects(value)?, points, telegraf::read),
-        MetricFormat::Vector => each_object(json::objects(value)?, points, vector::read),
-        MetricFormat::Collectd => each_object(json::objects(value)?, points, collectd::read),
+        InputFormat::Otlp => json_or_binary(value, points, otlp::read_json, otlp::read_protobuf),
+        InputFormat::Prometheus => json_or_binary(value, points, prometheus::read_json, remote_write::read),
+        InputFormat::Influx => influx::read(value, points),
+        InputFormat::Graphite => graphite::read(value, points),
+        InputFormat::Telegraf => each_object(json::objects(value)?, points, telegraf::read),
+        InputFormat::Vector => each_object(json::objects(value)?, points, vector::read),
+        InputFormat::Collectd => each_object(json::objects(value)?, points, collectd::read),
+        InputFormat::Auto | InputFormat::Json | InputFormat::Avro | InputFormat::Protobuf => {
+            unreachable!("{format:?} is no metric agent's format")
+        }
     }?;
     points.finish()
 }
@@ -69,9 +72,7 @@ pub fn sample_of(mut labels: Labels<'_>, selection: &Selection) -> Item<'static>
 pub fn recognise(value: &[u8]) -> Option<InputFormat> {
     let reads = |format: &InputFormat| {
         let mut items = Items::default();
-        format
-            .metric()
-            .is_some_and(|format| read(format, value, None, &Selection::default(), &mut items).is_ok())
+        read(*format, value, None, &Selection::default(), &mut items).is_ok()
             && !items.is_empty()
             && items.iter().all(Result::is_ok)
     };

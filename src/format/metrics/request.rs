@@ -8,7 +8,7 @@ use crate::engine::{Cause, Refusal};
 use crate::format::item::{MAX_ITEMS, MAX_TEXT_BYTES, too_many};
 use crate::format::json::JsonNode;
 use crate::format::{Items, Selection};
-use crate::settings::MetricFormat;
+use crate::settings::InputFormat;
 
 /// Packed or unpacked. Prometheus's requests take under 2 MiB by default, and OTLP asks senders to stay under 20.
 pub const MAX_REQUEST_BYTES: usize = 32 << 20;
@@ -173,9 +173,9 @@ impl Protocol {
     ) -> Result<(Vec<u8>, Vec<Refusal>), Refusal> {
         let (format, value) = if self.is_remote_write() {
             let packed = snap::raw::Encoder::new().compress_vec(request);
-            (MetricFormat::Prometheus, packed.map_err(|error| Cause::TooLarge.because(error.to_string()))?)
+            (InputFormat::Prometheus, packed.map_err(|error| Cause::TooLarge.because(error.to_string()))?)
         } else {
-            (MetricFormat::Otlp, request.to_vec())
+            (InputFormat::Otlp, request.to_vec())
         };
         if value.len() > limit {
             return Err(Cause::TooLarge.because(format!(

@@ -80,7 +80,7 @@ impl InputSurvey {
         let mut decoder = Decoder::new(settings).map_err(Fault::Stop)?;
         let stray_keys = (partitions > 1 && !settings.input.repartitions()).then(StrayKeys::default);
         let offsets =
-            if settings.input.format.metric().is_some() { SAMPLED_METRIC_OFFSETS } else { SAMPLED_OFFSETS };
+            if settings.input.format.is_metric() { SAMPLED_METRIC_OFFSETS } else { SAMPLED_OFFSETS };
         let (mut sample, mut outage) = (Self::default(), None);
         let (feeder, mut survey) = (Feeder::new(settings), Survey::new(&settings.indicators));
         // The sample holds no indicator's key, so it shows nothing of what those could open.
