@@ -4,7 +4,7 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use crate::fleet::Fleet;
-use crate::series::Subject;
+use crate::subject::Subject;
 use crate::support::sast;
 use crate::usage;
 
@@ -21,7 +21,7 @@ pub struct Args {
 pub fn run(args: &Args) {
     let mut subject = Subject::start(Fleet::new(args.series), sast(), &["state.key_ttl=5m"]);
     let [before, after] = [args.series, args.series / 2].map(|series| {
-        subject.shrink_to(series);
+        subject.fleet.shrink_to(series);
         (0..4).for_each(|_| _ = subject.work(SCRAPES_A_TTL / 2));
         sleep(Duration::from_secs(1));
         assert_eq!(subject.count("keys"), series as u64);

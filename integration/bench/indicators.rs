@@ -3,7 +3,8 @@
 use std::time::Instant;
 
 use crate::fleet::Fleet;
-use crate::series::Subject;
+use crate::host::Host;
+use crate::subject::Subject;
 use crate::support::sast;
 use crate::usage;
 
@@ -35,7 +36,7 @@ pub struct Args {
 
 pub fn run(args: &Args) {
     assert!(args.more_members > args.members, "--more-members must be more than --members");
-    let mut decided = Subject::warm(Fleet::with_gauges(args.members, 0), sast());
+    let mut decided = Subject::warm(Fleet::of(Host::plain(0, 0), args.members), sast());
     let mut fed = settled(args.members);
     // In turn, so that the machine's drift falls on both alike.
     let rounds = Vec::from_iter((0..args.runs).map(|_| {
@@ -74,7 +75,7 @@ pub fn run(args: &Args) {
 }
 
 fn settled(members: usize) -> Subject {
-    let mut subject = Subject::start(Fleet::with_gauges(members, 0), sast(), &SETTINGS);
+    let mut subject = Subject::start(Fleet::of(Host::plain(0, 0), members), sast(), &SETTINGS);
     (0..4).for_each(|_| _ = subject.work(SETTLING_SCRAPES));
     subject
 }

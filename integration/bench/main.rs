@@ -4,16 +4,21 @@ mod avro_event;
 mod backtest;
 mod churn;
 mod cost;
+mod decode;
 mod faults;
 mod fleet;
 mod floor;
+mod forest;
+mod host;
 mod indicators;
 mod input;
 mod latency;
+mod memory;
 mod otlp;
 mod page;
 mod problems;
 mod series;
+mod subject;
 #[path = "../kafka/support/mod.rs"]
 #[expect(dead_code, reason = "the tests use the rest")]
 mod support;
@@ -33,8 +38,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Benchmark {
-    /// Raw series in OTLP: CPU, memory and restore, against a bare decoder and Random Cut Forest
+    /// A deployment's raw series in OTLP: CPU, memory and restore, against a bare decoder and Random Cut Forest
     Series(series::Args),
+    /// The memory of a key after nine days, if it moves and if it never does
+    Memory(memory::Args),
     /// One large indicator: the CPU of a point that only feeds it, and the memory of a member
     Indicators(indicators::Args),
     /// The CPU that problems add, and the time from a point to its alert
@@ -54,13 +61,14 @@ enum Benchmark {
     #[command(hide = true)]
     Floor(floor::Args),
     #[command(hide = true)]
-    Decode(series::FloorArgs),
+    Decode(decode::Args),
 }
 
 fn main() {
     match Cli::parse().benchmark {
         Benchmark::Series(args) => series::run(&args),
-        Benchmark::Decode(args) => series::decode(&args),
+        Benchmark::Decode(args) => decode::run(&args),
+        Benchmark::Memory(args) => memory::run(&args),
         Benchmark::Indicators(args) => indicators::run(&args),
         Benchmark::Problems(args) => problems::run(&args),
         Benchmark::Page(args) => page::run(&args),

@@ -6,7 +6,7 @@ use std::thread::{scope, sleep};
 use std::time::{Duration, Instant};
 
 use crate::fleet::Fleet;
-use crate::series::Subject;
+use crate::subject::Subject;
 use crate::support::{Port, sast};
 use crate::usage;
 

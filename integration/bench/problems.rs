@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use rdkafka::producer::{BaseRecord, Producer};
 
 use crate::fleet::Fleet;
-use crate::series::Subject;
+use crate::subject::Subject;
 use crate::support::{PATIENCE, Request, Rig, sast};
 use crate::usage;
 
