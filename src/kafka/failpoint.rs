@@ -1,6 +1,7 @@
 //! Lets the fault tests kill or freeze the process at a chosen step. Release builds have none of this.
 
-/// With `SAST_FAILPOINT=offsets-sent:3:KILL`, the third time that step is reached sends that signal.
+/// Marks a step. With `SAST_FAILPOINT=offsets-sent:3:KILL`, the process gets that signal the third time that it reaches
+/// that step.
 #[cfg(all(debug_assertions, unix))]
 pub fn reach(step: &str) {
     use std::sync::LazyLock;

@@ -6,20 +6,22 @@ use std::fmt::Display;
 
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 
-/// The remedy of last resort.
+/// The command that error messages give as the last resort.
 pub const START_AFRESH: &str =
     "`sast reset --all --to latest --execute` (or `--to earliest`, to decide the input again)";
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Fault {
-    /// It may pass. The worker drops its uncommitted work, restores, and goes on.
+    /// A failure that may pass. The worker drops its uncommitted work, restores, and goes on.
     #[error("{0}")]
     Transient(String),
-    /// Going on would break exactly-once, or cannot succeed. The message names the remedy.
+    /// A failure that stops the operator: going on would break exactly-once, or cannot succeed. The message names the
+    /// remedy.
     #[error("{0}")]
     Stop(String),
 }
 
+/// Turns a Kafka error into a `Fault` that names the failed action.
 pub trait Doing<T> {
     /// Says what was being done, as in "cannot read topic x".
     fn doing(self, what: impl Display) -> Result<T, Fault>;
@@ -58,6 +60,7 @@ impl<T> Doing<T> for Result<T, Code> {
 }
 
 impl Fault {
+    /// Classifies an error code as transient or as a stop.
     pub fn of(code: Code, message: String) -> Self {
         match code {
             Code::TopicAuthorizationFailed

@@ -1,4 +1,4 @@
-//! Logs, as a stage sees them. The clients stand behind these traits, and in a simulation plain vectors do.
+//! Kafka, as a stage sees it. The clients implement these traits, and in a simulation plain vectors do.
 
 use std::ptr;
 
@@ -9,7 +9,7 @@ use crate::format::Incoming;
 /// Reads committed records from chosen partitions.
 pub trait Intake {
     fn read_from(&self, topic: &str, partition: i32, offset: i64) -> Result<(), Fault>;
-    /// Nothing that was fetched before this call comes after it.
+    /// Stops reading a partition. No record that was fetched before this call is delivered after it.
     fn stop(&self, topic: &str, partition: i32) -> Result<(), Fault>;
     /// The high watermark that the last fetch brought. It costs no request.
     fn known_end(&self, topic: &str, partition: i32) -> Option<i64>;
@@ -22,17 +22,17 @@ pub trait Transaction {
     fn stage(&mut self, key: &[u8], write_value: &mut dyn FnMut(&mut Vec<u8>));
 }
 
-/// A record, or with none, word that its partition has no more for now.
+/// A fetched record. With no record, it says that the partition has no more for now.
 pub struct Fetched<'a> {
     pub record: Option<Incoming<'a>>,
-    /// At a partition's end, this is past any markers and aborted records.
+    /// The record's offset. At a partition's end, it is past any markers and aborted records.
     pub offset: i64,
-    /// Absent for a record in a format from before leader epochs.
+    /// The record's offset and leader epoch. Absent for a record in a format from before leader epochs.
     pub mark: Option<Mark>,
 }
 
 impl Fetched<'_> {
-    /// Where a position stands once it has passed this.
+    /// The reader's position after this record.
     #[inline]
     pub fn after(&self, position: Position) -> Position {
         let next_offset = position.next_offset.max(self.offset + i64::from(self.record.is_some()));
@@ -61,7 +61,7 @@ pub fn headers_size(headers: &[(&str, Option<&[u8]>)]) -> usize {
     headers.iter().map(|(name, value)| name.len() + value.map_or(0, <[u8]>::len) + LENGTH_FIELDS).sum()
 }
 
-/// Where Java's client would put a key. State follows this, so no setting may change it.
+/// The partition in which Java's client would put a key. State is placed by this, so no setting may change it.
 pub fn partition_of(key: &str, partitions: i32) -> i32 {
     assert!(partitions > 0, "a topic has partitions");
     let (topic, opaque) = (ptr::null(), ptr::null_mut());

@@ -1,4 +1,4 @@
-//! What `sast check` asks of librdkafka and of the cluster. Nothing here changes anything.
+//! The checks that `sast check` runs on librdkafka's configuration and on the cluster. They change nothing.
 
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
@@ -14,28 +14,29 @@ use crate::kafka::fault::{Doing, Fault};
 use crate::kafka::instance::operator;
 use crate::settings::{KafkaSettings, Settings};
 
-/// Fails on a property that librdkafka does not know, or a value that it does not take.
+/// Checks `kafka.properties`. Fails on a property that librdkafka does not know, or a value that it does not take.
 pub fn properties(kafka: &KafkaSettings) -> Result<(), Fault> {
     client::config(kafka, &[], &[]).create_native_config().map(drop).doing("configure a Kafka client")
 }
 
-/// Fails on properties that do not go together, and on keys and certificates that do not load.
+/// Creates a consumer and a producer without connecting. Fails on properties that do not go together, and on keys and
+/// certificates that do not load.
 pub fn clients(kafka: &KafkaSettings) -> Result<(), Fault> {
     crate::kafka::clients::oauth::token_source(kafka)?;
     let mut consumer = client::consumer_config(kafka, &[], &[]);
     let mut producer = client::config(kafka, &[], &[("enable.idempotence", "true")]);
-    // A client that knows of no broker connects to none.
+    // With no broker address, a client makes no connection.
     for config in [&mut consumer, &mut producer] {
         config.remove("bootstrap.servers").remove("group.id");
     }
     let what = "create a Kafka client";
     let consumer: BaseConsumer<_> = consumer.create_with_context(ClientHooks::default()).doing(what)?;
-    // This passes on its logs, which say what it loaded.
+    // Polling passes on the client's logs, which say what it loaded.
     while consumer.poll(Duration::from_millis(50)).is_some() {}
     producer.create_with_context::<_, BaseProducer<_>>(ClientHooks::default()).map(drop).doing(what)
 }
 
-/// Goes through the operator's own start as a rehearsal, and then looks at what the ACLs allow.
+/// Goes through the operator's start as a dry run, and then checks what the ACLs allow on each topic.
 pub fn topics(cluster: &mut Cluster, settings: &Settings) -> Vec<Finding> {
     cluster.rehearse();
     let prepared = operator::start(cluster, settings, &AtomicBool::default());
@@ -59,7 +60,7 @@ pub fn topics(cluster: &mut Cluster, settings: &Settings) -> Vec<Finding> {
                 "the {role} topic {topic} will be created, with {partitions} partition(s)"
             )));
         }
-        // Why a topic cannot be described is for the rehearsal to say.
+        // A topic that cannot be described is skipped here, since the dry run reports why.
         let (partitions, lacking) = cluster.lacking_operations(topic, needed).ok()?;
         Some(if lacking.is_empty() {
             Finding::Fine(format!("the {role} topic {topic} exists, with {partitions} partition(s)"))

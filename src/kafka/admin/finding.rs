@@ -1,9 +1,9 @@
 //! One line of what `sast check` reports.
 
-/// The text may hold a user's control characters.
+/// The result of one check, with its message. The message may hold control characters from the user's input.
 pub enum Finding {
     Fine(String),
-    /// The operator would run, but perhaps not as meant.
+    /// A warning: the operator would run, but perhaps not as meant.
     Doubtful(String),
     Failed(String),
 }

@@ -9,7 +9,8 @@ use crate::kafka::topics::layout::TopicLayout;
 use crate::observer::{Role, TaskId};
 use crate::settings::Settings;
 
-/// Under a live writer, a reading can end inside a transaction or lose a record to the log cleaner.
+/// How often a read is tried. While the operator runs, one can end inside a transaction or lose a record to the log
+/// cleaner.
 const ATTEMPTS: usize = 5;
 
 /// Calls `each` with the state of every wanted task that has any, one at a time.

@@ -1,4 +1,4 @@
-//! What `sast check`, `inspect` and `reset` do on the cluster. Only a reset writes.
+//! What `sast check`, `inspect`, `import` and `reset` do on the cluster. Only an import and a reset write.
 
 pub mod check;
 mod finding;

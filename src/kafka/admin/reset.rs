@@ -25,7 +25,7 @@ use crate::kafka::topics::ownership::Claims;
 use crate::observer::{Role, TaskId};
 use crate::settings::{Settings, Start};
 
-/// What to change. Any of these go together.
+/// What a reset is to change. The options can be combined.
 #[derive(Debug, Default)]
 pub struct Reset {
     pub forget_keys: Vec<String>,
@@ -46,6 +46,7 @@ struct Revised {
     forgotten: Vec<String>,
     /// The open incidents that go with forgotten keys.
     closed: Vec<Incident>,
+    /// The open problems that the reset closes.
     abandoned: Vec<Problem>,
     steps: Vec<String>,
 }
@@ -75,8 +76,8 @@ impl Reset {
             .map_or(Ok(steps), |key| Err(Fault::Stop(format!("there is no state for key {key:?}"))))
     }
 
-    /// Each partition is one transaction. If it fails half way, it can be run again.
-    /// Gives the steps taken, which differ from the plan's if the input has grown meanwhile.
+    /// Carries out the reset, in one transaction for each partition. If it fails half way, it can be run again. Returns
+    /// the steps taken, which differ from the plan's if the input has grown meanwhile.
     pub fn execute(&self, cluster: &Cluster, settings: &Settings) -> Result<Vec<String>, Fault> {
         refuse_if_active(cluster, &settings.kafka.group)?;
         let layout =
@@ -136,6 +137,7 @@ impl Reset {
         Ok(highest + 1)
     }
 
+    /// Computes a task's state after the reset, and the steps that describe the change. It writes nothing.
     fn revise(
         &self,
         reader: &StateReader<'_>,
@@ -151,7 +153,7 @@ impl Reset {
             state.binding.partitions = source.partitions;
             state.engine.disarm();
         }
-        // Any reset writes a head of this version, after which nobody looks again.
+        // Any reset writes a head of this version, after which this check is not made again.
         if let Err(stop) = reader.keys_are_in_place(task, state) {
             if !self.accept_partitions {
                 return Err(stop);
@@ -183,7 +185,7 @@ impl Reset {
             state.position = Position::at(reader.cluster.offset_of(&source.topic, task.partition, start)?);
             state.binding.topic_id = source.topic_id;
         }
-        // Steps that have closed would not take their samples again.
+        // Steps that have closed would not take their samples again, so a move drops the indicators' samples.
         if self.move_to.is_some() {
             state.engine.forget_samples();
             state.forget_import();
@@ -244,7 +246,7 @@ impl Reset {
             return Err(stop);
         }
         let empty_at = |offset: Option<i64>| {
-            // What a partition that was added holds has never been decided.
+            // Nothing in a newly added partition has been decided, so it is read from its start.
             let start = if self.accept_partitions { Start::Earliest } else { reader.start_of(task)? };
             let offset =
                 offset.map_or_else(|| reader.cluster.offset_of(&source.topic, task.partition, start), Ok)?;
@@ -294,13 +296,13 @@ impl Reset {
         Ok(Revised { state, obsolete, forgotten: Vec::new(), closed, abandoned, steps })
     }
 
-    /// Refuses to touch another group's state, unless told to and that group has stopped. Returns the step.
+    /// Refuses to touch another group's state, unless told to and that group has stopped. Returns the step to report.
     fn settle_claims(&self, reader: &StateReader<'_>, claims: &Claims<'_>) -> Result<Option<String>, Fault> {
         let Err(stop) = claims.check(reader.settings) else { return Ok(None) };
         let group = &reader.settings.kafka.group;
         let is_asked_for = match claims.owners.len() {
             0 | 1 => self.accept_group,
-            // Mixed state is of no use to anybody.
+            // State that several groups have written cannot be used, only forgotten.
             _ => self.forget_all && (self.accept_group || claims.owners.contains(group)),
         };
         if !is_asked_for {
@@ -311,7 +313,8 @@ impl Reset {
     }
 }
 
-/// If the note does not say, the numbers are unknown, but none has counted up as fast as the clock.
+/// The highest ledger number that has been published. If the note lacks it, the epoch second serves as a bound, since
+/// no ledger has counted up as fast as the clock.
 fn highest_published(note: &Note) -> u64 {
     note.highest_ledger.unwrap_or_else(|| jiff::Timestamp::now().as_second().unsigned_abs())
 }

@@ -17,23 +17,27 @@ use crate::kafka::stages::StrayKeys;
 use crate::settings::{InputFormat, Settings};
 use crate::stats::Evidence;
 
-/// The sample is the end of each partition, up to a total. A fleet's series take more to come round twice.
+/// How many offsets at the end of each partition are sampled. Metric formats get more, so that each series is seen
+/// twice.
 const SAMPLED_OFFSETS: i64 = 200;
 const SAMPLED_METRIC_OFFSETS: i64 = 50_000;
+/// The limits on the whole sample.
 const SAMPLED_RECORDS: u64 = 200_000;
 const SAMPLED_EVENTS: u64 = 2_000_000;
+/// How many records are tried against the metric formats.
 const RECOGNISED_RECORDS: u64 = 100;
 const SHOWN_EVENTS: usize = 5;
 const SHOWN_CHARS: usize = 300;
-/// What a key of raw values takes, besides its name.
+/// The memory that a key of raw values takes, besides its name.
 const RAW_KEY_BYTES: usize = 4400;
 
+/// Reports on the latest input. If that looks like another `input.format`, it is read again in that format.
 pub fn sample(cluster: &Cluster, settings: &Settings) -> Result<Vec<Finding>, Fault> {
     let Some(input) = cluster.describe(&settings.input.topic)? else { return Ok(Vec::new()) };
     let sample = InputSurvey::take(cluster, settings, input.partitions)?;
     let likeliest = sample.formats.iter().max_by_key(|(_, (count, _))| count).map(|(_, &found)| found);
     let is_most = |&(count, _): &(u64, _)| 2 * count > sample.records.min(RECOGNISED_RECORDS);
-    // Whoever has mapped a key knows what the records are.
+    // A user who has mapped a key field knows the format, so no other is suggested.
     let is_mapped = sample.events > 0 && !settings.input.fields.key.0.is_empty();
     let other =
         likeliest.filter(is_most).filter(|&(_, format)| format != settings.input.format && !is_mapped);
@@ -56,6 +60,7 @@ pub fn sample(cluster: &Cluster, settings: &Settings) -> Result<Vec<Finding>, Fa
     Ok(findings)
 }
 
+/// What a sample of the input holds.
 #[derive(Default)]
 struct InputSurvey {
     records: u64,
@@ -68,10 +73,11 @@ struct InputSurvey {
     /// Of each key of raw values, its two latest times.
     series: HashMap<String, [Option<i64>; 2]>,
     shown: Vec<String>,
+    /// The warning that the input is not partitioned by key, if there is one.
     stray: Option<String>,
     warning: Option<String>,
     feeds_indicators: bool,
-    /// On indicators and problems.
+    /// The findings on indicators and problems.
     remarks: Vec<Finding>,
 }
 

@@ -1,5 +1,5 @@
-//! Writes the state of a stopped deployment. It works as the group's only member, so that the broker refuses its
-//! commits if an operator joins.
+//! Writes the state of a stopped deployment, as the group's only member. So the broker refuses its commits if an
+//! operator joins.
 
 use std::cell::Cell;
 use std::rc::Rc;
@@ -18,15 +18,17 @@ use crate::settings::Settings;
 
 const JOIN_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// The sole member of the group, through which a reset or an import commits.
 pub struct Steward<'a> {
     settings: &'a Settings,
     layout: &'a TopicLayout,
-    /// What it is sent goes with the next commit.
+    /// The transactional producer. Records sent to it go with the next commit.
     pub writer: Writer,
     membership: Membership,
 }
 
 impl<'a> Steward<'a> {
+    /// Joins the group, and fails unless it is assigned every partition.
     pub fn join(
         settings: &'a Settings,
         layout: &'a TopicLayout,
@@ -54,7 +56,7 @@ impl<'a> Steward<'a> {
         Ok(Self { settings, layout, writer, membership })
     }
 
-    /// Fails if another has joined. Long work must call it often, to stay a member.
+    /// Fails if another member has joined the group. Long work must call this often, to stay a member.
     pub fn stay_alone(&self) -> Result<(), Fault> {
         self.writer.serve_events();
         stay_alone(&self.membership, self.settings)
@@ -80,7 +82,7 @@ pub fn refuse_if_active(cluster: &Cluster, group: &str) -> Result<(), Fault> {
     }
 }
 
-/// For the records that close incidents and problems. It needs no registry if there is no topic for those.
+/// The encoder of the records that close incidents and problems. It needs no registry if those have no topic.
 pub fn encoder_for_closes(settings: &Settings) -> Result<Encoder, Fault> {
     match settings.output.incidents().or(settings.problem_topic()).map(|_| Encoder::new(settings)).transpose()
     {

@@ -1,4 +1,4 @@
-//! A producer that says of each record when the brokers have it. It keeps a record for as long as they are away.
+//! A producer that reports each record's acknowledgement. It keeps a record for as long as the brokers are down.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -13,11 +13,12 @@ use super::cluster::Cluster;
 use super::oauth::SignedIn;
 use crate::kafka::fault::{Doing, Fault};
 
-/// Kafka's default `max.message.bytes`, which most services keep, is a little more.
+/// The largest record that is sent. Kafka's default `max.message.bytes`, which most services keep, is a little more.
 const MAX_RECORD_BYTES: usize = 1_000_000;
-/// The headers of a batch and of a record, and a key.
+/// Room for the headers of a batch and of a record, and for a key.
 const FRAMING_BYTES: usize = 256;
 
+/// An idempotent producer for one topic, which gives a `Receipt` for each record.
 pub struct AckedWriter {
     producer: SignedIn<ThreadedProducer<Receipts>>,
     topic: String,
@@ -25,9 +26,10 @@ pub struct AckedWriter {
     pub record_bytes: usize,
 }
 
-/// Comes once the brokers have acknowledged a record, or have refused it for good.
+/// The outcome of a send. It resolves once the brokers have acknowledged the record, or have refused it for good.
 pub type Receipt = oneshot::Receiver<Result<(), Fault>>;
 
+/// The producer's context. It resolves the receipts, and counts the unacknowledged bytes.
 #[derive(Default)]
 struct Receipts {
     logs: ClientHooks,
@@ -35,12 +37,12 @@ struct Receipts {
 }
 
 impl AckedWriter {
-    /// Creates the topic, with `partitions` partitions, if it does not exist.
+    /// Opens a producer. It creates the topic, with `partitions` partitions, if that does not exist.
     pub fn open(cluster: &Cluster, topic: &str, partitions: i32) -> Result<Self, Fault> {
         if cluster.describe(topic)?.is_none() {
             cluster.create(topic, partitions, &[])?;
         }
-        // Whoever only writes may lack the right to read the topic's settings.
+        // A user who may only write may lack the right to read the topic's settings.
         let config = match cluster.topic_config(topic) {
             Err(Fault::Stop(why)) => {
                 tracing::warn!("{why}; it is taken to allow records of {MAX_RECORD_BYTES} bytes");
@@ -67,7 +69,7 @@ impl AckedWriter {
         Ok(Self { producer, topic: topic.to_owned(), record_bytes: batch_bytes - FRAMING_BYTES / 2 })
     }
 
-    /// Records with one key keep their order.
+    /// Queues a record, and returns its receipt. Records with the same key keep their order.
     pub fn send(&self, key: &str, value: &[u8]) -> Receipt {
         let (sender, receipt) = oneshot::channel();
         self.receipts().owed_bytes.fetch_add(value.len(), Relaxed);
@@ -83,12 +85,12 @@ impl AckedWriter {
         self.receipts().owed_bytes.load(Relaxed)
     }
 
-    /// What the client has lately said of the brokers.
+    /// The client's latest error about the brokers, if there is a new one.
     pub fn take_complaint(&self) -> Option<String> {
         self.receipts().logs.take_complaint().map(|(_, why)| why)
     }
 
-    /// Whether it can write no more, and another must be opened.
+    /// Whether the producer has had a fatal error, so that another must be opened.
     pub fn is_broken(&self) -> bool {
         self.producer.client().fatal_error().is_some()
     }

@@ -11,26 +11,27 @@ const PAGE_TAG: &str = ".page-";
 const TEAM_TAG: &str = ".workers-";
 const ROUTERS_TAG: &str = ".routers-";
 
-/// Releases before 0.3.0 have no part of it.
+/// The fields that a member appends to its client id. Releases before 0.3.0 append none.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Badge {
-    /// Absent if the instance serves none.
+    /// Where the instance serves its page. Absent if it serves none.
     pub page: Option<PageAddress>,
-    /// Absent if the member is its instance's only worker.
+    /// The instance that the member belongs to. Absent if the member is its only worker.
     pub team: Option<Team>,
-    /// Absent if the repartition is off.
+    /// The number of routers. Absent if the repartition is off.
     pub routers: Option<i32>,
 }
 
 /// The workers of one instance. Older teams sort first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Team {
-    /// When the instance started, in epoch microseconds. That serves as its name.
+    /// When the instance started, in epoch microseconds. This also identifies the instance.
     pub started: u64,
     pub workers: usize,
 }
 
 impl Badge {
+    /// Parses the badge at the end of a client id.
     pub fn of(client_id: &str) -> Self {
         let routed = client_id
             .rsplit_once(ROUTERS_TAG)

@@ -20,7 +20,7 @@ pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
 type Properties<'a> = &'a [(&'a str, &'a str)];
 
-/// `tuning` yields to the user's `kafka.properties`, and `fixed` does not.
+/// The configuration of any client. The user's `kafka.properties` override `tuning`, but not `fixed`.
 pub fn config(kafka: &KafkaSettings, tuning: Properties<'_>, fixed: Properties<'_>) -> ClientConfig {
     let common = [
         ("client.id", "sast"),
@@ -36,7 +36,7 @@ pub fn config(kafka: &KafkaSettings, tuning: Properties<'_>, fixed: Properties<'
         .filter(|(name, _)| !kafka.serves(name))
         .map(|(name, value)| (name.as_str(), value.expose()));
     let mut config = ClientConfig::new();
-    // By one name for each property, since librdkafka would be given two aliases in no fixed order.
+    // Each property is set by one name, since librdkafka would be given two aliases in no fixed order.
     for (name, value) in
         common.into_iter().chain(tuning.iter().copied()).chain(users).chain(fixed.iter().copied())
     {
@@ -86,12 +86,12 @@ pub fn producer(
     SignedIn::new(kafka, producer, |producer: &BaseProducer<ClientHooks>| producer.client().native_ptr())
 }
 
-/// Keeps a client's latest complaint, since the call that fails often says only "timed out".
+/// A client's context. It logs, and keeps the latest error, since the call that fails often says only "timed out".
 #[derive(Default)]
 pub struct ClientHooks {
     complaint: Mutex<Option<(Code, String)>>,
     undelivered: OnceLock<(Code, String)>,
-    /// Buffers that queued records point into. They are here because a context outlives its client.
+    /// Buffers that queued records point into. They are kept here because a context outlives its client.
     lent: Mutex<Vec<Vec<u8>>>,
 }
 
@@ -100,7 +100,7 @@ impl ClientHooks {
         self.complaint.lock().unwrap_or_else(PoisonError::into_inner).take()
     }
 
-    /// Why the first record that could not be delivered was not.
+    /// The error of the first record that could not be delivered.
     pub fn undelivered(&self) -> Option<(Code, String)> {
         self.undelivered.get().cloned()
     }
@@ -109,6 +109,7 @@ impl ClientHooks {
         self.lent.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Keeps this error as the latest, unless the one before says more.
     fn complain(&self, code: Code, text: String) {
         let mut complaint = self.complaint.lock().unwrap_or_else(PoisonError::into_inner);
         // "All brokers are down" only sums up the errors before it, and a lost connection follows a refusal.

@@ -22,21 +22,24 @@ use crate::engine::state::Binding;
 use crate::kafka::fault::{Doing, Fault};
 use crate::settings::{KafkaSettings, Start};
 
-/// A topic that a rehearsal would have created.
+/// A topic that a dry run would have created.
 #[derive(Clone)]
 pub struct Rehearsed {
     pub partitions: i32,
     config: HashMap<String, String>,
-    /// What the cluster would not grant.
+    /// The settings that the cluster would refuse, as a warning.
     pub warning: Option<String>,
 }
 
+/// A connection to the cluster, for metadata, offsets and admin requests.
 pub struct Cluster {
-    /// Reads uncommitted, so that its end offsets are high watermarks and not last stable offsets.
+    /// The consumer that makes the queries. It reads uncommitted, so that its end offsets are high watermarks and not
+    /// last stable offsets.
     probe: SignedIn<BaseConsumer<ClientHooks>>,
     pub kafka: KafkaSettings,
-    /// librdkafka's in-process cluster, which cannot create topics or describe their settings.
+    /// Whether this is librdkafka's in-process mock cluster, which cannot create topics or describe their settings.
     pub is_stand_in: bool,
+    /// In a dry run, the topics that would have been created.
     rehearsal: Option<Mutex<HashMap<String, Rehearsed>>>,
     group_is_refused: AtomicBool,
 }
@@ -45,12 +48,12 @@ pub struct Cluster {
 pub struct Committed {
     pub partition: i32,
     pub offset: i64,
-    /// Absent if someone else set the offset.
+    /// Our metadata on the offset. Absent if another tool set the offset.
     pub note: Option<Note>,
 }
 
 impl Cluster {
-    /// Waits for a broker to answer, or says why none does.
+    /// Connects, and waits for a broker to answer. The error says why none does.
     pub fn connect(kafka: &KafkaSettings) -> Result<Self, Fault> {
         let config = client::consumer_config(kafka, &[], &[("isolation.level", "read_uncommitted")]);
         let probe = client::consumer(kafka, &config)?;
@@ -64,7 +67,7 @@ impl Cluster {
         connect::await_broker(&cluster).map(|()| cluster)
     }
 
-    /// From now on, creating a topic only asks the cluster whether it would.
+    /// Starts a dry run: from now on, creating a topic only asks the cluster whether it would.
     pub fn rehearse(&mut self) {
         self.rehearsal = Some(Mutex::default());
     }
@@ -97,7 +100,7 @@ impl Cluster {
         }
     }
 
-    /// The stand-in has no controller to answer DescribeTopics, so its topics go without an id.
+    /// `describe` for the mock cluster. That has no controller to answer DescribeTopics, so the topic's id is 0.
     fn count_partitions(&self, topic: &str) -> Result<(u128, i32), Code> {
         let metadata =
             self.probe.fetch_metadata(Some(topic), REQUEST_TIMEOUT).map_err(|_| Code::OperationTimedOut)?;
@@ -129,8 +132,8 @@ impl Cluster {
             .doing(format_args!("read the settings (DescribeConfigs) of topic {topic}"))
     }
 
-    /// Creates the topic with the cluster's default replication, unless another instance just has. Settings that only
-    /// help are left out if the cluster refuses them.
+    /// Creates the topic with the cluster's default replication, unless another instance just has. Optional settings
+    /// are left out if the cluster refuses them.
     pub fn create(&self, topic: &str, partitions: i32, config: &[(&str, &str)]) -> Result<Binding, Fault> {
         let admin = self.admin()?;
         let agreed = create::negotiate(topic, partitions, config, |replicas, config| {
@@ -147,6 +150,7 @@ impl Cluster {
         self.await_partitions(topic, 1)
     }
 
+    /// Raises the topic's partition count to `partitions`.
     pub fn grow(&self, topic: &str, partitions: i32) -> Result<Binding, Fault> {
         let what = format!("add partitions to topic {topic}");
         if self.rehearsal.is_some() {
@@ -156,7 +160,7 @@ impl Cluster {
         for result in pollster::block_on(self.admin()?.create_partitions([&new], &options())).doing(&what)? {
             match result {
                 Ok(_) => tracing::info!(topic, partitions, "added partitions to a topic"),
-                // Another instance just has.
+                // Another instance has just added them.
                 Err((_, Code::InvalidPartitions)) => {}
                 Err((_, code @ (Code::TopicAuthorizationFailed | Code::PolicyViolation))) => {
                     return Err(Fault::Stop(format!(
@@ -229,7 +233,8 @@ impl Cluster {
         Ok(self.members_with_hosts(group)?.into_iter().map(|(badge, _)| badge).collect())
     }
 
-    /// The badge and the host of each member of a group. The stand-in cannot say, and serves only one instance.
+    /// The badge and the host of each member of a group. Empty for the mock cluster, which cannot say and serves only
+    /// one instance.
     ///
     /// It asks through a new client. One that has bootstrapped anew can keep a dead coordinator in its cache for ever.
     pub fn members_with_hosts(&self, group: &str) -> Result<Vec<(Badge, String)>, Fault> {
@@ -249,7 +254,8 @@ impl Cluster {
         }
     }
 
-    /// Brokers learn of a change to a topic a moment after the controller has made it.
+    /// Waits until the brokers report so many partitions. They learn of a change a moment after the controller makes
+    /// it.
     fn await_partitions(&self, topic: &str, partitions: i32) -> Result<Binding, Fault> {
         let started = Instant::now();
         while started.elapsed() < REQUEST_TIMEOUT {

@@ -23,7 +23,7 @@ pub struct Membership {
     consumer: SignedIn<BaseConsumer<Rebalances>>,
 }
 
-/// The group waits until `Membership::settle` is called.
+/// A change to this member's partitions. The group waits until `Membership::settle` is called.
 #[derive(Clone, Debug)]
 pub struct Rebalance {
     pub change: Change,
@@ -39,6 +39,7 @@ pub enum Change {
     Lost,
 }
 
+/// The consumer's context. It queues each rebalance until the worker settles it.
 #[derive(Default)]
 struct Rebalances {
     logs: ClientHooks,
@@ -64,7 +65,7 @@ impl Membership {
         Ok(Self { consumer })
     }
 
-    /// The rebalance that waits to be settled, if any.
+    /// Polls the consumer, and returns the rebalance that waits to be settled, if any.
     pub fn poll(&self, wait: Duration) -> Result<Option<Rebalance>, Fault> {
         match self.consumer.poll(wait) {
             Some(Err(KafkaError::MessageConsumptionFatal(code))) => {
@@ -80,6 +81,7 @@ impl Membership {
         Ok(self.consumer.context().pending().front().cloned())
     }
 
+    /// Acknowledges the oldest pending rebalance, so that the group can go on.
     pub fn settle(&self) {
         let rebalance = self.consumer.context().pending().pop_front();
         rebalance.inspect(|rebalance| acknowledge(&self.consumer, rebalance.change));
@@ -99,7 +101,7 @@ impl Membership {
         }
     }
 
-    /// What lets the broker refuse a commit from a worker that no longer owns its partitions.
+    /// The group metadata for a commit. It lets the broker refuse one from a worker that no longer owns its partitions.
     pub fn proof(&self) -> Result<ConsumerGroupMetadata, Fault> {
         let metadata = self.consumer.group_metadata();
         // Checked second: on eviction librdkafka may blank both the member id and the generation, and
@@ -119,7 +121,8 @@ impl Drop for Membership {
     }
 }
 
-/// librdkafka tracks the group's assignment apart from what it fetches, so an empty list will do.
+/// Completes a rebalance. librdkafka tracks the group's assignment apart from what it fetches, so an empty list will
+/// do.
 fn acknowledge(consumer: &BaseConsumer<Rebalances>, change: Change) {
     let none = TopicPartitionList::new();
     let outcome = if change == Change::Assigned {

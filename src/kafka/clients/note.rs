@@ -8,21 +8,22 @@ use std::fmt;
 
 use crate::engine::state::Heading;
 
+/// The metadata of a committed offset.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Note {
     /// How many partitions the topic had.
     pub partitions: i32,
     pub next_offset: i64,
-    /// As in the head. This and the rest are absent from the notes that go with state of version 1.
+    /// The number of commits, as in the head. This and the later fields are absent with state of version 1.
     pub commits: Option<u64>,
     pub highest_ledger: Option<u64>,
     pub output: Option<String>,
-    /// That of the state. It is absent before version 3.
+    /// The format version of the state. Absent before version 3.
     pub format: Option<u8>,
 }
 
 impl Note {
-    /// `None` if we did not commit this offset.
+    /// Parses an offset's metadata. `None` if we did not commit this offset.
     pub fn parse(text: &str, offset: i64) -> Option<Self> {
         fn field<T: std::str::FromStr>(words: &str, name: &str) -> Option<T> {
             words.split(' ').find_map(|word| word.strip_prefix(name)?.strip_prefix('=')?.parse().ok())

@@ -18,12 +18,13 @@ use crate::settings::{KafkaSettings, OAuthSettings, OIDC_PROPERTIES as PROPERTIE
 const TICK: Duration = Duration::from_millis(200);
 const RETRY: Duration = Duration::from_secs(2);
 
-/// A process has one set of Kafka settings.
+/// The login that all clients share, since a process has one set of Kafka settings.
 static LOGIN: Mutex<Option<Login>> = Mutex::new(None);
 
+/// The current token, and the clients that must be given each new one.
 struct Login {
     token: AccessToken,
-    /// Names and values in turn.
+    /// The SASL extensions: names and values in turn.
     extensions: Vec<CString>,
     /// The addresses of live clients.
     clients: Vec<usize>,
@@ -35,7 +36,7 @@ pub struct SignedIn<Client> {
     address: usize,
 }
 
-/// It makes no call. `None` if OIDC is not asked for.
+/// The source of OIDC tokens, or `None` if OIDC is not configured. It makes no request yet.
 pub fn token_source(kafka: &KafkaSettings) -> Result<Option<TokenSource>, Fault> {
     if !kafka.uses_oidc() {
         return Ok(None);
@@ -53,7 +54,8 @@ pub fn token_source(kafka: &KafkaSettings) -> Result<Option<TokenSource>, Fault>
 }
 
 impl<Client> SignedIn<Client> {
-    /// `native` must give the client's own handle. The first call waits for the first token.
+    /// Registers a client for tokens. `native` must give the client's own handle. The first call waits for the first
+    /// token.
     pub fn new(
         kafka: &KafkaSettings,
         client: Client,
@@ -88,6 +90,7 @@ impl<Client> Drop for SignedIn<Client> {
 }
 
 impl Login {
+    /// Fetches the first token, and starts the thread that renews it.
     fn start(kafka: &KafkaSettings, source: Arc<TokenSource>) -> Result<Self, Fault> {
         let pairs = kafka.property("sasl.oauthbearer.extensions").unwrap_or_default().split_terminator(',');
         let pairs = pairs.map(|pair| {
@@ -128,7 +131,8 @@ impl Login {
         let text = CString::new(self.token.text.as_str()).map_err(|error| error.to_string())?;
         let (mut extensions, mut why) =
             (Vec::from_iter(self.extensions.iter().map(|text| text.as_ptr())), [0_u8; 256]);
-        // SAFETY: a client leaves the list, under the lock that we hold, before it is destroyed. The call copies its strings.
+        // SAFETY: a client leaves the list, under the lock that we hold, before it is destroyed. The call copies its
+        // strings.
         let outcome = unsafe {
             sys::rd_kafka_oauthbearer_set_token(
                 ptr::with_exposed_provenance_mut(address),

@@ -1,4 +1,4 @@
-//! How much a worker may owe the brokers: a congestion window for transactions.
+//! A congestion window for transactions: how many bytes a worker may have outstanding.
 //!
 //! A transaction must be delivered within its timeout. Under a quota, or over a slow link, one that was
 //! filled at our own speed never is. So both the records not yet acknowledged and the state not yet written
@@ -6,24 +6,25 @@
 
 use std::time::{Duration, Instant};
 
-/// A quota lets its first ten seconds' worth through at once, so the window has to start small.
+/// The window's first size. It is small, because a quota lets its first ten seconds' worth through at once.
 const FIRST_WINDOW: usize = 512 << 10;
 const WINDOWS: std::ops::RangeInclusive<usize> = 32 << 10..=32 << 20;
 /// A wait this much longer than the brokers' latency explains is congestion.
 pub const SLOW: Duration = Duration::from_millis(500);
-/// Latency explains at most one in this many parts of the transaction timeout.
+/// The latency estimate is at most the transaction timeout divided by this.
 const PARTS_OF_TIMEOUT: u32 = 8;
 /// A full window doubles at most this often.
 const GROWTH_INTERVAL: Duration = Duration::from_secs(1);
-/// Kafka measures a quota over 11 seconds by default, so no shorter calm shows that there is room.
+/// How long the window does not grow after congestion. Kafka measures a quota over 11 seconds by default, so a shorter
+/// calm does not show that there is room.
 const CALM_AFTER_CONGESTION: Duration = Duration::from_secs(12);
 
 #[derive(Clone, Copy, Debug)]
 pub struct CongestionWindow {
-    /// In bytes before compression.
+    /// The window's size, in bytes before compression.
     window: usize,
     may_grow_at: Instant,
-    /// What busy brokers take however little they are given. Giving them less would only slow us.
+    /// How long busy brokers take even for a small load. That is no congestion, so a smaller window would only slow us.
     latency: Duration,
     longest_latency: Duration,
 }
@@ -38,7 +39,7 @@ impl CongestionWindow {
         self.window
     }
 
-    /// After the window has held work back.
+    /// The window after it has held work back: doubled, if it may grow yet.
     #[must_use]
     pub fn filled(self, now: Instant) -> Self {
         if now < self.may_grow_at {
@@ -47,18 +48,19 @@ impl CongestionWindow {
         Self { window: (2 * self.window).min(*WINDOWS.end()), may_grow_at: now + GROWTH_INTERVAL, ..self }
     }
 
-    /// After waiting `took` for the brokers to take `bytes`, whether or not they did.
+    /// The window after a wait of `took` for the brokers to acknowledge `bytes`, whether or not they did. A slow wait
+    /// shrinks it.
     #[must_use]
     pub fn waited(mut self, bytes: usize, took: Duration, now: Instant) -> Self {
         let is_light = bytes < self.window / 4;
-        // It rises slowly, and only where the load cannot be the cause, since a quota delays light loads too.
+        // The latency rises slowly, and only where the load cannot be the cause, since a quota delays light loads too.
         if took < self.latency && bytes > 0 {
             self.latency = took;
         } else if took > self.latency && (is_light || self.window == *WINDOWS.start()) {
             self.latency += (took.min(self.longest_latency) - self.latency) / 8;
         }
         let slow = SLOW + self.latency * 3 / 2;
-        // With so little to deliver, it was an outage and not our doing.
+        // A slow wait for a light load was an outage, and not congestion.
         if took <= slow || is_light {
             return self;
         }

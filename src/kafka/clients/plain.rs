@@ -1,4 +1,4 @@
-//! Reading and writing a topic outside any group or transaction, and the demo's stand-in broker.
+//! Reading and writing a topic outside any group or transaction, and the demo's mock broker.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -40,7 +40,7 @@ impl PlainReader {
         Self::open_at(cluster, kafka, topic, |_, low, end| last.map_or(low, |last| low.max(end - last)))
     }
 
-    /// `start` is given each partition, its first offset and its end.
+    /// Starts each partition at the offset that `start` returns, given the partition, its first offset and its end.
     pub fn open_at(
         cluster: &Cluster,
         kafka: &KafkaSettings,
@@ -108,7 +108,7 @@ pub struct PlainWriter {
 }
 
 impl PlainWriter {
-    /// Creates the topic, with `partitions` partitions, if it does not exist.
+    /// Opens a producer. It creates the topic, with `partitions` partitions, if that does not exist.
     pub fn open(
         cluster: &Cluster,
         kafka: &KafkaSettings,
@@ -157,13 +157,13 @@ impl PlainWriter {
     }
 }
 
-/// librdkafka's in-process cluster. It speaks Kafka's protocol, but fences nobody and shows aborted records.
+/// librdkafka's in-process mock cluster. It speaks Kafka's protocol, but fences nobody and shows aborted records.
 pub struct StandIn {
     mock: MockCluster<'static, DefaultProducerContext>,
 }
 
 impl StandIn {
-    /// Starts it with all the topics of `settings`, and points `settings` at it.
+    /// Starts the cluster with all the topics of `settings`, and points `settings` at it.
     pub fn start(settings: &mut Settings, partitions: i32) -> Result<Self, Fault> {
         let mock = MockCluster::new(1).doing("start the stand-in broker")?;
         let Settings { input, output, state, .. } = &*settings;
@@ -177,7 +177,7 @@ impl StandIn {
         let stand_in = Self { mock };
         settings.kafka.brokers = stand_in.mock.bootstrap_servers();
         settings.kafka.properties.clear();
-        // It keeps 5 MiB a partition, so state must never be restored by another worker.
+        // The mock keeps only 5 MiB a partition, so state must never be restored by another worker.
         settings.kafka.workers = 1;
         Ok(stand_in)
     }

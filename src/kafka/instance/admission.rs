@@ -13,6 +13,7 @@ use crate::kafka::topics::ownership::{Claims, same_output};
 use crate::observer::{Role, TaskId};
 use crate::settings::Settings;
 
+/// Fails if this instance's settings conflict with the group's output, state or routers.
 pub fn admit(cluster: &Cluster, settings: &Settings) -> Result<(), Fault> {
     let layout = TopicLayout::existing(cluster, settings)?;
     let offsets = cluster.committed(&layout.input)?;
@@ -30,7 +31,7 @@ pub fn admit(cluster: &Cluster, settings: &Settings) -> Result<(), Fault> {
     }
 }
 
-/// Holds our settings against the notes of the group's offsets. The two questions cost a request each.
+/// Checks our settings against the notes of the group's offsets. Each of the two closures costs a request.
 fn fits_group(
     notes: &[Note],
     settings: &Settings,
@@ -50,6 +51,7 @@ fn fits_group(
     Ok(())
 }
 
+/// Fails if the first partition of the state topic belongs to another group.
 fn state_is_ours(cluster: &Cluster, settings: &Settings, layout: &TopicLayout) -> Result<(), Fault> {
     if layout.state.partitions == 0 {
         return Ok(());

@@ -10,10 +10,10 @@ use super::worker::{TICK, WorkerCommons};
 use crate::observer::{Contact, GroupMember, Onlooker};
 
 const BETWEEN_CHECKS: Duration = Duration::from_secs(2);
-/// The members are also looked up after each rebalance.
+/// How often the group's members are looked up. They also are after each rebalance.
 const BETWEEN_ROLL_CALLS: Duration = Duration::from_secs(30);
 
-/// Runs until the instance stops.
+/// Reports the brokers' reachability and the group's members to `onlooker`, until the instance stops.
 pub fn watch(shared: &WorkerCommons, onlooker: &dyn Onlooker) {
     let (mut next_check, mut next_roll_call) = (Instant::now(), Instant::now());
     while !shared.stopping.load(Relaxed) {

@@ -16,7 +16,7 @@ use crate::kafka::stages::{Pipeline, Task};
 use crate::kafka::topics::layout::TopicLayout;
 use crate::observer::Role;
 
-/// A member that would route what we do.
+/// Another member of the group that would route the same partitions as we do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Rival {
     EarlierRelease,
@@ -50,7 +50,7 @@ impl Rival {
     }
 }
 
-/// Shows, before each commit, that no other member can be routing the same partitions.
+/// Checks, before each commit, that no other member can be routing the same partitions.
 pub struct SoleRouter<'a> {
     pub cluster: &'a Cluster,
     pub layout: &'a TopicLayout,
@@ -58,8 +58,8 @@ pub struct SoleRouter<'a> {
 }
 
 impl SoleRouter<'_> {
-    /// The broker takes a commit only in the generation that its proof names. So the members are looked at once in each
-    /// generation, and `clear` is the last that had no rival.
+    /// The group metadata for a commit, once no rival is found. The broker takes a commit only in the generation that
+    /// this names. So the members are checked once in each generation, and `clear` is the last that had no rival.
     pub fn proof(
         &self,
         membership: &Membership,
@@ -86,7 +86,8 @@ impl SoleRouter<'_> {
         }
     }
 
-    /// Until our first commit an earlier release can read the state, and so may have come, routed and gone.
+    /// Fails if another worker has committed this partition since our restore. Until our first commit an earlier
+    /// release can read the state, and so may have joined, routed and left.
     fn is_not_overtaken(&self, task: &Task) -> Result<(), Fault> {
         let (topic, partition) = (&self.layout.input.topic, task.id.partition);
         let note = self

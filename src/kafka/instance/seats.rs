@@ -11,6 +11,7 @@ use crate::kafka::clients::badge::{Badge, Team};
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::fault::Fault;
 
+/// How many of this instance's workers may join the group.
 pub struct Seats {
     ours: Team,
     partitions: usize,
@@ -29,12 +30,12 @@ impl Seats {
         self.ours.workers
     }
 
-    /// For a badge. An only worker always has its seat, and needs none.
+    /// This instance's entry in a badge. `None` for an only worker, which always has a seat.
     pub fn team(&self) -> Option<Team> {
         Some(self.ours).filter(|ours| ours.workers > 1)
     }
 
-    /// Workers are numbered from 0, and that one always has a seat.
+    /// Whether the worker has a seat. Workers are numbered from 0, and worker 0 always has one.
     pub fn has(&self, worker: usize) -> bool {
         worker < self.count.load(Relaxed)
     }
@@ -43,7 +44,7 @@ impl Seats {
         self.is_stale.store(true, Relaxed);
     }
 
-    /// Asks the group for its members, if they may have changed.
+    /// Counts the seats again from the group's members, if those may have changed.
     pub fn recount(&self, cluster: &Cluster) {
         if self.team().is_none() || !self.is_stale.swap(false, Relaxed) {
             return;
@@ -66,7 +67,8 @@ impl Seats {
     }
 }
 
-/// Our seats, when they are dealt round the instances in order of age. Each gets one, even if there are too few.
+/// Our number of seats, when they are dealt round-robin to the instances, oldest first. Each instance gets at least
+/// one, even if there are too few.
 fn deal(partitions: usize, ours: Team, members: &[Badge]) -> usize {
     let teams: BTreeSet<_> = members.iter().filter_map(|member| member.team).chain([ours]).collect();
     let lone_workers = members.iter().filter(|member| member.team.is_none()).count();

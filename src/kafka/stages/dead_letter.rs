@@ -10,23 +10,25 @@ use crate::kafka::fault::Fault;
 use crate::kafka::log::{Outgoing, Transaction, headers_size};
 
 const MAX_DETAIL_BYTES: usize = 500;
-/// A record with many bad events is copied whole until the copies take this much, and then only its start.
+/// A record with many bad events is copied whole into their letters until the copies take this much. Later letters have
+/// only its start.
 const MAX_COPIED_BYTES: usize = 1 << 20;
 const START_BYTES: usize = 200;
 const BETWEEN_WARNINGS: Duration = Duration::from_secs(60);
 
+/// Writes to the dead-letter topic.
 pub struct DeadLetters {
     topic: String,
     limit: usize,
     warned_at: Option<Instant>,
 }
 
-/// A record that is refused, or of which one event is.
+/// The subject of a dead letter: a refused record, or a record with a refused event.
 pub struct Letter<'a> {
     pub record: &'a Incoming<'a>,
     pub source: Source<'a>,
     pub held: Cardinality,
-    /// How many of the record's events have had a letter before, and how many more get none.
+    /// How many letters the record has had before this one, and how many more of its refused events get none.
     pub earlier: usize,
     pub omitted: usize,
 }
@@ -36,6 +38,7 @@ impl DeadLetters {
         Self { topic, limit, warned_at: None }
     }
 
+    /// Adds the letter to the transaction, cut short if it would not fit.
     pub fn send(
         &mut self,
         transaction: &mut dyn Transaction,
@@ -92,7 +95,8 @@ impl DeadLetters {
         transaction.send(Outgoing { key, value, headers: &headers, ..whole })
     }
 
-    /// A wrong `input.format` refuses every record, and a silent log would pass for success.
+    /// Logs a warning, at most once a minute. A wrong `input.format` refuses every record, and a silent log would pass
+    /// for success.
     fn warn_now_and_then(&mut self, source: Source<'_>, error: &str) {
         if self.warned_at.is_some_and(|at| at.elapsed() < BETWEEN_WARNINGS) {
             return;

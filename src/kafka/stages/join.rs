@@ -17,7 +17,7 @@ use crate::observer::Role;
 use crate::settings::Settings;
 use crate::stored::decode;
 
-/// The header of a bulletin. Such records outlive an upgrade, so a change of layout takes a new one.
+/// The header name of a bulletin. Such records outlive an upgrade, so a change of layout takes a new name.
 pub const BULLETIN: &str = "sast.evidence.v1";
 
 pub struct Join {
@@ -97,7 +97,7 @@ impl Join {
     }
 }
 
-/// Adds the record to the open transaction, if the turn has one and there is a topic for it.
+/// Adds a problem's record to the open transaction, if this kind of change has a record and there is a topic for it.
 pub fn send_problem(
     (settings, layout, encoder): (&Settings, &TopicLayout, &Encoder),
     transaction: &mut dyn Transaction,

@@ -1,4 +1,4 @@
-//! A worker's stages and their tasks: what to read, whose records are whose, and what a commit holds.
+//! A worker's stages and their tasks: what to read, which stage gets each record, and what a commit holds.
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -24,7 +24,7 @@ impl Pipeline {
         self.tasks.values()
     }
 
-    /// Gives the next transaction what the observer wants stored of the charts.
+    /// Takes the observer's changes to the charts, to be stored in the next transaction.
     pub fn take_charts(&mut self, observer: &mut dyn Observer) {
         for task in self.tasks.values_mut().filter(|task| task.id.role == Role::Decide) {
             observer.store_charts(task.id.partition, &mut task.state.chart_changes);
@@ -48,7 +48,7 @@ impl Pipeline {
         closed
     }
 
-    /// Starts on each partition that is not being read, and may be.
+    /// Starts reading each partition that is not being read, unless it is paused or its stage has no room.
     pub fn start_reading(&mut self, intake: &dyn Intake, now: Instant) -> Result<(), Fault> {
         for task in self.tasks.values_mut().filter(|task| !task.is_reading() && !task.is_paused(now)) {
             if let Some(offset) = stage_of(&mut self.stages, task.id).resume_at(task, now) {
@@ -58,8 +58,8 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Gives a run of one partition's records to its stage. Where the partition's leader changes, `check_log` says
-    /// from where the log goes on.
+    /// Gives a run of one partition's records to its stage. If the leader epoch changes within the run, the rest is
+    /// dropped, and `check_log` returns the position to read on from.
     pub fn take(
         &mut self,
         id: TaskId,
@@ -80,7 +80,7 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Flushes each stage that has all its tasks, since one that is still to come may hold the earliest records.
+    /// Flushes each stage that has all its tasks, since a task that is still restoring may hold the earliest records.
     pub fn flush(
         &mut self,
         is_restoring: impl Fn(Role) -> bool,

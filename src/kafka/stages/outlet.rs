@@ -10,6 +10,7 @@ use crate::observer::Observer;
 /// A record gets at most this many dead letters for one cause. The last of them counts the rest.
 const LETTERS_A_CAUSE: usize = 10;
 
+/// The destinations of a stage's results.
 pub struct Outlet<'a> {
     pub transaction: &'a mut dyn Transaction,
     pub dead_letters: &'a mut DeadLetters,
@@ -21,12 +22,12 @@ pub struct RefusedInput<'a> {
     pub source: Source<'a>,
     pub held: Cardinality,
     pub refusal: Refusal,
-    /// The event's key, for when the record is not at hand.
+    /// The event's key, used if the record has none.
     pub key: Option<&'a [u8]>,
 }
 
 impl Outlet<'_> {
-    /// Takes all the refusals of one record.
+    /// Counts all the refusals of one record, and writes their dead letters.
     pub fn refuse(&mut self, record: &Incoming<'_>, all: &[RefusedInput<'_>]) -> Result<(), Fault> {
         let (mut in_all, mut seen, mut earlier) = ([0; Cause::ALL.len()], [0; Cause::ALL.len()], 0);
         all.iter().for_each(|one| in_all[one.refusal.cause as usize] += 1);

@@ -13,16 +13,17 @@ pub const COPY: &str = "sast.origin.v1";
 pub const DRAINED: &str = "sast.drained.v1";
 
 pub enum Routed<'a> {
+    /// Decoded events and samples, packed together.
     Pack(Version, &'a [u8]),
-    /// A record of the input.
+    /// A copy of a record of the input.
     Copy,
     /// The router of this number has sent all that its partitions held.
     Drained(u16),
-    /// With the header, which a later release wrote.
+    /// A kind that a later release wrote, with its header's name.
     Unknown(&'a str),
 }
 
-/// What routing would otherwise lose of a record.
+/// The fields of an input record that its copy in the repartition topic would otherwise lose.
 #[derive(Serialize, Deserialize)]
 pub struct Origin<'a> {
     pub partition: i32,
@@ -33,7 +34,7 @@ pub struct Origin<'a> {
 }
 
 impl<'a> Routed<'a> {
-    /// A copy and its `source` become those of the input again.
+    /// Finds a record's kind, and removes that header. A copy and its `source` get the input record's fields back.
     #[inline]
     pub fn of(record: &mut Incoming<'a>, source: &mut Source<'_>) -> Self {
         let value = record.value.unwrap_or_default();

@@ -31,9 +31,10 @@ impl Saved {
 pub struct Task {
     pub id: TaskId,
     pub state: Partition,
-    /// Absent until this owner's first commit, which also corrects the group's offset.
+    /// The offset last committed. Absent until this owner's first commit, which also corrects the group's offset.
     committed_offset: Option<i64>,
-    /// Whether it has written something without reading anything.
+    /// Whether the task has written something since the last commit, and so must commit even if its offset has not
+    /// moved.
     pub has_written: bool,
     /// The leader epoch whose records are known to follow from those read.
     leader_epoch: Option<i32>,
@@ -76,14 +77,16 @@ impl Task {
         (self.committed_offset, self.has_written) = (Some(self.state.position.next_offset), false);
     }
 
-    /// The first record of another leader, which must not be decided before the log is checked.
+    /// The index and the epoch of the first record from another leader. It must not be decided before the log is
+    /// checked.
     pub fn first_after_election(&mut self, run: &[Fetched<'_>]) -> Option<(usize, i32)> {
         let mut epochs =
             run.iter().enumerate().filter_map(|(at, fetched)| Some((at, fetched.mark?.leader_epoch)));
         epochs.find(|&(_, epoch)| *self.leader_epoch.get_or_insert(epoch) != epoch)
     }
 
-    /// The log has been checked. Reading starts again, from wherever the check left the position.
+    /// Accepts a new leader epoch, once the log has been checked. Reading starts again from where the check left the
+    /// position.
     pub fn follow_leader(&mut self, intake: &dyn Intake, epoch: i32) -> Result<(), Fault> {
         self.leader_epoch = Some(epoch);
         self.stop_reading(intake)
@@ -102,7 +105,7 @@ impl Task {
         }
     }
 
-    /// Leaves the next record where it is for a while, because it cannot be decoded yet.
+    /// Stops reading for a second, because the next record cannot be decoded yet.
     pub fn pause(&mut self, intake: &dyn Intake, why: &Unavailable, now: Instant) -> Result<(), Fault> {
         if self.paused_until.is_none_or(|until| now > until + Duration::from_secs(10)) {
             tracing::warn!(topic = self.state.binding.topic, partition = self.id.partition, "waiting: {why}");

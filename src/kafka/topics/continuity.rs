@@ -1,13 +1,13 @@
-//! Whether a log still goes on from a position in it.
+//! Checks that a partition's log still continues from a stored position.
 //!
-//! Retention may have deleted its start, and an unclean election its end. After the second, new records
-//! take the old offsets. Leader epochs tell them apart: they never fall along a log, and each election
-//! raises them.
+//! Retention may have deleted its start, and an unclean election its end. After an unclean election, new records take
+//! the old offsets. Leader epochs tell the new from the old: they never fall along a log, and each election raises
+//! them.
 
 use crate::engine::state::{Mark, Position};
 use crate::kafka::fault::Fault;
 
-/// What is asked of one partition's log.
+/// The queries that the check makes of one partition's log.
 pub trait PartitionLog {
     /// The first offset and the high watermark.
     fn range(&mut self) -> Result<(i64, i64), Fault>;
@@ -15,9 +15,11 @@ pub trait PartitionLog {
     fn first_from(&mut self, offset: i64) -> Result<Option<Mark>, Fault>;
 }
 
+/// The result of the check.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Continuity {
-    /// Reading goes on from here. It may lie before the position given, but past every record read.
+    /// Nothing is lost, and reading goes on from here. This may lie before the position given, but past every record
+    /// read.
     Whole(Position),
     /// Records were deleted unread, and the log now begins here.
     Gap { first: i64 },
@@ -36,7 +38,7 @@ impl Continuity {
             if next_offset > high {
                 return Ok(Self::Cut { at: high });
             }
-            // The record before will show a cut from now on.
+            // Remember the record before the position, whose epoch will show any later cut.
             let before = if next_offset > low { log.first_from(next_offset - 1)? } else { None };
             let last = before.filter(|record| record.offset < next_offset);
             return Ok(Self::Whole(Position { next_offset, last }));
@@ -48,7 +50,8 @@ impl Continuity {
         })
     }
 
-    /// Where to go on reading, or the stop. `place` names the partition, and `from` is where it was left.
+    /// The position to read on from, or a `Fault::Stop` for a gap or a cut. `place` names the partition, and `from` is
+    /// the stored offset.
     pub fn go_on(self, place: &str, from: i64) -> Result<Position, Fault> {
         const REMEDY: &str = "run `sast reset --accept-gap --execute`";
         Err(Fault::Stop(match self {
@@ -66,7 +69,7 @@ impl Continuity {
     }
 }
 
-/// The offset from which the log is no longer the one that held `last`.
+/// The offset at which the log was truncated, if it has lost the record `last`.
 fn cut_before(
     log: &mut impl PartitionLog,
     last: Mark,
@@ -78,7 +81,7 @@ fn cut_before(
     let mut first_from = |offset| if offset < high { log.first_from(offset) } else { Ok(None) };
     match first_from(last.offset)? {
         Some(record) if record.leader_epoch == last.leader_epoch => return Ok(None),
-        // A replica that had gone its own way under an earlier leader.
+        // The leader is now a replica that had diverged under an earlier leader.
         Some(record) if record.leader_epoch < last.leader_epoch => return Ok(Some(last.offset)),
         _ => {}
     }

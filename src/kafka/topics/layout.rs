@@ -7,24 +7,27 @@ use crate::kafka::fault::{Fault, START_AFRESH};
 use crate::observer::Role;
 use crate::settings::Settings;
 
+/// The topics that a deployment reads and keeps its state in, with their limits.
 #[derive(Clone, Debug)]
 pub struct TopicLayout {
     pub input: Binding,
     pub repartition: Option<Binding>,
     pub state: Binding,
-    /// Absent if problems are off.
+    /// The topics for problems. Absent if problems are off.
     pub joiner: Option<JoinerTopics>,
     pub limits: Limits,
     pub routers: i32,
 }
 
-/// The joiner's state has a topic of its own, since the other grows at its end with the input.
+/// The joiner's input and state. Its state has a topic of its own, since the main state topic gains partitions with the
+/// input.
 #[derive(Clone, Debug)]
 pub struct JoinerTopics {
     pub evidence: Binding,
     pub state: Binding,
 }
 
+/// Why the topics are being prepared.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
     /// Creates what is missing, unless that would hide lost state.
@@ -34,6 +37,7 @@ pub enum Purpose {
 }
 
 impl TopicLayout {
+    /// Creates the topics that are missing, and checks the settings of all.
     pub fn prepare(cluster: &Cluster, settings: &Settings, purpose: Purpose) -> Result<Self, Fault> {
         let input = input_of(cluster, settings)?;
         let has_run = has_run(cluster, settings, &input)?;
@@ -116,8 +120,8 @@ impl TopicLayout {
         self.repartition.as_ref().map(|_| self.routers)
     }
 
-    /// Stops unless the role's state, built from `stored`, can go on. Routers hold no keys, so added input partitions
-    /// move none.
+    /// Stops unless the role's state, built from the topic `stored`, can go on with its present topic. Routers hold no
+    /// keys, so they allow added input partitions.
     pub fn goes_on_from(&self, role: Role, stored: &Binding) -> Result<(), Fault> {
         let now = self.source(role);
         if role == Role::Join && stored.topic_id != now.topic_id && stored.topic_id != 0 && now.topic_id != 0
@@ -180,7 +184,7 @@ fn has_routed(cluster: &Cluster, repartition: Option<&Binding>) -> Result<bool, 
         .any(|note| note.partitions == topic.partitions))
 }
 
-/// Stops unless state built from `stored` can go on with `now`.
+/// Stops unless `now` is the topic that the state was built from, with the same id and partition count.
 fn same_input(stored: &Binding, now: &Binding) -> Result<(), Fault> {
     let (topic, was) = (&now.topic, stored.partitions);
     Err(Fault::Stop(if stored.topic != now.topic {
@@ -224,7 +228,8 @@ fn no_input(topic: &str) -> Fault {
     ))
 }
 
-/// Group offsets expire, so the group's own dead-letter topic counts too: it is made after the state topic.
+/// Whether the group has run before. Group offsets expire, so its own dead-letter topic counts too: that is made after
+/// the state topic.
 fn has_run(cluster: &Cluster, settings: &Settings, input: &Binding) -> Result<bool, Fault> {
     let dead_letters = &settings.output.dead_letters;
     let is_ours = *dead_letters == settings.kafka.own_topic("dead-letters");

@@ -13,12 +13,13 @@ use crate::kafka::clients::reader::Reader;
 use crate::kafka::fault::{Doing, Fault};
 use crate::kafka::log::Intake;
 
-/// It connects only once it has a record to look at.
+/// Checks the continuity of real partitions. It connects only once it has a record to look at.
 #[derive(Default)]
 pub struct LogProbe {
     reader: Option<Reader>,
 }
 
+/// One partition on the cluster, as a `PartitionLog`.
 struct Probed<'a> {
     reader: &'a mut Option<Reader>,
     cluster: &'a Cluster,
@@ -36,7 +37,7 @@ impl LogProbe {
         Continuity::of(&mut Probed { reader: &mut self.reader, cluster, topic, partition }, position)
     }
 
-    /// Where to go on reading, or the stop if the log no longer follows from `position`.
+    /// The position to read on from, or a `Fault::Stop` if the log no longer follows from `position`.
     pub fn resume(
         &mut self,
         cluster: &Cluster,

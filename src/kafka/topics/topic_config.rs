@@ -11,14 +11,14 @@ const DEFAULT_LIMIT: usize = 1_048_588;
 /// The headers of a batch and of one record in it.
 const FRAMING_BYTES: usize = 128;
 const SMALLEST_LIMIT: usize = 2048;
-/// More than a key, an entity and the labels of `problem.within` can take.
+/// An upper bound on a clue's bytes: its key, its entity and the labels of `problem.within`.
 const LARGEST_CLUE: usize = 16_384;
-/// Topics that carry the users' records whole have room for the largest event, and its headers.
+/// The size limit of topics that carry the users' records whole. It has room for the largest event and its headers.
 pub const ROOMY: (&str, &str) = ("max.message.bytes", "5242880");
-/// Only closed segments are compacted, so short ones keep restores short.
+/// The settings of a state topic. Only closed segments are compacted, so short ones keep restores short.
 pub const STATE_CONFIG: &[(&str, &str)] =
     &[("cleanup.policy", "compact"), ("segment.bytes", "67108864"), ("segment.ms", "3600000")];
-/// It is the evidence topic's too.
+/// The settings of the repartition topic, and of the evidence topic.
 pub const REPARTITION_CONFIG: &[(&str, &str)] = &[
     ("cleanup.policy", "delete"),
     ("retention.ms", "-1"),
@@ -30,7 +30,7 @@ pub const REPARTITION_CONFIG: &[(&str, &str)] = &[
 /// The most bytes of key, value and headers that a record may have in each topic.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
-    /// For decisions and incidents alike.
+    /// The smaller of the limits of the decision and incident topics.
     pub output: usize,
     pub dead_letters: usize,
     pub state: usize,
@@ -87,6 +87,7 @@ pub fn check_configs(cluster: &Cluster, settings: &Settings) -> Result<Limits, F
     })
 }
 
+/// Checks that a topic has the `required` settings, and returns the most bytes that a record in it may have.
 fn record_limit(
     topic: &str,
     config: &HashMap<String, String>,

@@ -1,4 +1,4 @@
-//! All the partitions of a deployment in one process, each taught the events that a router would send it.
+//! Runs all the partitions of a deployment in one process, and gives each the events that a router would send it.
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -14,25 +14,26 @@ use crate::kafka::stages::Task;
 use crate::settings::{Settings, name_in};
 use crate::time::MINUTE;
 
-/// No clue is this far behind the event that brought it.
+/// The most that a clue's time can lie before that of the event which produced it.
 const CLUES_TRAIL_BY: i64 = 30 * MINUTE;
 
+/// The deciders and the joiner that an import warms up.
 pub struct Class {
     /// The deciders, by partition. The closes of published incidents gather in their `retired`.
     pub pupils: Vec<(Task, PartitionImport)>,
     feeder: Option<Feeder>,
     reports: Reports,
-    /// Its problems page nobody. It is there for the near misses, which set the bar for the first live page.
+    /// A joiner whose problems page nobody. It counts the near misses, which set the bar for the first live page.
     pub joiner: Joiner,
     began: Instant,
     pub record: ImportTally,
 }
 
-/// What has come of the events.
+/// Counts of what became of the imported events.
 #[derive(Default)]
 pub struct ImportTally {
     witness: Option<Witness>,
-    /// The samples that taught a key or an indicator, and those that all of theirs knew already.
+    /// The samples that a key or an indicator learned from, and those that had all been learned before.
     pub learned: u64,
     pub known: u64,
     pub refused: u64,
@@ -62,7 +63,8 @@ impl Class {
         }
     }
 
-    /// `wall_clock` is in epoch milliseconds.
+    /// Feeds a stretch of history to the deciders, and their clues to the joiner. `wall_clock` is in epoch
+    /// milliseconds.
     pub fn teach(&mut self, stretch: &Stretch, wall_clock: i64) {
         for (task, _) in &mut self.pupils {
             task.state.engine.set_wall_clock(wall_clock);
@@ -81,6 +83,7 @@ impl Class {
         }
     }
 
+    /// Routes one event to the partitions of its indicators and of its own key, and counts it.
     fn take(&mut self, event: &Event<'_>) {
         let Self { pupils, feeder, reports, record, .. } = self;
         let (partitions, mut was_news) = (pupils.len() as i32, None);
@@ -115,10 +118,11 @@ impl Class {
     }
 }
 
+/// An event, and the engine's answer to it.
 type Taken<'a> = (&'a Event<'a>, Result<Option<Decision>, Refusal>);
 
 impl ImportTally {
-    /// After each thing that an engine is given.
+    /// Notes the results of one input to an engine, and decides any indicator points that the input completed.
     #[inline]
     fn follow(&mut self, state: &mut Partition, taken: Option<Taken<'_>>) {
         self.note(state, taken);
@@ -128,6 +132,7 @@ impl ImportTally {
         }
     }
 
+    /// Collects the engine's clues, its refusal, and the closes of incidents that the operator had published.
     #[inline]
     fn note(&mut self, state: &mut Partition, taken: Option<Taken<'_>>) {
         let is_owed = |one: &&Incident| one.outcome.is_some() && state.has_published(one);
@@ -135,7 +140,7 @@ impl ImportTally {
         state.retired.extend(closes);
         self.witness.iter_mut().for_each(|witness| witness.incidents_changed(&state.engine));
         match taken {
-            // A point from before the partition's time would be a near miss of the present.
+            // An old point gives no clue, since it would count as a near miss at the partition's present time.
             Some((event, Ok(Some(decision))))
                 if event.timestamp.map(|time| time + CLUES_TRAIL_BY) > state.engine.now() =>
             {

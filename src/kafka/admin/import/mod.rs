@@ -1,4 +1,4 @@
-//! Warms the state of a new or stopped deployment from a history, up to the `seam` with its live stream.
+//! Warms the state of a new or stopped deployment from a history, up to the `seam`: where its live stream begins.
 //!
 //! It writes state alone: no decision, and no opening of an incident or a problem. It commits as it goes, and a key
 //! learns each time once, so after a failure it is simply run again.
@@ -31,36 +31,41 @@ use class::Class;
 pub use class::ImportTally;
 use seam::TopicBacklog;
 
-/// A commit writes every key, so it comes no more often than this, and takes at most a tenth of the time.
+/// The least time between commits, since each writes every key. Commits also take at most a tenth of the time.
 const BETWEEN_COMMITS: Duration = Duration::from_secs(10);
-/// An import that was killed counts as a member until its session times out.
+/// How long to wait for an import that was killed to leave the group. It is a member until its session times out.
 const SESSION: Duration = Duration::from_secs(15);
 
+/// How far ahead of our clock a sample may be, and still be imported.
 const CLOCKS_DIFFER_BY: i64 = 5 * MINUTE;
 
-/// Told how an import goes.
+/// Receives reports of an import's progress.
 pub trait ImportProgress {
-    /// The times that are to be read.
+    /// Called once, with the span of time that will be read.
     fn begin(&mut self, span: Range<i64>);
+    /// Called after each stretch of history has been learned.
     fn taught(&mut self, stretch: &Stretch);
 }
 
+/// What an import did, for its final report.
 pub struct ImportOutcome {
     pub record: ImportTally,
     /// The time of the first event that waits in the topic.
     pub seam: Option<i64>,
-    /// The time from which an earlier import's work was taken up.
+    /// The time from which this run resumed an earlier import.
     pub resumed: Option<i64>,
-    /// That of the history's last sample that was read.
+    /// The time of the last sample that was read from the history.
     pub last: Option<i64>,
     pub keys: usize,
     pub warming_keys: usize,
     pub relearned_keys: u64,
-    /// If history spells its series otherwise than the live stream, a live key, and its namesake if it has one.
+    /// Set if the history spells its series differently from the live stream: a live key, and any key of the history
+    /// with the same metric name.
     pub misfit: Option<(String, Option<String>)>,
 }
 
-/// Fails if the deployment is running. Call it before a file is read, which may take long.
+/// Waits for a killed import to leave the group, and fails if the deployment is running. Call it before a file is read,
+/// which may take long.
 pub fn await_stop(cluster: &Cluster, group: &str) -> Result<(), Fault> {
     let started = Instant::now();
     let may_be_an_import = || {
@@ -73,6 +78,7 @@ pub fn await_stop(cluster: &Cluster, group: &str) -> Result<(), Fault> {
     refuse_if_active(cluster, group)
 }
 
+/// Imports the history into the deployment's state, and commits as it goes.
 pub fn run(
     cluster: &Cluster,
     settings: &Settings,
@@ -85,7 +91,7 @@ pub fn run(
     // Always the same id, so that the open transaction of an import that was killed is aborted at once.
     let mut steward = Steward::join(settings, &layout, &format!("{}-import", settings.kafka.group))?;
     let (reader, mut tasks) = (&Reader::new(&settings.kafka)?, BTreeMap::new());
-    // Deciders come before routers, as in the operator. Each is committed now, which fixes where the live stream begins.
+    // Deciders come before routers, as in the operator. Committing each now fixes where the live stream begins.
     for id in layout.tasks() {
         let state = StateReader { cluster, settings, layout: &layout, reader };
         let state = patiently(&AtomicBool::default(), || {
@@ -169,7 +175,7 @@ pub fn run(
     })
 }
 
-/// With the closes of the incidents that the operator had opened.
+/// Commits the task, with a closing record for each published incident that the import has ended.
 fn commit(
     steward: &mut Steward<'_>,
     (settings, encoder): (&Settings, &Encoder),

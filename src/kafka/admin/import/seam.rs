@@ -17,21 +17,22 @@ use crate::observer::{Role, TaskId};
 use crate::settings::{Settings, name_in};
 use crate::time::MINUTE;
 
-/// Of each partition. A sender's batches overtake each other, so the first need not be the earliest.
+/// How many records of each partition are read. A sender's batches overtake each other, so the first record need not be
+/// the earliest.
 const RECORDS: usize = 100;
-/// A time this far before those of the first few records is from a wrong clock.
+/// A time this far before those of the first few records is taken to be from a wrong clock.
 const FURTHEST_BEHIND: i64 = 10 * MINUTE;
 const FIRST_FEW: usize = 5;
 const MAX_KEYS: usize = 2000;
 
-/// What the records that wait in the topics show.
+/// A summary of the first records that are still undecided in the topics.
 pub struct TopicBacklog {
-    /// `None` if none with a time waits.
+    /// The time at which the history must end. `None` if no waiting record has a time.
     pub seam: Option<i64>,
-    /// Some of their keys, less those that the history has been seen to have.
+    /// A sample of the waiting records' keys, less those that have been seen in the history.
     unmatched: HashSet<String>,
     matched: usize,
-    /// For each of their names, a key that the history has with it.
+    /// For each metric name among the sampled keys, a key of the history with that name.
     namesakes: BTreeMap<String, Option<String>>,
 }
 
@@ -39,11 +40,13 @@ pub struct TopicBacklog {
 #[derive(Debug, Default)]
 struct Front {
     times: Vec<[i64; 2]>,
-    /// Whether it is read from a place that was chosen, or that retention has left, and so lacks what came before.
+    /// Whether reading starts at an offset that was chosen or left by retention, so that earlier records are missing.
     is_cut: bool,
 }
 
 impl TopicBacklog {
+    /// Reads the first waiting records of each partition. Fails if a key is not in the partition that the import would
+    /// warm.
     pub fn read(
         cluster: &Cluster,
         settings: &Settings,
@@ -93,6 +96,7 @@ impl TopicBacklog {
         Ok(Self { seam: seam(fronts.values()), unmatched: keys.into_iter().collect(), matched: 0, namesakes })
     }
 
+    /// Matches the history's series against the sampled live keys.
     pub fn compare(&mut self, history: &[Event<'_>]) {
         for event in history {
             self.matched += usize::from(self.unmatched.remove(&*event.key));
@@ -102,7 +106,7 @@ impl TopicBacklog {
         }
     }
 
-    /// If history spells its series otherwise than the live stream, a key of each that shows it.
+    /// If the history spells its series differently from the live stream, an example key from each.
     pub fn misfit(&self) -> Option<(String, Option<String>)> {
         let pairs = self.unmatched.iter().map(|key| (key.clone(), self.namesakes[name_in(key)].clone()));
         let (named, others): (Vec<_>, Vec<_>) = pairs.partition(|(_, namesake)| namesake.is_some());
@@ -111,7 +115,7 @@ impl TopicBacklog {
     }
 }
 
-/// Gives the key and the time of each event, and the time of each sample for an indicator.
+/// Calls `each` with the key and the time of each event in a record, and the time of each sample for an indicator.
 fn each_event(
     record: &Incoming<'_>,
     mut source: Source<'_>,
@@ -120,7 +124,7 @@ fn each_event(
     each: &mut impl FnMut(Option<&str>, Option<i64>),
 ) {
     let (mut record, mut items) = (record.clone(), Items::default());
-    // What cannot be read is the operator's to refuse.
+    // An unreadable record is skipped here. The operator will refuse it.
     match if is_input { Routed::Copy } else { Routed::of(&mut record, &mut source) } {
         Routed::Copy => {
             drop(decoder.decode(&record, &mut items));
@@ -137,8 +141,8 @@ fn each_event(
     }
 }
 
-/// The earliest time that waits. But a partition that is cut is whole only after its first record, and up to there
-/// history must stand in for all.
+/// Where the history must end: at the earliest waiting time. But a partition that `is_cut` is complete only after its
+/// first record, so the history must reach that far for all partitions.
 fn seam<'a>(fronts: impl Iterator<Item = &'a Front> + Clone) -> Option<i64> {
     let usual = |front: &Front| {
         let mut first_few = Vec::from_iter(front.times.iter().take(FIRST_FEW).map(|&[_, last]| last));

@@ -11,7 +11,8 @@ use crate::settings::KafkaSettings;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Waits until a broker has given us its metadata, which it does only after TLS and SASL. Only a refusal is a stop.
+/// Waits until a broker has given us its metadata, which it does only after TLS and SASL. A refusal is a `Fault::Stop`,
+/// and any other failure is transient.
 pub fn await_broker(cluster: &Cluster) -> Result<(), Fault> {
     let (started, mut complaint) = (Instant::now(), None);
     while cluster.probe.client().fetch_cluster_id(Duration::from_millis(250)).is_none() {
@@ -20,7 +21,7 @@ pub fn await_broker(cluster: &Cluster) -> Result<(), Fault> {
         complaint = latest.filter(|(code, _)| *code != Code::AllBrokersDown).or(complaint);
         let (code, why) = complaint.clone().unwrap_or((Code::OperationTimedOut, "no answer".into()));
         let refusal = refusal(&cluster.kafka, code, &why);
-        // A broker that keeps hanging up is there, so it has less time than one that may be starting.
+        // A broker that keeps hanging up is running, so it is given less time than one that may be starting.
         let patience = if why.contains("Disconnected") { CONNECT_TIMEOUT / 2 } else { CONNECT_TIMEOUT };
         if refusal.is_some() || started.elapsed() > patience {
             let fault = if refusal.is_some() { Fault::Stop } else { Fault::Transient };
@@ -34,7 +35,7 @@ pub fn await_broker(cluster: &Cluster) -> Result<(), Fault> {
 /// What failed, and the remedy.
 type Diagnosis = (&'static str, String);
 
-/// A failure that waiting would not mend. librdkafka tells the kinds apart only in its text.
+/// Diagnoses a TLS or SASL failure that waiting would not mend. librdkafka tells the kinds apart only in its text.
 fn refusal(kafka: &KafkaSettings, code: Code, why: &str) -> Option<Diagnosis> {
     const SASL: &str = "authentication failed with the brokers";
     const TLS: &str = "TLS failed with the brokers";
@@ -77,7 +78,8 @@ fn refusal(kafka: &KafkaSettings, code: Code, why: &str) -> Option<Diagnosis> {
     Some((what, remedy.into()))
 }
 
-/// A broker that expects another protocol just hangs up, as one that is restarting does.
+/// Diagnoses a connection that gets no answer. A broker that expects another protocol just hangs up, as one that is
+/// restarting does.
 fn silence(kafka: &KafkaSettings, why: &str) -> Diagnosis {
     let protocol = kafka.property("security.protocol").unwrap_or("plaintext").to_uppercase();
     let is_closed = ["Connection refused", "Failed to resolve", "No route", "unreachable"]

@@ -1,5 +1,5 @@
-//! Which form of a topic a cluster will create. Managed services refuse some settings, each with a code and words of
-//! its own. So the words are never parsed: we ask again with less, until it agrees.
+//! Finds settings with which a cluster will create a topic. Managed services refuse some settings, each with its own
+//! error code and text. So the text is never parsed: we ask again with fewer settings, until the cluster agrees.
 
 use std::fmt;
 
@@ -9,17 +9,17 @@ use crate::kafka::fault::Fault;
 
 pub type Config<'a> = [(&'a str, &'a str)];
 
-/// The settings that only help, and what a topic risks without each. Correctness needs all others.
+/// The optional settings, and what a topic risks without each. Correctness needs all others.
 const HELPFUL: [(&str, &str); 3] = [
     ("segment.bytes", "old records may stay longer"),
     ("segment.ms", "restores may take longer"),
     ("max.message.bytes", "large records may not fit whole"),
 ];
 const DEFAULT_REPLICAS: i32 = -1;
-/// For a cluster that refuses its default. We never ask for fewer, which could lose committed records.
+/// The replication factor to try if the cluster refuses its default. Fewer replicas could lose committed records.
 const USUAL_REPLICAS: i32 = 3;
 
-/// A cluster's answer that it has not created a topic.
+/// A cluster's refusal to create a topic.
 #[derive(Clone, PartialEq)]
 pub struct Declined {
     pub code: Code,
@@ -36,14 +36,15 @@ impl fmt::Display for Declined {
     }
 }
 
-/// The form that the cluster agreed to.
+/// The settings that the cluster accepted.
 pub struct Agreed<'a> {
     pub config: Vec<(&'a str, &'a str)>,
-    /// How that differs from what we wanted, and why.
+    /// How they differ from those that we wanted, and why.
     pub warning: Option<String>,
 }
 
-/// `ask` creates the topic with a replication factor and settings. `None` if it exists already.
+/// Creates the topic with as many of the `wanted` settings as the cluster accepts. `ask` makes one attempt, with a
+/// replication factor and settings. `None` if the topic exists already.
 pub fn negotiate<'a>(
     topic: &str,
     partitions: i32,
@@ -56,7 +57,7 @@ pub fn negotiate<'a>(
             "have an administrator create it with partitions={partitions}{config}, as docs/security.md shows"
         )
     };
-    // The last refusal at each earlier replication factor. It is of the least that we can do with.
+    // The last refusal at each earlier replication factor, which is that of the fewest settings tried.
     let mut lasting = Vec::new();
     for replicas in [DEFAULT_REPLICAS, USUAL_REPLICAS] {
         let mut refusals = Vec::new();
@@ -81,7 +82,7 @@ pub fn negotiate<'a>(
                 code => return Err(Fault::of(code, cannot)),
             }
         }
-        // That a small cluster has no room for our guess is beside the point.
+        // That a small cluster has too few brokers for `USUAL_REPLICAS` is not worth reporting.
         let matters = |last: &Declined| lasting.is_empty() || last.code != Code::InvalidReplicationFactor;
         lasting.extend(refusals.pop().filter(matters));
     }
@@ -97,7 +98,7 @@ fn risk_without(name: &str) -> Option<&'static str> {
     HELPFUL.iter().find(|(helpful, _)| *helpful == name).map(|&(_, risk)| risk)
 }
 
-/// `wanted` less each choice of its helpful settings, the fullest first. So only what is refused is left out.
+/// `wanted` less each subset of its optional settings, the fullest first. So only what is refused is left out.
 fn forms<'a>(wanted: &Config<'a>) -> Vec<Vec<(&'a str, &'a str)>> {
     let mut forms = vec![wanted.to_vec()];
     for helpful in wanted.iter().filter(|(name, _)| risk_without(name).is_some()) {

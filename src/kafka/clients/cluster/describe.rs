@@ -1,7 +1,7 @@
-//! Requests made through librdkafka itself. The `rdkafka` crate lacks DescribeTopics, the one call that gives a
-//! topic's id. It drops the error of DescribeConfigs, so that a missing ACL would go unnamed. And it describes a
-//! group only by asking every broker, which fails while one is down. It also drops the words of a broker that
-//! refuses to create a topic.
+//! Admin requests through librdkafka's C API. The `rdkafka` crate lacks DescribeTopics, the one call that gives a
+//! topic's id. It drops the error of DescribeConfigs, so that a missing ACL would go unnamed. And it describes a group
+//! only by asking every broker, which fails while one is down. It also drops the error text of a broker that refuses to
+//! create a topic.
 
 use std::collections::HashMap;
 use std::ffi::{CStr, CString, c_char};
@@ -14,6 +14,7 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 use super::create::{Config, Declined};
 use crate::kafka::clients::client::{ClientHooks, REQUEST_TIMEOUT};
 
+/// A topic, as DescribeTopics gives it.
 pub struct Topic {
     pub id: u128,
     pub partitions: i32,
@@ -61,6 +62,7 @@ pub fn topic(client: &Client<ClientHooks>, topic: &str, with_operations: bool) -
     }
 }
 
+/// The topic's settings, from DescribeConfigs.
 pub fn config(client: &Client<ClientHooks>, topic: &str) -> Result<HashMap<String, String>, Code> {
     let name = CString::new(topic).map_err(|_| Code::InvalidTopic)?;
     // SAFETY: as in `topic`.
@@ -161,10 +163,11 @@ pub fn group(client: &Client<ClientHooks>, group: &str) -> Result<Vec<(String, S
     }
 }
 
-/// The event that answers a request which did not fail as a whole.
+/// librdkafka's reply event to an admin request that did not fail as a whole. It is destroyed on drop.
 struct Reply(*mut sys::rd_kafka_event_t);
 
 impl Reply {
+    /// Makes the request that `send` queues, and waits for its reply.
     fn to(
         client: &Client<ClientHooks>,
         send: impl FnOnce(*mut sys::rd_kafka_t, *mut sys::rd_kafka_queue_t),

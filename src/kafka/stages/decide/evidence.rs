@@ -16,14 +16,15 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 /// The offsets that a transaction's markers may take up at the end of a log.
 const MARKERS: i64 = 2;
 const MAX_BULLETIN_BYTES: usize = 256 << 10;
-/// More than a clue takes besides its text, and than a bulletin does besides its clues.
+/// An upper bound on the bytes of a clue besides its text, and of a bulletin besides its clues.
 const FIXED_BYTES: usize = 160;
 
+/// Sends a worker's clues and heartbeats to the evidence topic, as bulletins.
 pub struct Correspondent {
     pub witness: Witness,
-    /// For each partition that has been introduced, its last heartbeat and its offset then.
+    /// For each partition that has sent its first bulletin, the time and the offset of its last heartbeat.
     beats: BTreeMap<i32, (Instant, i64)>,
-    /// The offset at which each last had nothing more to read.
+    /// The offset at which each partition last had nothing more to read.
     ends: BTreeMap<i32, i64>,
 }
 
@@ -35,11 +36,11 @@ impl Correspondent {
     pub fn close(&mut self, partition: i32) {
         self.beats.remove(&partition);
         self.ends.remove(&partition);
-        // Only a fault leaves any.
+        // Clues are left over only after a fault.
         self.witness.clues.clear();
     }
 
-    /// Tells of each open incident again, once after a restore. A reset or a gap may have ended some with no word.
+    /// Sends a clue for each open incident, once after a restore. A reset or a gap may have ended some without a clue.
     pub fn introduce(&mut self, task: &mut Task, context: &mut StageContext<'_>) -> Result<(), Fault> {
         if self.beats.contains_key(&task.id.partition) {
             return Ok(());
@@ -60,7 +61,7 @@ impl Correspondent {
         let (partition, offset) = (task.id.partition, task.state.position.next_offset);
         match self.beats.get_mut(&partition).filter(|(at, _)| context.now >= *at + HEARTBEAT) {
             Some(beat) => {
-                // Under a steady load it is never quite at the end. Half of a second's reading is near enough.
+                // Under a steady load a reader is never quite at the end. Half of a second's reading is near enough.
                 let near = MARKERS + (offset - std::mem::replace(beat, (context.now, offset)).1) / 2;
                 let end = context.intake.known_end(&task.state.binding.topic, partition);
                 let is_caught_up =
@@ -72,6 +73,7 @@ impl Correspondent {
         }
     }
 
+    /// Sends the clues in hand, in as many bulletins as the topic's size limit needs.
     fn send(
         &mut self,
         task: &mut Task,
@@ -92,7 +94,8 @@ impl Correspondent {
             let is_last = rest.peek().is_none();
             let bulletin = Bulletin {
                 partition: task.id.partition,
-                // Until the last, the clues that are still to come may be earlier.
+                // Except after a restore, only the last bulletin has the watermark, since later ones may hold earlier
+                // clues.
                 watermark: task.state.engine.now().filter(|_| is_last || is_restored),
                 is_caught_up: is_caught_up && is_last,
                 is_restored: std::mem::take(&mut is_restored),

@@ -20,12 +20,14 @@ impl Default for StrayKeys {
 }
 
 impl StrayKeys {
-    /// A stray key starts anew in each partition, so its first event tells. A few later ones cover a restart.
+    /// Whether to check a key's event of this `seq`. A stray key starts anew in each partition, so its first event
+    /// shows it. Every 16th is checked too, to cover a restart.
     pub fn is_due(seq: u64) -> bool {
         seq % 16 == 1
     }
 
-    /// For a topic of several partitions: says what is wrong, the first time that something is.
+    /// Returns a warning, once, when a key is seen in two partitions or in a record with no key. Call it only for a
+    /// topic of several partitions.
     pub fn notice(&self, key: &str, record_key: Option<&[u8]>, partition: i32) -> Option<String> {
         if self.found.load(Relaxed) {
             return None;

@@ -1,4 +1,4 @@
-//! One partition's records on their way through the merge, in their own order and in bounded memory.
+//! A lane: the queue of one partition's records in the merge. It keeps their order, in bounded memory.
 
 use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
@@ -13,7 +13,7 @@ use crate::time::Sender;
 pub const LANE_BYTES: usize = 8 << 20;
 /// How long a partition that is silent or blocked, and not known to be at its end, can hold the others back.
 pub const PATIENCE: Duration = Duration::from_secs(5);
-/// How many of the runs behind a record have a say in when it is due.
+/// How many of the runs behind a record count towards its `due` time.
 const RUNS_AHEAD: usize = 6;
 /// Clocks that are set right differ by less than this many milliseconds.
 const CLOCKS_AGREE: i64 = 1000;
@@ -28,15 +28,15 @@ pub struct Stamp {
 pub struct Lane<T> {
     waiting: VecDeque<QueuedRecord<T>>,
     bytes: usize,
-    /// How many records have left. A record's number is this and its place.
+    /// How many records have left the lane. A record's number is this plus its index in `waiting`.
     left: usize,
     /// For each sender, the numbers of its first and its last waiting record.
     senders: HashMap<Sender, (usize, usize), foldhash::fast::RandomState>,
     /// For each run of one sender's records, the first stamp and how many are left.
     runs: VecDeque<(Stamp, usize)>,
-    /// What `due` last gave, until a record comes or goes.
+    /// The cached result of `due`, cleared when a record comes or goes.
     due: Option<i64>,
-    /// Where reading goes on. The task's own offset moves only as records leave the lane.
+    /// The position to read on from. The task's own offset moves only as records leave the lane.
     pub read_to: Position,
     pub at_end: bool,
     /// The high watermark that the last fetch brought.
@@ -44,17 +44,18 @@ pub struct Lane<T> {
     pub last_heard: Instant,
     /// The time of the last record that had one.
     reached: Option<i64>,
-    /// Since when its next record has been waiting for a schema.
+    /// Since when the partition's next record has been waiting for a schema.
     pub blocked_since: Option<Instant>,
 }
 
 pub struct QueuedRecord<T> {
     pub record: T,
-    /// Where its partition stands once it has left.
+    /// The partition's position once this record has left the lane.
     pub after: Position,
-    /// Its time is no later than that of its sender's next record, so that one wild time holds nothing back.
+    /// The record's sender and time. The time is capped at that of the sender's next record, so that one wild time
+    /// holds nothing back.
     stamp: Option<Stamp>,
-    /// The number of that next record.
+    /// The number of the same sender's next record.
     next: Option<usize>,
     arrived: Instant,
     bytes: usize,
@@ -78,7 +79,7 @@ impl<T> Lane<T> {
         }
     }
 
-    /// Where to start reading its partition again, if it has room.
+    /// The offset from which to read the partition again, if the lane has room.
     pub fn resume_at(&mut self, now: Instant) -> Option<i64> {
         (self.bytes < LANE_BYTES / 4).then(|| {
             (self.at_end, self.last_heard) = (false, now);
@@ -141,18 +142,19 @@ impl<T> Lane<T> {
         self.is_empty() && self.at_end
     }
 
+    /// Whether the merge must wait for this lane: it is empty, and more records are expected.
     pub fn holds_back(&self, now: Instant) -> bool {
         self.is_empty() && self.expects_more(now)
     }
 
-    /// Whether it holds only a few senders' records from well after `time`. Their clocks may be ahead, and the next
-    /// fetch may bring earlier ones.
+    /// Whether the next fetch may bring a record from before `time`. That is so if the lane holds only a few senders'
+    /// records from well after it, since their clocks may be ahead.
     pub fn may_hide_one_before(&self, time: i64, now: Instant) -> bool {
         let is_ahead = self.due.is_some_and(|due| due > time.saturating_add(CLOCKS_AGREE));
         is_ahead && self.runs.len() <= RUNS_AHEAD / 2 && self.bytes < LANE_BYTES / 4 && self.expects_more(now)
     }
 
-    /// Whether it is empty, and its last record was from well before `time`.
+    /// Whether the lane is empty, and has had no timed record or its last was from well before `time`.
     pub fn is_left_behind_by(&self, time: i64) -> bool {
         self.is_empty() && self.reached < Some(time.saturating_sub(CLOCKS_AGREE))
     }
@@ -173,15 +175,16 @@ impl<T> Lane<T> {
         self.waiting.front()?.stamp
     }
 
-    /// Whether the same sender's next record here is earlier.
+    /// Whether this lane's first record from the stamp's sender is earlier than the stamp.
     pub fn has_one_before(&self, stamp: Stamp) -> bool {
         let first =
             self.senders.get(&stamp.sender).and_then(|&(first, _)| self.waiting[first - self.left].stamp);
         first.is_some_and(|first| first.time < stamp.time)
     }
 
-    /// A record with no time is due at once. Otherwise it is the first record's time, or the median of the
-    /// other senders behind it if that is earlier. So neither a clock that is ahead nor one sender's backlog keeps them waiting.
+    /// The time by which the merge orders this lane's first record. A record with no time is due at once. Otherwise it
+    /// is the record's own time, or the median time of the other senders behind it if that is earlier. So neither a
+    /// clock that is ahead nor one sender's backlog keeps those waiting.
     pub fn due(&mut self) -> Option<i64> {
         if self.due.is_none() {
             let Some(own) = self.waiting.front()?.stamp else { return Some(i64::MIN) };

@@ -11,18 +11,18 @@ use super::lane::{Lane, QueuedRecord};
 use crate::engine::state::Position;
 use crate::time::MINUTE;
 
-/// How long a record of history waits for a partition that is at its end.
+/// How long a record that is far from the wall clock waits for a partition that is at its end.
 const HISTORY_PATIENCE: Duration = Duration::from_secs(2);
 
 pub struct PartitionMerge<T> {
     lanes: BTreeMap<i32, Lane<T>>,
-    /// Since when records have been waiting, with none let go.
+    /// Since when records have been waiting, with none released.
     held_since: Option<Instant>,
     /// When `pass_time` was last called.
     passed_at: Option<Instant>,
-    /// Epoch milliseconds. Absent unless history is to wait.
+    /// The wall clock, in epoch milliseconds. Absent unless `hold_history` has been called.
     wall_clock: Option<i64>,
-    /// Room to work in: when each lane's first record is due, and the lane.
+    /// Scratch space: the due time of each lane's first record, and its partition.
     fronts: Vec<(i64, i32)>,
 }
 
@@ -52,7 +52,7 @@ impl<T> PartitionMerge<T> {
         self.lanes.get_mut(&partition)
     }
 
-    /// The time in which the worker `is_behind` with its reading counts against no lane. Once librdkafka's queue is
+    /// Stops the lanes' timeouts for as long as the worker `is_behind` with its reading. Once librdkafka's queue is
     /// full, each fetch starts with the same partitions, and the others get nothing for as long as that lasts.
     pub fn pass_time(&mut self, is_behind: bool, now: Instant) {
         if let Some(before) = self.passed_at.replace(now).filter(|_| is_behind) {
@@ -61,13 +61,15 @@ impl<T> PartitionMerge<T> {
         }
     }
 
-    /// A producer that writes history may be hours further in one partition than in the next, for a moment. A step
-    /// of an indicator would close without the latter. So from now on, records that are not of the present wait a little.
+    /// From now on, makes records that are far from the wall clock wait a little. A producer that writes history may
+    /// for a moment be hours further in one partition than in the next, and an indicator's step would close without the
+    /// latter.
     pub fn hold_history(&mut self, wall_clock: i64) {
         self.wall_clock = Some(wall_clock);
     }
 
-    /// A fetch that is full of one partition's records still tells that the others have grown.
+    /// Updates each lane's high watermark. A fetch that is full of one partition's records still shows that the others
+    /// have grown.
     pub fn note_ends(&mut self, high_watermark: impl Fn(i32) -> Option<i64>, now: Instant) {
         for (&partition, lane) in &mut self.lanes {
             let end = high_watermark(partition);
@@ -99,13 +101,14 @@ impl<T> PartitionMerge<T> {
         };
         self.held_since = None;
         let lane = self.lane(partition)?;
-        // Its silence is our own doing.
+        // We have stopped reading this partition, so its silence does not count against it.
         if !is_being_read(partition) {
             lane.last_heard = now;
         }
         Some((partition, lane.pop()?))
     }
 
+    /// Whether a record of history must wait for a lane that is still far behind it. See `hold_history`.
     fn is_hasty_history(&self, due: i64, partition: i32, now: Instant) -> bool {
         self.wall_clock.is_some_and(|wall| wall.abs_diff(due) > MINUTE as u64)
             && self.lanes[&partition].first_arrived().is_some_and(|arrived| now < arrived + HISTORY_PATIENCE)
@@ -113,7 +116,8 @@ impl<T> PartitionMerge<T> {
             && self.lanes.values().all(Lane::has_room_to_wait)
     }
 
-    /// The one that is due first, of those whose record overtakes none of its sender's. Failing that, of all.
+    /// The lane that is due first, among those whose first record overtakes none of its sender's. If there is no such
+    /// lane, the first of all.
     fn next_lane(&mut self) -> Option<(i64, i32)> {
         self.fronts.clear();
         self.fronts

@@ -1,4 +1,4 @@
-//! The stage that reads the input into a merge, and sends what leaves that to the repartition topic.
+//! The stage that reads the input, merges its partitions by event time, and writes to the repartition topic.
 //!
 //! A task's position moves only past records that have been sent, so those still waiting are read again after a fault.
 
@@ -19,7 +19,7 @@ use crate::settings::Settings;
 use merge::PartitionMerge;
 use parcel::{Packs, Parcel, Workspace};
 
-/// One of several routers says this often that it has nothing left, so that the deciders need not wait for it.
+/// How often a router that has nothing left says so, if there are several. The deciders then need not wait for it.
 const BETWEEN_MARKERS: Duration = Duration::from_secs(2);
 
 pub struct Router {
@@ -27,7 +27,7 @@ pub struct Router {
     workspace: Workspace,
     reports: Reports,
     feeds_indicators: bool,
-    /// When each router of this worker last said so.
+    /// When each router of this worker last sent a `DRAINED` marker.
     marked_at: BTreeMap<i32, Instant>,
 }
 
@@ -38,7 +38,7 @@ impl Stage for Router {
 
     fn close(&mut self, partition: i32) {
         self.merge.close(partition);
-        // Those that were sent may not have been committed.
+        // The reports that were sent may not have been committed.
         self.reports = Reports::default();
     }
 
@@ -75,7 +75,7 @@ impl Stage for Router {
             let (stamp, bytes) = (parcel.stamp, parcel.bytes());
             lane.push(parcel, stamp, bytes);
         }
-        // Word of the end comes only with the next fetch, which waits for more.
+        // The end-of-partition event comes only with the next fetch, which waits for more records.
         lane.at_end |= context.intake.known_end(topic, partition) == Some(lane.read_to.next_offset);
         if lane.is_full() {
             lane.at_end = false;
@@ -119,6 +119,7 @@ impl Router {
         }
     }
 
+    /// Sends a `DRAINED` marker to every partition, for each router that has nothing left to route.
     fn mark_drained(&mut self, tasks: &mut [&mut Task], context: &mut StageContext<'_>) -> Result<(), Fault> {
         let (layout, now) = (context.layout, context.now);
         // Each router has the input partition of its own number.
