@@ -7,7 +7,7 @@ use crate::stats::Verdict;
 pub struct Decision {
     pub(crate) verdict: Verdict,
     pub(crate) ledger: u64,
-    /// The key's place in its engine: a small number that watchers can index by.
+    /// The key's index in its engine: a small number that observers can index by.
     pub(crate) slot: u32,
     /// When the key was last seen before this event.
     pub(crate) seen_before: i64,
@@ -25,22 +25,23 @@ impl Decision {
         self.verdict.discovery()
     }
 
-    /// Why: `discovery`, `above_barrier`, `over_capacity`, `above_level` or `warmup`. More may come.
+    /// The reason for the decision: `discovery`, `above_barrier`, `over_capacity`, `above_level` or `warmup`. Later
+    /// releases may add more.
     pub fn reason(&self) -> &'static str {
         self.verdict.reason.name()
     }
 
-    /// The rule that decided.
+    /// The name of the procedure that decided.
     pub fn procedure(&self) -> &'static str {
         self.verdict.procedure
     }
 
-    /// 1 for the key's first decision, then counting up.
+    /// The decision's number among its key's, from 1.
     pub fn seq(&self) -> u64 {
         self.verdict.seq
     }
 
-    /// 0 at first, and higher whenever the key's ledger starts anew.
+    /// The number of the key's ledger: 0 at first, and higher whenever the ledger starts anew.
     pub fn ledger(&self) -> u64 {
         self.ledger
     }

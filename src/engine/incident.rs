@@ -1,4 +1,4 @@
-//! An incident, as its records tell of it: one when it opens, and one when it closes.
+//! An incident, as its two records give it: one when it opens, and one when it closes.
 
 use super::{Label, Labels, Series, Shape};
 use crate::stats::{IncidentPeak, Worst};
@@ -13,17 +13,17 @@ pub struct Incident {
     pub(crate) ledger: u64,
     pub(crate) number: u64,
     pub(crate) kind: IncidentKind,
-    /// Absent while it is open.
+    /// How it ended. Absent while it is open.
     pub(crate) outcome: Option<Outcome>,
     pub(crate) started: Option<i64>,
     pub(crate) ended: Option<i64>,
-    /// Both are absent for a silence.
+    /// Its surest and its worst discovery. Both are absent for a silence.
     pub(crate) peak: Option<IncidentPeak>,
     pub(crate) worst: Option<Box<Worst>>,
     pub(crate) discoveries: u64,
-    /// The `seq` and the time of the latest of them.
+    /// The `seq` and the time of its latest discovery.
     pub(crate) last_found: Option<(u64, Option<i64>)>,
-    /// The key's place in its engine, as in a decision.
+    /// The key's index in its engine, as in a decision.
     pub(crate) slot: u32,
 }
 
@@ -33,6 +33,7 @@ pub enum IncidentKind {
     Silence,
 }
 
+/// How an incident ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Recovered,
@@ -43,7 +44,7 @@ pub enum Outcome {
     Forgotten,
 }
 
-/// What an event says of its key besides the name.
+/// The metric name and the labels that an event gives its key.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Naming {
     /// For a series, whose labels are in its key: the length of the metric's name.
@@ -54,7 +55,7 @@ pub struct Naming {
 stored_as!(Naming => stored::Naming { name_bytes, labels });
 
 impl Incident {
-    /// The key that it is about.
+    /// The key that the incident is about.
     pub fn key(&self) -> &str {
         &self.key
     }
@@ -64,17 +65,18 @@ impl Incident {
         self.ledger
     }
 
-    /// Its number. With the key, the ledger and the kind, this names it for good.
+    /// The incident's number. With the key, the ledger and the kind, this identifies it for good.
     pub fn incident(&self) -> u64 {
         self.number
     }
 
-    /// `anomaly` or `silence`. More may come.
+    /// The incident's kind: `anomaly` or `silence`. Later releases may add more.
     pub fn kind(&self) -> &'static str {
         self.kind.name()
     }
 
-    /// `None` while it is open; then `recovered`, `shifted`, `silent` or `forgotten`. More may come.
+    /// How it ended: `recovered`, `shifted`, `silent` or `forgotten`, or `None` while it is open. Later releases may
+    /// add more.
     pub fn outcome(&self) -> Option<&'static str> {
         self.outcome.map(Outcome::name)
     }
@@ -126,7 +128,7 @@ impl Incident {
         }
     }
 
-    /// The series' name, if the key is one's.
+    /// The metric's name, if the key is a series.
     pub(crate) fn metric(&self) -> Option<&str> {
         self.key.get(..self.naming.name_bytes?.into())
     }

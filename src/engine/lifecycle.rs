@@ -1,4 +1,5 @@
-//! Opens and closes a key's incidents, by its course and its watch.
+//! Opens and closes a key's incidents. Its `Course` says what the statistics found, and its `Watch` what has been
+//! published.
 //!
 //! A key has at most one open incident, and every change is journalled before the event's decision is returned.
 
@@ -27,7 +28,7 @@ impl Engine {
         (0..self.keys.slots()).for_each(|number| self.close(number, Outcome::Forgotten, self.clock.now()));
     }
 
-    /// Takes no key for silent until it has had another event, for when keys may have moved to other partitions.
+    /// Stops watching each key for silence until its next event, for when keys may have moved to other partitions.
     pub(crate) fn disarm(&mut self) {
         (0..self.keys.slots()).for_each(|number| self.stop_watching(number));
     }
@@ -42,7 +43,8 @@ impl Engine {
         }
     }
 
-    /// Before an event of a key that has a watch.
+    /// Closes an incident that a key's new event ends: a silence, or an anomaly from before a long gap. Call it before
+    /// the event is decided.
     pub(super) fn hear(&mut self, number: u32, time: Option<i64>) {
         let slot = &self.keys[number];
         let Some(open) = slot.watch.as_ref().and_then(|watch| watch.open) else { return };
@@ -56,7 +58,8 @@ impl Engine {
         }
     }
 
-    /// After an event of a key that has a watch or needs one. `seen_before` is when it had its last.
+    /// Opens or closes a key's incident after its event is decided, and updates its watch. `seen_before` is the time of
+    /// the key's previous event.
     #[inline(never)]
     pub(super) fn watch(&mut self, number: u32, event: &Event<'_>, seen_before: i64) {
         if let Some((outcome, time)) = self.ending(number) {
@@ -87,7 +90,7 @@ impl Engine {
             }
             return;
         };
-        // If the course was closed for its key's silence, its number is taken.
+        // If this course's incident was closed by a silence, its number is already used.
         let is_taken = watch.course.replace(course.number) == Some(course.number);
         let opening = Opening {
             is_silence: false,
@@ -157,6 +160,7 @@ impl Engine {
         })
     }
 
+    /// Writes the key's watch to the journal.
     pub(super) fn save_watch(&mut self, number: u32) {
         if let Some(journal) = &mut self.journal {
             let slot = &mut self.keys[number];

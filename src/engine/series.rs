@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-/// An OpenTelemetry resource alone may pass the bound on other keys.
+/// The longest key of a series. An OpenTelemetry resource alone may exceed the bound on other keys.
 pub const MAX_SERIES_KEY_BYTES: usize = 4096;
 
 pub type Label<'a> = (Cow<'a, str>, Cow<'a, str>);
@@ -14,13 +14,14 @@ pub type Labels<'a> = Vec<Label<'a>>;
 pub type LabelSize = (u16, u16);
 pub type LabelSizes = SmallVec<[LabelSize; 12]>;
 
+/// A view of a key as a metric name and labels.
 #[derive(Clone, Copy, Debug)]
 pub struct Series<'a, 's> {
     key: &'a str,
     shape: &'s Shape,
 }
 
-/// Where a series' name and labels lie in its key. It is noted as the key is spelt.
+/// Where a series' name and labels lie in its key. It is recorded as the key is built.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Shape {
     pub name_bytes: u16,
@@ -36,7 +37,7 @@ impl<'a, 's> Series<'a, 's> {
         self.key.get(..self.shape.name_bytes.into()).unwrap_or_default()
     }
 
-    /// In the order of their names.
+    /// The labels, in the order of their names.
     #[inline]
     pub fn labels(self) -> impl Iterator<Item = (&'a str, Cow<'a, str>)> {
         let mut end = usize::from(self.shape.name_bytes);
@@ -68,7 +69,7 @@ impl<'a, 's> Series<'a, 's> {
 }
 
 impl Shape {
-    /// That of a key which was stored with the length of its name alone.
+    /// Parses the shape of a key of which only the name's length is known, as in stored state.
     pub fn of_stored(key: &str, name_bytes: u16) -> Self {
         let (mut rest, mut labels) = (key.get(name_bytes.into()..).unwrap_or_default(), SmallVec::new());
         while let Some(equals) = rest.find("=\"").filter(|&equals| equals > 0) {
@@ -112,7 +113,7 @@ pub fn spell_label(name: &str, value: &str, key: &mut String) -> LabelSize {
     (size(name.len()), size(key.len() - equals - 3))
 }
 
-/// A key so long that this saturates is refused.
+/// A length as a `u16`. A key so long that this saturates is refused.
 fn size(bytes: usize) -> u16 {
     bytes.try_into().unwrap_or(u16::MAX)
 }

@@ -11,16 +11,17 @@ use crate::span::DAY;
 use crate::stats::{QUIET_EVENTS, Stream};
 use crate::time::{Advance, MINUTE};
 
-/// With `incident.silence` off, an anomaly's key has stopped after `QUIET_EVENTS` steps, and no sooner than this.
+/// The shortest wait before a key with an open anomaly counts as stopped, if `incident.silence` is off. The wait is
+/// otherwise `QUIET_EVENTS` steps.
 const SHORTEST_STOP: i64 = 15 * MINUTE;
-/// If its step is unknown, it has stopped after this.
+/// That wait, for a key whose step is unknown.
 const UNKNOWN_STOP: i64 = DAY;
 /// Keys are looked over at most this many times in the shortest `incident.silence`.
 const SWEEPS_PER_LIMIT: i64 = 8;
-/// The rest wait for the next sweep, which bounds the size of a transaction.
+/// The most incidents that one sweep opens or closes. The rest wait for the next, which bounds a transaction's size.
 pub const MAX_INCIDENT_CHANGES: usize = 20_000;
 
-/// What saves sweeps. None of it is stored.
+/// Caches that let the engine skip sweeps for silence. None of it is stored.
 #[derive(Debug)]
 pub struct Silences {
     /// The keys with an open anomaly.
@@ -35,7 +36,7 @@ impl Silences {
         Self { anomalies: BTreeSet::new(), shortest_limit: settings_of(plans).min(), due: i64::MIN }
     }
 
-    /// All that a wait is ever measured against.
+    /// Every distinct time limit that a key's silence is measured against.
     pub fn limits(plans: &Plans) -> impl Iterator<Item = i64> {
         settings_of(plans).chain([SHORTEST_STOP]).collect::<BTreeSet<_>>().into_iter()
     }
@@ -51,7 +52,8 @@ fn settings_of(plans: &Plans) -> impl Iterator<Item = i64> {
 }
 
 impl Engine {
-    /// Sweeps fall on round times, so a restore does not move them.
+    /// Opens and closes the incidents of keys that have stopped. Sweeps fall on round times, so a restore does not move
+    /// them.
     pub(super) fn sweep_for_silence(&mut self, Advance { before, now }: Advance) {
         let crosses = |interval: i64| before.div_euclid(interval) != now.div_euclid(interval);
         let limit = self.silences.shortest_limit;
@@ -76,6 +78,7 @@ impl Engine {
         self.profiles[self.keys[number].wanted_profile as usize].profile.incident.silence.millis()
     }
 
+    /// Opens the key's silence if it is overdue, or closes one that has lasted past `incident.accept_after`.
     fn look_for_silence(&mut self, number: u32, now: i64) {
         let slot = &self.keys[number];
         let Some((watch, stream)) = slot.watch.as_ref().zip(slot.stream.as_ref()) else { return };
@@ -88,7 +91,7 @@ impl Engine {
         let plan = &self.profiles[slot.wanted_profile as usize];
         let silence = watch.open.filter(|open| open.is_silence);
         let deadline = match (silence, plan.profile.incident.accept_after.millis()) {
-            // It is open for at least as long as it was waited for.
+            // A silence stays open for at least as long as it took to detect.
             (Some(_), Some(after)) => slot.last_seen.saturating_add(after.max(limit.saturating_mul(2))),
             (None, _) if watch.is_armed && !stream.is_warming_up(plan) => {
                 self.clock.waited_since(limit, slot.last_seen).saturating_add(limit)
@@ -106,7 +109,7 @@ impl Engine {
         let (ledger, started) = (slot.ledger, Some(slot.last_seen));
         let opening = Opening { is_silence: true, ledger, number: stream.seq(), started, step: None };
         self.close(number, Outcome::Silent, stream.course().and_then(|course| course.time));
-        // Until its next decision, since that gives the next silence its number.
+        // The key is disarmed until its next decision, since that gives the next silence its number.
         self.keys[number].watch.iter_mut().for_each(|watch| watch.is_armed = false);
         self.open_incident(number, opening);
     }
@@ -123,7 +126,7 @@ impl Engine {
         (now.saturating_sub(since) > patience(step)).then(|| slot.stream.as_ref()?.course()?.time)
     }
 
-    /// After a point that gave nothing to decide. Its key is alive, but an anomaly must not stay open on that alone.
+    /// Handles a point that gave nothing to decide. Its key is alive, but an anomaly must not stay open on that alone.
     pub(super) fn go_without_value(&mut self, number: u32, event: &Event<'_>) {
         if self.silences.anomalies.contains(&number) {
             let last =
@@ -143,7 +146,7 @@ impl Engine {
     }
 }
 
-/// How long an anomaly's key is waited for.
+/// How long a key with an open anomaly may go without a value before it counts as stopped.
 fn patience(step: Option<i64>) -> i64 {
     step.map_or(UNKNOWN_STOP, |step| step.saturating_mul(QUIET_EVENTS.into())).max(SHORTEST_STOP)
 }

@@ -8,36 +8,38 @@ use super::incident::Naming;
 use crate::stored::current::incident as stored;
 use crate::stored::{Stored, decode, stored_as};
 
-/// What a label takes in the journal besides its text.
+/// The bytes that a label takes in the journal besides its text.
 const LABEL_LENGTHS: usize = 6;
 
 #[derive(Clone, Debug, Default)]
 pub struct Watch {
-    /// It stays as it is while an incident is open, since an alert is known by its labels.
+    /// The key's name and labels. They do not change while an incident is open, since an alert is known by its labels.
     pub(super) naming: Naming,
-    /// Whether the key has had an event under `incident.silence`, once warmed up, and has not ended since.
+    /// Whether the key is watched for silence: it has had an event under `incident.silence` since its warm-up, and has
+    /// not ended.
     pub(super) is_armed: bool,
     /// The number of the key's course, once that has had an open record.
     pub(super) course: Option<u64>,
-    /// A key has one open incident at most.
+    /// The open incident. A key has one at most.
     pub(super) open: Option<Opening>,
 }
 
 stored_as!(Watch => stored::Watch { naming, is_armed, course, open });
 
+/// The fields of an incident that are fixed when it opens.
 #[derive(Clone, Copy, Debug)]
 pub struct Opening {
     pub is_silence: bool,
     pub ledger: u64,
     pub number: u64,
     pub started: Option<i64>,
-    /// The wait before the event that opened it.
+    /// The time between the event that opened it and the one before.
     pub step: Option<i64>,
 }
 
 stored_as!(Opening => stored::Opening { is_silence, ledger, number, started, step });
 
-/// `None` if the bytes are not those of a journal's entry.
+/// Decodes the watch in a journal entry. `None` if the bytes are not one.
 pub(super) fn read(bytes: &[u8]) -> Option<Option<Box<Watch>>> {
     decode(bytes).map(Stored::load)
 }
@@ -61,7 +63,8 @@ impl Naming {
     }
 }
 
-/// All of them, unless the state topic takes only very small records.
+/// The event's labels that fit in `budget` bytes. That is all of them, unless the state topic takes only very small
+/// records.
 fn kept_labels<'a>(
     event: &'a Event<'_>,
     mut budget: usize,

@@ -1,9 +1,10 @@
-//! A group's cells. Each is what many members have in common, so it is held once.
+//! A group's cells. A cell is what many members have in common, so it is held once.
 
 use indexmap::IndexSet;
 
 use crate::stored::current::indicators as stored;
 
+/// What the members that are aggregated first share: their selector, range, kept labels and histogram bounds.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Cell {
     pub leaf: u8,
@@ -14,9 +15,11 @@ pub struct Cell {
     pub bucket: Option<u64>,
 }
 
+/// A group's distinct cells, by number.
 #[derive(Debug, Default)]
 pub struct Cells(IndexSet<Cell, foldhash::fast::RandomState>);
 
+/// The bits of a cell's `le`, if its members are one bucket each.
 #[inline]
 pub fn bucket_of(cell: &stored::Cell<'_>) -> Option<u64> {
     cell.bounds.first_chunk().filter(|_| cell.is_one_bucket).map(|&bits| u64::from_le_bytes(bits))
@@ -45,7 +48,7 @@ impl Cells {
         self.0.len()
     }
 
-    /// Drops those that none of `numbers` names, and renumbers the rest.
+    /// Drops the cells that none of `numbers` names, and renumbers the rest.
     pub fn keep<'a>(&mut self, numbers: impl Iterator<Item = &'a mut u32>) {
         let (old, mut renumbered) = (std::mem::take(&mut self.0), foldhash::HashMap::default());
         for number in numbers {

@@ -1,4 +1,4 @@
-//! A sample on its way to one group, and its stored form, which leaves out what the one before has said.
+//! A contribution: a sample on its way to one group. Its stored form leaves out what the one before it has said.
 
 use crate::engine::TIMESTAMPS;
 use crate::stored::current::indicators::{self as stored, Cell, Counts, GroupName, Reading, Report};
@@ -11,12 +11,12 @@ pub struct Contribution<'a> {
     /// A hash of the series' name and labels. The buckets of one histogram have the same.
     pub series: u64,
     pub counts: Counts,
-    /// The milliseconds since it began to be counted, or 0.
+    /// The milliseconds since the value began to be counted, or 0.
     pub age: u32,
     pub reading: Reading<'a>,
 }
 
-/// Shortens one run of contributions.
+/// Encodes a run of contributions, leaving out the group, the cell and the report where they repeat.
 #[derive(Debug, Default)]
 pub struct ContributionWriter {
     group: Option<(stored::Hash, u32)>,
@@ -27,6 +27,7 @@ pub struct ContributionWriter {
     report: Option<Report>,
 }
 
+/// Decodes a run of contributions, filling in what `ContributionWriter` left out.
 #[derive(Default)]
 pub struct ContributionReader<'a> {
     group: Option<GroupName<'a>>,
@@ -35,7 +36,8 @@ pub struct ContributionReader<'a> {
 }
 
 impl ContributionWriter {
-    /// Appends it in postcard's format. The usual one is laid out by hand, which takes a third of the time.
+    /// Appends a contribution in postcard's format. The usual case is laid out by hand, which takes a third of the
+    /// time.
     #[inline]
     pub fn write(&mut self, contribution: &Contribution<'_>, out: &mut Vec<u8>) {
         let Contribution { ref group, ref cell, ref report, series, counts, age, .. } = *contribution;
@@ -107,14 +109,14 @@ impl ContributionWriter {
     }
 }
 
-/// glibc's `memcmp` takes a hundred nanoseconds over the dangling pointer of an empty slice.
+/// Compares bytes, and skips empty slices: glibc's `memcmp` takes a hundred nanoseconds over their dangling pointer.
 #[inline]
 fn is_same(one: &[u8], other: &[u8]) -> bool {
     one.len() == other.len() && (one.is_empty() || one == other)
 }
 
 impl<'a> ContributionReader<'a> {
-    /// `None` if it is damaged.
+    /// Fills in the fields that were left out. `None` if the contribution is damaged.
     #[inline]
     pub fn complete(&mut self, short: stored::Contribution<'a>) -> Option<Contribution<'a>> {
         let stored::Contribution { group, cell, report, series, counts, age, reading } = short;

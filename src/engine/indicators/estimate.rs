@@ -8,10 +8,10 @@ use std::f64::consts::FRAC_PI_2;
 
 use crate::promql::BinaryOperator;
 
-/// The standard deviations of an interval. With it, three events cannot be told from none, and four can.
+/// The half-width of an interval, in standard deviations. With it, three events cannot be told from none, and four can.
 const Z: f64 = 3.5;
 
-/// Each pair is how much lower and how much higher.
+/// A value with its doubt. Each pair is how much lower and how much higher the truth may be.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct BoundedValue {
     pub value: f64,
@@ -19,17 +19,18 @@ pub struct BoundedValue {
     pub chance: Chance,
 }
 
+/// A value's sampling error.
 #[derive(Clone, Copy, Debug, Default)]
 pub enum Chance {
     #[default]
     None,
     /// The value is a number of events, times this.
     Count(f64),
-    /// It comes from so many events.
+    /// The value may be off `by` this much, and rests on so many events.
     Spread { by: [f64; 2], events: f64 },
 }
 
-/// The shares that `share` of so many events cannot be told from.
+/// The confidence interval of a proportion, `share`, of so many events.
 pub fn share_interval(share: f64, events: f64) -> [f64; 2] {
     let (angle, reach) = (libm::asin(share.clamp(0.0, 1.0).sqrt()), Z / (2.0 * events.sqrt()));
     [angle - reach, angle + reach].map(|angle| libm::sin(angle.clamp(0.0, FRAC_PI_2))).map(|sine| sine * sine)
@@ -40,6 +41,7 @@ impl BoundedValue {
         Self { value, ..Self::default() }
     }
 
+    /// How much lower and higher the value may be by chance.
     pub fn spread(&self) -> [f64; 2] {
         match self.chance {
             Chance::None => [0.0; 2],
@@ -60,6 +62,7 @@ impl BoundedValue {
         }
     }
 
+    /// Applies a binary operator to two values, and propagates their doubt.
     #[inline]
     pub fn apply(self, operator: BinaryOperator, other: Self) -> Self {
         let value = operator.apply(self.value, other.value);
@@ -84,7 +87,7 @@ impl BoundedValue {
             {
                 let (scale, events) = (part / whole, other.value / whole);
                 let [low, high] = share_interval(value / scale, events).map(|share| share * scale);
-                // What the gaps leave out is missing from both.
+                // What the gaps leave out is missing from both the part and the whole.
                 return Self {
                     value,
                     gap: [0.0; 2],

@@ -7,10 +7,10 @@ use super::histogram::Histogram;
 use crate::engine::{Series, Shape, spell_labels};
 use crate::promql::{Aggregation, BinaryOperator, ExpressionNode, Grouping};
 
-/// Series, by the labels that are not their group's, and the bits of the bound if they are buckets.
+/// An instant vector. Its keys are the labels besides the group's, and for a bucket the bits of its bound.
 pub type Vector = BTreeMap<(String, Option<u64>), BoundedValue>;
 
-/// An aggregation under way.
+/// The running state of an aggregation.
 #[derive(Clone, Copy, Default)]
 pub struct Fold {
     count: f64,
@@ -40,7 +40,7 @@ impl Fold {
     }
 }
 
-/// It takes each of `leaves` that it uses.
+/// Evaluates an expression. It moves out of `leaves` each vector that it uses.
 pub fn evaluate(node: &ExpressionNode, leaves: &mut [Vector]) -> Vector {
     match node {
         ExpressionNode::Number(_) => Vector::new(),
@@ -87,6 +87,7 @@ fn binary(operator: BinaryOperator, sides: &[ExpressionNode; 2], leaves: &mut [V
     }
 }
 
+/// The labels that `grouping` keeps, spelt as in a key.
 fn kept(labels: &str, grouping: &Grouping) -> String {
     let (shape, mut spelt) = (Shape::of_stored(labels, 0), String::new());
     let all: Vec<_> = Series::new(labels, &shape).labels().filter(|(name, _)| grouping.keeps(name)).collect();
@@ -96,7 +97,8 @@ fn kept(labels: &str, grouping: &Grouping) -> String {
     spelt
 }
 
-/// Its interval is the quantiles at the shares that its own cannot be told from.
+/// `histogram_quantile` of one histogram. Its doubt spans the quantiles at both ends of the confidence interval of
+/// `share`.
 fn quantile(share: f64, buckets: &[((String, Option<u64>), BoundedValue)]) -> Option<BoundedValue> {
     let bounded = || buckets.iter().filter_map(|((_, bound), one)| Some((f64::from_bits((*bound)?), one)));
     let histogram = Histogram::of_cumulative(bounded().map(|(bound, one)| (bound, one.value)).collect())?;

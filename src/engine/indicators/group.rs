@@ -12,7 +12,7 @@ use super::samples::Sample;
 use super::tally::StepTally;
 use crate::stored::current::indicators::{self as stored, Arrival, Header, Reading};
 
-/// In a pass over the members, the samples of the one this far ahead are asked for from memory.
+/// How many members ahead a pass over them prefetches samples.
 pub const PREFETCHED: usize = 8;
 
 #[derive(Debug)]
@@ -20,13 +20,13 @@ pub struct Group {
     pub header: Header,
     pub members: Vec<Member>,
     pub cells: Cells,
-    /// Each member's place, by its identity.
+    /// Each member's index in `members`, by its identity.
     places: HashTable<u32>,
     is_sorted: bool,
-    /// Absent until it is next needed.
+    /// A cache of how the members stand to the next step. Absent until it is next needed.
     tally: Option<StepTally>,
     last_alive: usize,
-    /// The members before this place are in the log's current pass.
+    /// The members before this index have been written in the log's current pass.
     pub saved_to: usize,
 }
 
@@ -55,6 +55,7 @@ impl Group {
         Self { header, members, cells, places, is_sorted: true, tally: None, last_alive: 0, saved_to: 0 }
     }
 
+    /// An empty group, for its first contribution.
     pub fn for_first(Contribution { group, report, .. }: &Contribution<'_>) -> Self {
         let (indicator, next) =
             (u64::from_le_bytes(group.indicator), step_from(report.time, group.step.into()));
@@ -76,7 +77,7 @@ impl Group {
         self.places.find(hash(wanted), is_it).map(|&place| place as usize)
     }
 
-    /// Prefetches the member that its hash alone suggests.
+    /// Prefetches the member that a later `find` will probably return, going by the hash alone.
     #[inline]
     pub fn expect(&self, series: u64, cell: &stored::Cell<'_>) {
         if let Some(&place) = self.places.find(hash((series, cell.leaf, bucket_of(cell))), |_| true) {
@@ -131,7 +132,7 @@ impl Group {
         }
     }
 
-    /// Puts a stored member in the place of any that has its identity. `None` if it is damaged.
+    /// Adds a stored member, in place of any that has its identity. `None` if it is damaged.
     pub fn load(&mut self, stored: &stored::Member<'_>, cell: &stored::Cell<'_>) -> Option<()> {
         let member = Member::load(stored, self.cells.intern(cell))?;
         match self.find(member.series, cell) {
@@ -141,6 +142,7 @@ impl Group {
         Some(())
     }
 
+    /// How the members stand to the next step. It is counted anew if it is not cached.
     #[inline]
     pub fn tally(&mut self, wait: i64) -> &StepTally {
         let (next, step) = (self.header.next, self.step());
@@ -158,7 +160,8 @@ impl Group {
         (self.header.lag, self.tally) = (lag, None);
     }
 
-    /// Floats do not associate, so members are summed in an order that their arrival has no part in.
+    /// Sorts the members by identity. Float addition is not associative, so sums must not depend on the order of
+    /// arrival.
     pub fn sort(&mut self) {
         if !std::mem::replace(&mut self.is_sorted, true) {
             self.members.sort_unstable_by_key(|member| identity(member, &self.cells));
@@ -166,7 +169,7 @@ impl Group {
         }
     }
 
-    /// Has each member drop what no step after `time` needs.
+    /// After the step at `time` has closed, drops the samples and the members that no later step needs.
     pub fn settle(&mut self, time: i64, has_given_up: bool) {
         let (step, before) = (self.step(), self.members.len());
         let is_kept = |member: &Member| {
@@ -204,7 +207,8 @@ impl Group {
         earliest.map_or(next, |time| step_from(time, self.step()))
     }
 
-    /// The search goes on where the last one stopped, so a whole group's stale markers take one look at each member.
+    /// Whether every member has had a stale marker. The search goes on where the last one stopped, so a whole group's
+    /// markers take one look at each member.
     pub fn have_all_ended(&mut self) -> bool {
         let count = self.members.len();
         let mut places = (self.last_alive..count).chain(0..self.last_alive.min(count));

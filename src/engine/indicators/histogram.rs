@@ -9,17 +9,18 @@ use crate::stored::current::indicators::Buckets;
 const FINEST_SCALE: i32 = 4;
 const COARSEST_SCALE: i32 = -10;
 const MAX_BUCKETS: usize = 1024;
-/// A sum with this many bounds takes no more.
+/// The number of bounds from which a sum of histograms takes no new ones.
 const MAX_BOUNDS: usize = 4096;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Histogram {
-    /// Finite and rising, each with the number of observations up to it.
+    /// The upper bounds, finite and rising, each with the number of observations up to it.
     pub buckets: Vec<(f64, f64)>,
     pub total: f64,
 }
 
-/// Appends the bounds that a cell keeps, and the bytes that a sample does. False if the buckets cannot be used.
+/// Encodes a histogram: appends its bounds to `bounds_out` for the cell, and its counts to `out` for the sample. False
+/// if the buckets cannot be used.
 pub fn pack(buckets: &engine::Buckets, bounds_out: &mut Vec<u8>, out: &mut Vec<u8>) -> bool {
     let kept = match *buckets {
         engine::Buckets::Explicit { ref bounds, ref counts } => {
@@ -39,7 +40,7 @@ pub fn pack(buckets: &engine::Buckets, bounds_out: &mut Vec<u8>, out: &mut Vec<u
     kept.is_some_and(|kept| postcard::to_io(&kept, out).is_ok())
 }
 
-/// Each step down in scale joins the buckets in pairs.
+/// Lowers the scale of exponential buckets by `steps`. Each step joins the buckets in pairs.
 fn merged((offset, counts): &(i32, Vec<u64>), steps: i32) -> (i32, Vec<u64>) {
     let (first, mut joined) = (offset >> steps, Vec::new());
     for (index, &count) in (i64::from(*offset)..).zip(counts) {
@@ -51,7 +52,7 @@ fn merged((offset, counts): &(i32, Vec<u64>), steps: i32) -> (i32, Vec<u64>) {
 }
 
 impl Histogram {
-    /// From what `pack` gave. Damaged bytes hold no observations.
+    /// Decodes what `pack` wrote. Damaged bytes give no observations.
     pub fn unpack(bounds: &[f64], bytes: &[u8]) -> Self {
         let mut all = Self::default();
         match postcard::from_bytes(bytes) {
@@ -83,13 +84,13 @@ impl Histogram {
         all
     }
 
-    /// From buckets that are cumulative already. `None` if none is for all observations.
+    /// Builds a histogram from cumulative buckets. `None` if there is no `+Inf` bucket.
     pub fn of_cumulative(mut buckets: Vec<(f64, f64)>) -> Option<Self> {
         buckets.retain(|(bound, _)| *bound > f64::NEG_INFINITY);
         buckets.sort_by(|one, other| one.0.total_cmp(&other.0));
         let mut most = 0.0;
         for (_, count) in &mut buckets {
-            // A scrape that caught the buckets half counted.
+            // Counts must not fall, but a scrape can catch the buckets half updated.
             most = count.max(most);
             *count = most;
         }
@@ -118,7 +119,7 @@ impl Histogram {
         self.buckets.iter().map(|&(bound, _)| bound)
     }
 
-    /// Gives it these rising bounds besides its own.
+    /// Adds these rising bounds to the histogram's own, by interpolation.
     pub fn split_at(&mut self, bounds: impl Iterator<Item = f64> + Clone) {
         let mut own = self.bounds();
         if bounds.clone().all(|bound| own.any(|own| own == bound)) {
@@ -131,7 +132,7 @@ impl Histogram {
         self.buckets = all.into_iter().map(|bound| (bound, self.up_to(bound, &mut from))).collect();
     }
 
-    /// NaN if there are no observations. One above the highest bound counts as at it.
+    /// The quantile at `share`, or NaN if there are no observations. Those above the highest bound count as at it.
     pub fn quantile(&self, share: f64) -> f64 {
         let Some(&(highest, _)) = self.buckets.last().filter(|_| self.total > 0.0) else { return f64::NAN };
         let rank = share * self.total;
@@ -153,7 +154,7 @@ impl Histogram {
         }
     }
 
-    /// The observations up to `bound`. The search goes on `from` where that for a lower bound ended.
+    /// The number of observations up to `bound`. `from` is a cursor, for calls with rising bounds.
     fn up_to(&self, bound: f64, from: &mut usize) -> f64 {
         *from += self.buckets[*from..].iter().take_while(|(own, _)| *own < bound).count();
         let Some(&(upper, count)) = self.buckets.get(*from) else { return self.total };

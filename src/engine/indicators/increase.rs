@@ -8,10 +8,11 @@ use smallvec::{SmallVec, smallvec};
 use super::samples::{self, Sample, Samples, is_hole};
 use crate::stored::current::indicators::Reading;
 
-/// An edge that is further than this many intervals from a sample is one that the series does not reach.
+/// The most intervals that a series is extrapolated over to reach an edge of the range.
 const REACH: f64 = 1.1;
 
-/// The increase is the sum of its spans. Their form serves a histogram's buckets as well as a number.
+/// A counter's increase, as a sum of differences between samples. This form serves a histogram's buckets as well as a
+/// number.
 pub struct Increase {
     pub spans: SmallVec<[WeightedDifference; 2]>,
     /// What the sum is multiplied by.
@@ -27,9 +28,9 @@ pub struct WeightedDifference {
     pub weight: f64,
 }
 
-/// The samples of a total that lie in a range.
+/// A summary of a counter's samples in a range.
 pub struct CounterRun {
-    /// Its time and its value.
+    /// The first sample's time and value.
     first: (i64, f64),
     last_time: i64,
     pub rise: f64,
@@ -38,7 +39,7 @@ pub struct CounterRun {
     restarting: i64,
 }
 
-/// The time before a counter's first sample, if it is known to have been 0 then.
+/// Says that a counter is known to have been 0 before its first sample.
 #[derive(Clone, Copy)]
 pub struct Zeros {
     /// The usual time between samples, for when the counter has only one.
@@ -50,11 +51,13 @@ fn value(sample: &Sample<'_>) -> f64 {
 }
 
 impl Increase {
+    /// The increase as a number.
     pub fn of(&self, samples: &[Sample<'_>]) -> f64 {
         rise(&self.spans, samples) * self.factor
     }
 
-    /// All `samples` have a value, and none is after `end`.
+    /// The increase of a cumulative counter over the `range` before `end`. All `samples` must have a value, and none
+    /// may be after `end`.
     pub fn of_totals(samples: &[Sample<'_>], end: i64, range: i64, zeros: Option<Zeros>) -> Option<Self> {
         let start = samples.partition_point(|sample| sample.time < end - range);
         let (first, last) = (samples.get(start)?, samples.last()?);
@@ -97,8 +100,8 @@ impl Increase {
         Some(Self { spans, factor, gap })
     }
 
-    /// Each amount counts for the share of its interval that is in the range. While the series is on time, the range
-    /// ends at its last sample.
+    /// The increase of a series of deltas. Each counts for the share of its interval that is in the range. While the
+    /// series is on time, the range ends at its last sample.
     pub fn of_amounts(samples: &[Sample<'_>], end: i64, range: i64) -> Option<Self> {
         let (last, is_dense) = (samples.last()?, is_dense(samples));
         let usual = samples::interval(samples).filter(|&usual| is_dense && usual <= range).unwrap_or(0);
@@ -118,8 +121,8 @@ impl Increase {
 }
 
 impl CounterRun {
-    /// The same that `Increase::of_totals` finds, without a list of the samples, if they are two or more numbers and
-    /// none may be a restart. With it, whether there was an earlier one, and the last two values.
+    /// A fast path of `Increase::of_totals` that needs no list, for two or more numbers with no possible restart. It
+    /// also returns whether there was an earlier sample, and the last two values.
     #[inline]
     pub fn if_plain(samples: &Samples, end: i64, range: i64) -> Option<(Self, bool, [f64; 2])> {
         let (mut first, mut last, mut before, mut count) = ((0, 0.0), (0, 0.0), 0.0, 0);
@@ -142,7 +145,7 @@ impl CounterRun {
         (count > 1).then(|| (run(), samples.first() < first.0, [before, last.1]))
     }
 
-    /// What its rise is multiplied by, and the gap.
+    /// The factor that extrapolates the rise to the whole range, and the gap.
     #[inline]
     pub fn extrapolate(&self, end: i64, range: i64, has_earlier: bool) -> (f64, [f64; 2]) {
         let Self { first: (first_time, first_value), last_time, rise, intervals, restarting } = *self;
@@ -168,7 +171,7 @@ impl CounterRun {
     }
 }
 
-/// Whether a series of amounts has one for nearly every interval. Only then is one that is missing not a 0.
+/// Whether a series of deltas has one for nearly every interval. Only then is a missing one unknown, and not 0.
 pub fn is_dense(samples: &[Sample<'_>]) -> bool {
     let Some(usual) = samples::interval(samples).filter(|_| samples.len() > 2) else { return false };
     let length = |sample: &Sample<'_>| if sample.age > 0 { usual.min(sample.age.into()) } else { usual };
@@ -182,7 +185,8 @@ fn rise(spans: &[WeightedDifference], samples: &[Sample<'_>]) -> f64 {
     spans.iter().fold(0.0, |sum, span| sum + span.weight * of(span))
 }
 
-/// A total that falls has restarted, and so has one that says so, unless it says so at every sample.
+/// Whether the counter restarted before the sample `at`: its total fell, or its start time is new. A start time that is
+/// new at every sample is ignored.
 fn is_restart(samples: &[Sample<'_>], at: usize) -> bool {
     let says_so =
         |at: usize| at > 0 && (1..samples[at].time - samples[at - 1].time).contains(&samples[at].age.into());

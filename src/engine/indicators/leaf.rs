@@ -13,7 +13,7 @@ use crate::promql::{Aggregation, Leaf};
 use crate::stored::current::indicators::{Birth, Reading};
 use crate::time::MINUTE;
 
-/// What is gathered for one cell.
+/// The aggregate of one cell's members at a step.
 #[derive(Clone, Default)]
 struct CellAccumulator {
     all: Fold,
@@ -21,7 +21,7 @@ struct CellAccumulator {
     on_time: Fold,
     /// What members that may be only late would have added.
     missing: f64,
-    /// When the newest member began, and whether one has had only its first sample, which gives no rate.
+    /// When the newest member began, and whether any has had only its first sample, which gives no rate.
     newest: Option<i64>,
     has_one_starting: bool,
 }
@@ -29,12 +29,13 @@ struct CellAccumulator {
 /// One member at the step.
 struct MemberAtStep<'a> {
     member: &'a Member,
-    /// Those up to the step that have a value.
+    /// The samples up to the step that have a value.
     values: Vec<Sample<'a>>,
-    /// The last up to the step.
+    /// The last sample up to the step.
     last: Sample<'a>,
 }
 
+/// A group at the time of one step.
 pub struct GroupStep<'a> {
     group: &'a Group,
     time: i64,
@@ -43,7 +44,7 @@ pub struct GroupStep<'a> {
 }
 
 impl<'a> MemberAtStep<'a> {
-    /// Calls `each` with the member's view, unless it has no sample by `time`. `room` is memory to work in.
+    /// Calls `each` with the member at `time`, unless it has no sample by then. `room` is scratch space.
     #[inline(always)]
     fn with<T>(
         member: &'a Member,
@@ -135,7 +136,7 @@ impl<'a> GroupStep<'a> {
         (vectors, is_alive)
     }
 
-    /// What `gather` would add for nearly every member of a large sum, found in a third of the time.
+    /// A fast path of `gather` for nearly every member of a large sum. It takes a third of the time.
     #[inline]
     fn plain_increase(&self, leaf: &Leaf, member: &Member) -> Option<BoundedValue> {
         let is_plain =
@@ -150,7 +151,7 @@ impl<'a> GroupStep<'a> {
         Some(of_increase(leaf, member, (run.rise * factor, gap), last.into_iter()))
     }
 
-    /// The increase of the members that are known of old, which bounds what a new one can have counted.
+    /// The increase of the established members, which bounds what a new one can have counted.
     pub fn known_increase(&self) -> f64 {
         let known = self.group.members.iter().filter(|member| member.birth != Birth::Unjudged);
         let mut room = Vec::new();
@@ -171,6 +172,7 @@ impl<'a> GroupStep<'a> {
         Increase::of_totals(&view.values, end, range, zeros)
     }
 
+    /// The member's value under the selector: its latest sample, or its rate or increase.
     #[inline]
     fn estimate(&self, leaf: &Leaf, view: &MemberAtStep<'_>) -> Option<BoundedValue> {
         let Some(window) = leaf.window else {
@@ -185,6 +187,7 @@ impl<'a> GroupStep<'a> {
         Some(of_increase(leaf, view.member, (increase.of(&view.values), increase.gap), last))
     }
 
+    /// Adds a member to its cell's aggregate. If it may be late, its usual value goes into the doubt.
     #[inline]
     fn gather(&self, leaf: &Leaf, view: &MemberAtStep<'_>, cell: &mut CellAccumulator) {
         let (aggregation, estimate) = (aggregation(leaf), self.estimate(leaf, view));
@@ -207,7 +210,7 @@ impl<'a> GroupStep<'a> {
         // It may be only late, unless it has said that it has ended, or another has taken its place.
         let is_replaced = has_ended || cell.newest > Some(view.member.since.max(view.last.time - LOOKBACK));
         let interval = samples::interval(&view.values).unwrap_or(0);
-        // A scrape that fails is told as an end too, so a gauge that has ended is given two more.
+        // A failed scrape also gives a stale marker, so a gauge that has ended is given two more intervals.
         let (handover, range) =
             if has_ended && leaf.window.is_none() { (2 * interval, 0) } else { (range + interval, range) };
         if quiet <= handover || (quiet <= range + LONGEST_LAG && (!is_replaced || cell.has_one_starting)) {
@@ -230,6 +233,7 @@ impl<'a> GroupStep<'a> {
         }
     }
 
+    /// A histogram member's buckets under the selector: the latest, or their rate or increase.
     fn histogram(&self, leaf: &Leaf, view: &MemberAtStep<'_>, bounds: &[f64]) -> Option<Histogram> {
         let at = |place: usize| match view.values[place].reading {
             Reading::Histogram(_, bytes) => Histogram::unpack(bounds, bytes),
@@ -256,7 +260,7 @@ impl CellAccumulator {
             let overdue = estimate.value - on_time.value;
             estimate.gap[usize::from(overdue < 0.0)] += overdue.abs();
         }
-        // If nothing at all is left, that is news.
+        // A sum that has fallen to 0 is evidence, so missing members do not excuse it.
         if matches!(aggregation, Aggregation::Sum | Aggregation::Count) && estimate.value != 0.0 {
             estimate.gap[usize::from(self.missing > 0.0)] += self.missing.abs();
         }
@@ -264,7 +268,7 @@ impl CellAccumulator {
     }
 }
 
-/// The member counts events if its `last` values are whole.
+/// A member's increase as the selector's value. It counts events if the `last` values are whole numbers.
 #[inline]
 fn of_increase(
     leaf: &Leaf,
@@ -280,16 +284,18 @@ fn of_increase(
     BoundedValue { value, gap: gap.map(|share| share * value.abs()), chance }
 }
 
-/// Series that differ only in their names, which Prometheus would refuse, give the highest value.
+/// The selector's aggregation. With none it is `max`, for series that differ only in their names, which Prometheus
+/// would refuse.
 fn aggregation(leaf: &Leaf) -> Aggregation {
     leaf.aggregation.unwrap_or(Aggregation::Max)
 }
 
-/// What an overdue member has counted is then true all the same.
+/// Whether the selector sums rates or increases. What an overdue member has counted is then still true.
 fn adds_increases(leaf: &Leaf) -> bool {
     leaf.window.is_some() && leaf.aggregation == Some(Aggregation::Sum)
 }
 
+/// The range in seconds for a `rate`, and otherwise 1.
 fn divisor(leaf: &Leaf) -> f64 {
     leaf.window.filter(|window| window.is_per_second).map_or(1.0, |window| window.millis as f64 / 1000.0)
 }
@@ -300,7 +306,7 @@ fn add<'a>(sums: &mut BTreeMap<&'a str, Histogram>, labels: &'a str, histogram: 
     }
 }
 
-/// All get the same bounds, so that they can be aggregated further.
+/// Turns histograms into a series for each bucket. All get the same bounds, so that they can be aggregated further.
 fn bucket_series(leaf: &Leaf, histograms: BTreeMap<&str, Histogram>) -> Vector {
     let mut all = Histogram::default();
     histograms.values().for_each(|histogram| all.add(histogram, 0.0));

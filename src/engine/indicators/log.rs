@@ -11,13 +11,13 @@ use super::contribution::{Contribution, ContributionWriter};
 use super::member::Member;
 use crate::stored::current::indicators::{Arrival, Entry, Header};
 
-/// A log this short restores at once, so a pass to shorten it would be wasted.
+/// The bytes that must be logged before a new pass begins. A shorter log restores at once, so a pass would be wasted.
 const SHORT_LOG_BYTES: usize = if cfg!(test) { 10_000 } else { 1 << 20 };
 const MAX_CHUNK_BYTES: usize = 256 << 10;
 
 #[derive(Debug, Default)]
 pub struct AggregatorLog {
-    /// Absent if the state is not stored.
+    /// The numbers of the stored chunks. Absent if the state is not stored.
     chunks: Option<Range<u64>>,
     unsaved: Vec<u8>,
     writer: ContributionWriter,
@@ -25,14 +25,15 @@ pub struct AggregatorLog {
     oldest: u64,
     pass: Option<Pass>,
     bytes_since_pass: usize,
-    /// Whether all that has been written is void.
+    /// Whether the next checkpoint replaces all that has been written.
     is_afresh: bool,
 }
 
+/// The progress of a pass.
 #[derive(Clone, Copy, Debug)]
 struct Pass {
     first_chunk: u64,
-    /// The groups before this place have been written.
+    /// The groups before this index have been written.
     group: usize,
 }
 
@@ -45,7 +46,7 @@ pub struct LogChanges {
 }
 
 impl AggregatorLog {
-    /// From now on it keeps its entries. The stored `chunks` hold so many bytes.
+    /// Starts keeping entries, after the stored `chunks`, which hold so many `bytes`.
     pub fn go_on_from(&mut self, chunks: Range<u64>, bytes: usize) {
         (self.oldest, self.chunks, self.bytes_since_pass) = (chunks.start, Some(chunks), bytes);
     }
@@ -61,7 +62,7 @@ impl AggregatorLog {
     #[inline]
     pub fn sample(&mut self, contribution: &Contribution<'_>, arrival: Arrival) {
         if self.chunks.is_some() {
-            // As `Entry::Sample`, which is the first.
+            // The tag of `Entry::Sample`, which is the first variant.
             self.unsaved.push(0);
             self.writer.write(contribution, &mut self.unsaved);
             self.unsaved.push(arrival as u8);
@@ -77,14 +78,14 @@ impl AggregatorLog {
         self.append(&Entry::Member(member.store(cell)));
     }
 
-    /// Another group has taken its `place`.
+    /// Logs that a group was removed. Another group has taken its index, `place`.
     pub fn freed(&mut self, key: &str, header: Header, place: usize) {
         self.group(key, header);
         self.append(&Entry::Freed);
         self.pass.iter_mut().for_each(|pass| pass.group = pass.group.min(place));
     }
 
-    /// The next checkpoint writes the whole state, in place of all before it.
+    /// Makes the next checkpoint write the whole state, in place of all before it.
     pub fn start_afresh(&mut self) {
         self.is_afresh = true;
     }

@@ -8,15 +8,15 @@ use crate::time::MINUTE;
 
 /// How far back a selector with no range looks, as in Prometheus.
 pub const LOOKBACK: i64 = 5 * MINUTE;
-/// For this long, a member that has stopped with no word may be only late.
+/// How long a member that has stopped with no stale marker may be only late.
 pub const LONGEST_LAG: i64 = 10 * MINUTE;
 /// A member is kept this long past its range, so that one which comes back is not taken for new.
 pub const MEMORY: i64 = 60 * MINUTE;
-/// Past this, a member's oldest samples are dropped.
+/// The most bytes of samples that a member keeps. Past this, its oldest are dropped.
 pub const MAX_BYTES: usize = 2 << 20;
 /// A time that leaps by this much, and that the next sample does not follow, is dropped.
 const WILD_LEAP: i64 = 2 * DAY;
-/// Enough to tell its interval by.
+/// The fewest samples that a member keeps, which is enough to tell its interval.
 const FEWEST_SAMPLES: usize = 4;
 
 #[derive(Debug)]
@@ -26,26 +26,28 @@ pub struct Member {
     pub samples: Samples,
     /// The time of its first sample ever.
     pub since: i64,
-    /// The latest time that is believed of it. One that is far from the one before is not, until another follows.
+    /// The latest of its times that is believed. A time far from the one before is believed only once another follows
+    /// it.
     pub reached: i64,
     pub cell: u32,
     /// The usual milliseconds between its samples, or 0.
     pub interval: u32,
-    /// The milliseconds that its own clock has gone since its first sample after the last step closed, and those of
-    /// them that were live.
+    /// The milliseconds that its own clock has advanced since its first sample after the last step closed: in all, and
+    /// by live samples.
     pub progress: [u32; 2],
     pub counts: Counts,
     pub birth: Birth,
-    /// A step has given up on it, and none waits for it until it reports again.
+    /// Whether a step has given up on this member. No step then waits for it until it reports again.
     pub is_excused: bool,
-    /// Its samples are totals or levels, and all about `interval` apart. Then most questions need not read them.
+    /// Whether its samples are totals or levels, all about `interval` apart. Most checks then need not read them.
     pub is_regular: bool,
-    /// As of the group's next step. It is not stored.
+    /// How it stands to the group's next step. This is not stored.
     pub standing: MemberStanding,
-    /// Whether the log's current pass has it.
+    /// Whether the log's current pass has written it.
     pub is_saved: bool,
 }
 
+/// Whether a step must wait for a member.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum MemberStanding {
     /// It has ended, is excused, or reports only now and then.
@@ -53,6 +55,7 @@ pub enum MemberStanding {
     Away,
     /// It has given all that the step needs.
     Complete,
+    /// A sample that the step needs is due, and has not come.
     Owing,
 }
 
@@ -127,7 +130,7 @@ impl Member {
         }
     }
 
-    /// `next` is the group's next step.
+    /// Adds a sample. `next` is the time of the group's next step.
     #[inline]
     pub fn add(&mut self, sample: Sample<'_>, arrival: Arrival, next: i64) {
         let latest = self.samples.latest();
@@ -159,7 +162,7 @@ impl Member {
             self.samples.drop_first(self.samples.iter().count() / 8);
             self.birth = Birth::Unknown;
         }
-        // With no start time, two amounts at one time are two, and not one that was sent again.
+        // With no start time, two deltas at one time add up, and are not taken for a resend.
         self.samples.insert(sample, self.counts.deltas && sample.age == 0);
     }
 
@@ -167,7 +170,8 @@ impl Member {
         !self.is_regular && self.samples.iter().last().is_some_and(|sample| sample.reading == Reading::End)
     }
 
-    /// It is owing if a sample was due by `time` and has not come, be it after the last or between two.
+    /// How the member stands to the step at `time`. It is owing if a sample was due by then and has not come, be it
+    /// after the last or between two.
     #[inline]
     pub fn standing_at(&self, time: i64, step: i64) -> MemberStanding {
         if self.is_excused {
@@ -205,7 +209,7 @@ impl Member {
         }
     }
 
-    /// After the step at `time` has closed. Drops the samples that no later step needs.
+    /// Drops the samples that no later step needs, after the step at `time` has closed.
     pub fn settle(&mut self, time: i64, step: i64, range: i64, has_given_up: bool) {
         if has_given_up && self.standing_at(time, step) == MemberStanding::Owing {
             self.is_excused = self.samples.latest() <= time;
@@ -261,7 +265,8 @@ impl Member {
         unneeded
     }
 
-    /// Within a fifth of its interval, so that no wait is a hole beside another.
+    /// Whether a value follows the time `before` by the usual interval, to within a fifth. No such gap counts as a hole
+    /// beside another.
     #[inline]
     fn is_regular_after(&self, before: i64, sample: &Sample<'_>) -> bool {
         let (wait, interval) = (sample.time - before, i64::from(self.interval));

@@ -12,11 +12,11 @@ use crate::engine::TIMESTAMPS;
 use crate::span::DAY;
 use crate::stored::current::indicators::{Entry, Header};
 
-/// No count of milliseconds in sound state is larger, and sums of a few such cannot overflow.
+/// The valid range of stored durations, in milliseconds. Sums of a few of them cannot overflow.
 const LENGTHS: Range<i64> = -1..1 << 56;
 
 impl Aggregator {
-    /// `None` if the bytes of these `chunks` are not a log.
+    /// Replays the log's entries. `None` if the bytes of these `chunks` are not a valid log.
     pub fn redo(&mut self, chunks: Range<u64>, log: &[u8]) -> Option<()> {
         let (mut rest, mut reader, mut named) = (log, ContributionReader::default(), None);
         while !rest.is_empty() {

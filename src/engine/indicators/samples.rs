@@ -16,7 +16,7 @@ const SHORT: usize = 8;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sample<'a> {
     pub time: i64,
-    /// The milliseconds since it began to be counted, or 0.
+    /// The milliseconds since the value began to be counted, or 0.
     pub age: u32,
     pub reading: Reading<'a>,
 }
@@ -25,7 +25,7 @@ pub type SampleList<'a> = SmallVec<[Sample<'a>; 8]>;
 
 #[derive(Debug, Default)]
 pub struct Samples {
-    /// The first one's own distance is not read.
+    /// The encoded samples. The first one's time difference is ignored.
     bytes: Vec<u8>,
     first: i64,
     latest: i64,
@@ -38,7 +38,7 @@ pub struct Iter<'a> {
 }
 
 impl Sample<'_> {
-    /// Of a histogram, the number of its observations.
+    /// The sample's value. For a histogram, that is its number of observations.
     #[inline]
     pub fn number(&self) -> Option<f64> {
         match self.reading {
@@ -47,6 +47,7 @@ impl Sample<'_> {
         }
     }
 
+    /// Appends the encoded sample. `before` is the time of the previous one.
     fn write(&self, before: i64, out: &mut Vec<u8>) {
         let tag = match self.reading {
             Reading::Number(number) if (number as u64 as f64).to_bits() == number.to_bits() => 0,
@@ -74,11 +75,11 @@ impl Sample<'_> {
             Reading::Nothing | Reading::End => {}
         }
         let SampleBuffer { bytes: room, used } = room;
-        // Doubling would waste half of what a member takes.
+        // Grow by a little, since doubling would waste half of a member's memory.
         if out.capacity() - out.len() < used + buckets.len() {
             out.reserve_exact(used + buckets.len() + out.len() / 16);
         }
-        // A copy of a known length needs no call.
+        // A copy of a fixed length needs no call to `memcpy`.
         if used <= SHORT && out.capacity() - out.len() >= SHORT {
             out.extend_from_slice(&room[..SHORT]);
             out.truncate(out.len() - SHORT + used);
@@ -91,7 +92,7 @@ impl Sample<'_> {
     }
 }
 
-/// For one sample's numbers.
+/// Scratch space in which one sample's numbers are encoded.
 struct SampleBuffer {
     bytes: [u8; 48],
     used: usize,
@@ -115,7 +116,7 @@ impl SampleBuffer {
 }
 
 impl Samples {
-    /// `None` if the bytes are not samples.
+    /// Restores what `store` gave. `None` if the bytes are not valid samples.
     pub fn load((first, bytes): (i64, &[u8])) -> Option<Self> {
         let mut all = Iter { rest: bytes, time: first, is_first: true };
         let latest =
@@ -154,13 +155,13 @@ impl Samples {
         Iter { rest: &self.bytes, time: self.first, is_first: true }
     }
 
-    /// Those at `time` or before it.
+    /// The samples at `time` or before it.
     #[inline(always)]
     pub fn up_to(&self, time: i64) -> impl Iterator<Item = Sample<'_>> {
         self.iter().take_while(move |sample| sample.time <= time)
     }
 
-    /// Of two at one time the first stays, unless they are numbers that `add_up`.
+    /// Inserts a sample in time order. Of two at one time the first stays, unless they are numbers that `add_up`.
     #[inline]
     pub fn insert(&mut self, sample: Sample<'_>, add_up: bool) {
         if self.is_empty() {
@@ -197,7 +198,8 @@ impl Samples {
         }
     }
 
-    /// `change` may give a sample to add, with its place.
+    /// Decodes all samples, applies `change`, and encodes them again. `change` may return a sample to insert, with its
+    /// index.
     #[cold]
     fn rewrite<'s>(&mut self, change: impl FnOnce(&mut Vec<Sample<'_>>) -> Option<(usize, Sample<'s>)>) {
         let (mut all, mut new) = (Vec::from_iter(self.iter()), Self::default());
@@ -210,7 +212,8 @@ impl Samples {
     }
 }
 
-/// LEB128, as postcard writes it. Reading through postcard takes three times as long, and a step reads every sample.
+/// Reads a LEB128 number, as postcard writes it. postcard's own reader takes three times as long, and a step reads
+/// every sample.
 #[inline(always)]
 fn whole(rest: &mut &[u8]) -> Option<u64> {
     let mut number = 0;
@@ -259,7 +262,7 @@ impl<'a> Iterator for Iter<'a> {
     }
 }
 
-/// The usual milliseconds between the last few of these.
+/// The median of the milliseconds between the last few samples.
 #[inline]
 pub fn interval(samples: &[Sample<'_>]) -> Option<i64> {
     let pairs = samples.windows(2).rev().filter(|pair| pair[1].reading != Reading::End).take(5);

@@ -19,26 +19,27 @@ use crate::stored::Stored;
 use crate::stored::current::indicators::{Cell, Counts, GroupName, Hash, Reading, Report};
 use crate::time::{MINUTE, Sender};
 
-/// Names come from the input, so the cache of them is bounded.
+/// The most metric names that are cached. They come from the input, so they need a bound.
 const MAX_NAMES: usize = 100_000;
-/// A total's start is of interest only while it may show a restart.
+/// The age up to which a total's start time is passed on. An older one can show no restart.
 const RECENT_START: i64 = 10 * MINUTE;
-/// Counters with these endings count no events.
+/// The name endings of counters that sum amounts, such as seconds, and do not count events.
 const AMOUNTS: [&str; 5] = ["seconds_total", "_sum", ".sum", ".time", "seconds_total.counter"];
 
+/// Matches points against the selectors of all indicators.
 pub struct Selector {
     indicators: Arc<Indicators>,
     /// A hash of all the indicators. It is part of each target's, so that what was reporting under other settings does
     /// not make a new indicator's members look newly born.
     seed: u64,
     by_name: IndexMap<Box<str>, Box<[NameMatch]>, foldhash::fast::RandomState>,
-    /// The place in that of the last name. Points come in runs of one name, and of one target.
+    /// The index in `by_name` of the last name. Points come in runs of one name, and of one target.
     last_name: usize,
     last_report: Option<Report>,
     room: ContributionBuffers,
 }
 
-/// A selector that a name passes.
+/// A selector that matches a metric name.
 #[derive(Clone, Copy)]
 struct NameMatch {
     indicator: usize,
@@ -56,7 +57,7 @@ enum PointPart {
     Buckets,
 }
 
-/// Memory that one contribution after another is made in.
+/// Buffers that are reused to build each contribution.
 #[derive(Default)]
 struct ContributionBuffers {
     key: String,
@@ -67,7 +68,7 @@ struct ContributionBuffers {
 
 /// A point as selectors see it.
 struct SelectablePoint<'a> {
-    /// Sorted, and none is empty.
+    /// The labels, sorted by name. None has an empty value.
     labels: &'a [(&'a str, Cow<'a, str>)],
     report: Report,
     age: u32,
@@ -101,6 +102,7 @@ impl Selector {
         Some(self.select_series(event, (series.name(), &labels), (value, time), &mut each))
     }
 
+    /// `select` for an event that has no series, whose name and labels are parsed from its key.
     #[cold]
     fn select_plain(
         &mut self,
@@ -176,7 +178,8 @@ impl Selector {
         report
     }
 
-    /// A target is what one scrape or one export comes from. With no label to name one, all series have the same.
+    /// The point's target, sender and time. A target is what one scrape or one export comes from. With no label to name
+    /// one, all series have the same.
     #[inline]
     fn report(&mut self, labels: &[(&str, Cow<'_, str>)], time: i64) -> Report {
         let naming = || labels.iter().filter(|(name, _)| names_a_target(name));
@@ -207,11 +210,12 @@ fn names_a_target(label: &str) -> bool {
         )
 }
 
-/// Whether any selector passes the name, whatever the labels.
+/// Whether any selector matches the name, whatever the labels.
 pub fn selects_name(indicators: &Indicators, name: &str) -> bool {
     !candidates(indicators, name).is_empty()
 }
 
+/// The selectors that match a name. A `.count` also stands for its histogram's `.sum` and `.bucket`.
 fn candidates(indicators: &Indicators, name: &str) -> Box<[NameMatch]> {
     let mut names = vec![(PointPart::Itself, name.to_owned())];
     if let Some(whole) = name.strip_suffix(".count") {
@@ -282,7 +286,8 @@ impl ContributionBuffers {
         self.buckets = bytes;
     }
 
-    /// `self.bounds` has those of a whole histogram, and is otherwise empty.
+    /// Gives `each` the point's contribution to one selector, if its labels match. `self.bounds` must hold the bounds
+    /// of a whole histogram, and otherwise be empty.
     #[inline]
     fn contribute(
         &mut self,
@@ -328,7 +333,7 @@ impl ContributionBuffers {
         }
         let (range, labels) = (leaf.window.map_or(0, |window| window.millis as u32), &self.labels);
         let mut report = subject.report;
-        // Increments may come a thousand to the second, and are added up in each.
+        // Deltas may come a thousand times a second, so their times are rounded up to the second, and they add up.
         if subject.is_delta
             && subject.age == 0
             && matches!(reading, Reading::Number(_))
@@ -352,10 +357,10 @@ fn is_of_whole_histograms(leaf: &Leaf) -> bool {
     leaf.is_of_buckets && leaf.labels.iter().all(|matcher| matcher.name != BOUND_LABEL)
 }
 
-/// Thins the reports out to each target's first in a minute. To pass one on again does no harm, so this is not stored.
+/// Thins reports to each target's first in a minute. Passing one on again does no harm, so this is not stored.
 #[derive(Default)]
 pub struct Reports {
-    /// For each target, the time of the last that was passed on.
+    /// For each target, the time of the last report that was passed on.
     passed: HashMap<Hash, i64>,
     last: Option<Report>,
     /// The size at which idle targets are dropped.

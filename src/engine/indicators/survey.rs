@@ -12,7 +12,7 @@ use crate::promql::Leaf;
 use crate::settings::{Indicator, Indicators, name_in, presets};
 
 const NEAREST_NAMES: usize = 3;
-/// Past this many, names are not kept.
+/// The most metric names that are kept.
 const MAX_NAMES: usize = 100_000;
 
 pub struct Survey {
@@ -112,6 +112,7 @@ impl Survey {
         remarks
     }
 
+    /// The remarks on an indicator that matches some series.
     fn of_match(&self, all: &Indicators, indicator: &Indicator, found: &IndicatorMatches) -> Vec<Remark> {
         let (name, series, groups) = (&indicator.name, found.series.len(), found.groups.len());
         let mut remarks =
@@ -155,6 +156,7 @@ impl Survey {
         self.names.iter().find(|name| leaf.names.iter().all(|matcher| matcher.is_match(name)))
     }
 
+    /// Says why a selector matches nothing: the labels that are lacking, or the nearest names.
     fn advice(&self, leaf: &Leaf) -> String {
         if let Some(name) = self.named_by(leaf) {
             let mut wanted = Vec::from_iter(leaf.labels.iter().map(ToString::to_string));

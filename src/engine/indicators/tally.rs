@@ -6,7 +6,7 @@
 
 use super::member::{Member, MemberStanding};
 
-/// A new member's first sample may come this many milliseconds after the others of its time.
+/// The milliseconds by which a new member's first sample may follow the others of its time.
 const GRACE: i64 = 10_000;
 /// The wait is this many times as long for members that may be about to flush a backlog.
 const BACKLOG_WAITS: i64 = 10;
@@ -18,12 +18,12 @@ pub struct StepTally {
     wait: i64,
     expected: i32,
     owing: i32,
-    /// Those that have gone past the step by the grace, and by the wait.
+    /// The members that have gone past the step by the grace, and by the wait.
     past: i32,
     far: i32,
-    /// Those that began within the wait of the step or after it, as in a deploy.
+    /// The members that began within the wait of the step or after it, as in a deploy.
     newcomers: i32,
-    /// The most of any member.
+    /// The highest `Member::progress` of any member.
     progress: [u32; 2],
 }
 
@@ -53,7 +53,7 @@ impl StepTally {
         self.progress = [0, 1].map(|kind| self.progress[kind].max(member.progress[kind]));
     }
 
-    /// The first step waits in any case, since nothing tells who the members are.
+    /// Whether the step can close. A group's first step always waits, since its members are not known yet.
     #[inline]
     pub fn readiness(&self, is_first: bool) -> Readiness {
         if self.past == 0 || (is_first && self.far == 0) {

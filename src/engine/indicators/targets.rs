@@ -1,4 +1,4 @@
-//! Since when each target has been reporting, which tells a counter that is born from one that is only new to us.
+//! Since when each target has been reporting. That tells a newly created counter from one that is only new to us.
 //!
 //! Every partition knows every target, so an entry is small: its times are tenths of a second, and wrap.
 
@@ -6,14 +6,14 @@ use foldhash::HashMap;
 
 use crate::stored::current::indicators::{Hash, Report};
 
-/// A target that has said nothing for longer than this begins a new run.
+/// The longest pause within a target's run of reports.
 const LONGEST_PAUSE: i32 = 15 * 600;
-/// The points of one scrape may differ by this much.
+/// How far apart the times of one scrape's points may be.
 const ONE_SCRAPE: i32 = 5;
-/// A run's start moves up to stay this near, so that it never wraps.
+/// The longest run. The start of a longer one is moved up, so that the difference never wraps.
 const LONGEST_RUN: i32 = 30 * 24 * 36_000;
 
-/// For each, the first and the last time of its latest run of reports.
+/// For each target, the first and the last time of its latest run of reports.
 #[derive(Debug, Default)]
 pub struct Targets(pub HashMap<Hash, (u32, u32)>);
 
@@ -26,7 +26,7 @@ fn since(earlier: u32, later: u32) -> i32 {
 }
 
 impl Targets {
-    /// Returns the target's run.
+    /// Notes a report, and returns the target's run.
     pub fn hear(&mut self, report: Report) -> (u32, u32) {
         let time = tenths(report.time);
         let (first, last) = self.0.entry(report.target).or_insert((time, time));
@@ -40,6 +40,7 @@ impl Targets {
         (*first, *last)
     }
 
+    /// Whether the target had been reporting before the scrape at `time`, with no long pause since.
     pub fn was_reporting(&self, target: Hash, time: i64) -> bool {
         let time = tenths(time);
         self.0.get(&target).is_some_and(|&(first, last)| {

@@ -1,10 +1,10 @@
-//! Notices settings under which problems would page for nothing, or for each series apart.
+//! Notices settings under which no problem could open, or each series would page on its own.
 
 use super::{Witness, naming};
 use crate::engine::Event;
 use crate::stored::current::problems::Part;
 
-/// What the series seen so far have shown.
+/// What the series seen so far show of the `problem.*` settings.
 #[derive(Default)]
 pub struct Coverage {
     has_series: bool,
@@ -15,6 +15,7 @@ pub struct Coverage {
 }
 
 impl Witness {
+    /// Adds an event's series to the coverage.
     pub fn survey(&self, event: &Event<'_>, coverage: &mut Coverage) {
         coverage.has_series = true;
         if self.part(&event.key) == Part::Explains {

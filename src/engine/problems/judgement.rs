@@ -9,24 +9,26 @@ use crate::stats::candidate::{self, POOLED_SERIES, USUAL_NEAR_MISSES};
 use crate::stored::current::problems::{Lead, Outcome, Spell, Trigger};
 use crate::time::MINUTE;
 
-/// An entity that has no series which could open a problem is a suspect from these pooled log odds on.
+/// The pooled log odds from which an entity becomes a suspect, if it has no series that could open a problem.
 const BYSTANDER_ODDS: f64 = 2.2;
-/// A wrong suspect costs less than a false page, so it takes this many times as much noise to raise that bar.
+/// How many `stirrings` raise the bar for suspects as much as one near miss raises that for pages. A wrong suspect
+/// costs less than a false page.
 const STIRRINGS_A_NEAR_MISS: f64 = 4.0;
 
-/// An entity's fresh evidence.
+/// An entity's evidence that is in no problem yet.
 #[derive(Clone, Copy)]
 struct Candidate {
     log_odds: f64,
-    /// Its strongest lead, and the start and the step of that.
+    /// The entity's strongest lead, with that lead's start and step.
     lead: Id,
     started: i64,
     step: i64,
-    /// When that went wrong for all to see, which for a silence is long before we know.
+    /// When the fault became visible. For a silence, that is long before we detect it.
     moment: i64,
 }
 
 impl Joiner {
+    /// Decides what an entity's fresh evidence does: it joins a problem, opens one, or counts as a near miss.
     pub(super) fn judge(&mut self, entity: Id, time: i64) {
         let Some(candidate) = self.candidate(entity, time, 0.0) else { return };
         if let Some(problem) = self.problem_for(entity, candidate) {
@@ -46,7 +48,7 @@ impl Joiner {
             scope.near_misses.excuse(time, span);
             return self.open(entity, candidate, (clfdr, balance), time);
         }
-        // One restless entity must not raise the bar for all.
+        // One noisy entity must not raise the bar for all.
         if own.near_misses.add(time, span) && own_misses < USUAL_NEAR_MISSES {
             scope.near_misses.add(time, span);
         }
@@ -72,7 +74,7 @@ impl Joiner {
         }
     }
 
-    /// `None` unless it is more likely than not to be wrong.
+    /// The entity's fresh evidence, discounted by `crowding`. `None` unless a fault is more likely than not.
     fn candidate(&self, entity: Id, time: i64, crowding: f64) -> Option<Candidate> {
         let leads = self.leads.of_entity(entity).map(|(_, lead)| lead);
         let fresh = leads.filter(|lead| lead.is_fresh() && lead.has_lasted(time));
@@ -85,7 +87,7 @@ impl Joiner {
         let is_lasting =
             first.is_some_and(|(_, lead)| lead.latest - lead.symptom.started >= spans::blip(lead.step));
         let worth = |&(odds, lead): &(f64, &Lead)| match lead {
-            // A silence is no guess.
+            // A silence is certain.
             _ if lead.is_silent => f64::INFINITY,
             _ if lead.is_pooled() => candidate::pool(&pooled, known.max(pooled.len()), crowding, is_lasting),
             _ => candidate::pool(&[odds], 1, crowding, true),
@@ -104,7 +106,8 @@ impl Joiner {
         })
     }
 
-    /// That of the entity's present spell, or else the oldest that was young when the candidate went wrong.
+    /// The problem that a candidate joins: that of the entity's present spell, or else the oldest that was still taking
+    /// entities when the candidate went wrong.
     fn problem_for(&self, entity: Id, candidate: Candidate) -> Option<Id> {
         let goes_on = |spell: &Spell| candidate.started - spell.latest <= spans::pause(candidate.step);
         let spell =
@@ -119,6 +122,7 @@ impl Joiner {
         })
     }
 
+    /// Opens a problem for the candidate, and adds the other entities that belong in it.
     fn open(&mut self, entity: Id, candidate: Candidate, (clfdr, balance): (f64, Balance), time: i64) {
         let seed = [entity[1], time.cast_unsigned(), candidate.started.cast_unsigned(), self.generation];
         let number = xxh3_64(seed.map(u64::to_le_bytes).as_flattened());
@@ -154,7 +158,7 @@ impl Joiner {
             capacity: balance.capacity,
             estimated_fdr: balance.estimated_fdr.unwrap_or(clfdr),
         };
-        // A late copy of the very clue that opened a problem goes on in that one.
+        // A late copy of the clue that opened a problem joins that same problem.
         if self.problems.get(id).is_none() {
             self.problems.insert(id, problem);
             self.closed.remove(id);
@@ -178,6 +182,7 @@ impl Joiner {
         }
     }
 
+    /// Adds an entity and its faulty leads to a problem.
     fn join(&mut self, entity: Id, id: Id, candidate: Candidate, time: i64) {
         let is_wrong = |lead: &Lead| lead.is_fresh() && lead.log_odds(time).is_some_and(|odds| odds >= 0.0);
         let wrong = self.leads.of_entity(entity).filter(|(_, lead)| is_wrong(lead));
@@ -231,7 +236,8 @@ impl Joiner {
         }
     }
 
-    /// Whether the entity's explaining series went wrong as the problem began, and more clearly than others often do.
+    /// Whether the entity's explaining series went wrong as the problem began, and more clearly than is usual in its
+    /// scope.
     fn is_bystander(&self, entity: Id, id: Id) -> bool {
         let Some((problem, scope)) = self.problems.get(id).zip(self.scopes.get([id[0], 0, 0])) else {
             return false;
@@ -245,7 +251,7 @@ impl Joiner {
         self.explaining_odds(entity, crowding, coincides) >= BYSTANDER_ODDS
     }
 
-    /// The pooled log odds of the entity's leads that only explain, and that `count`.
+    /// The pooled log odds of the entity's leads that can only explain, and that pass `counts`.
     fn explaining_odds(&self, entity: Id, crowding: f64, counts: impl Fn(&Lead) -> bool) -> f64 {
         let leads = self.leads.of_entity(entity).filter(|(_, lead)| !lead.symptom.can_open && counts(lead));
         let mut highest: Vec<_> = leads.map(|(_, lead)| lead.symptom.worst.log_odds).collect();
@@ -253,7 +259,7 @@ impl Joiner {
         candidate::pool(&highest, POOLED_SERIES, crowding, true)
     }
 
-    /// Puts what the entity's leads show in its suspect.
+    /// Copies the symptoms of the entity's leads into its entry among the problem's suspects.
     fn gather(&mut self, entity: Id, id: Id) {
         let Some(problem) = self.problems.get(id) else { return };
         let is_ours = |lead: &Lead| {
@@ -282,13 +288,14 @@ impl Joiner {
 }
 
 impl Problem {
-    /// A slower series than its own is allowed a step more.
+    /// Whether the problem was taking entities at `time`. A series that is slower than the problem's gets up to a step
+    /// more.
     fn was_young_at(&self, time: i64, step: i64) -> bool {
         let slack = (step - self.step).clamp(0, spans::youth(step));
         (self.started - spans::youth(self.step)..=self.young_until + slack).contains(&time)
     }
 
-    /// Whether a lead that is in no problem was wrong while this one was young.
+    /// Whether an explaining lead that is in no problem was wrong while this problem was taking entities.
     fn is_explained_by(&self, lead: &Lead) -> bool {
         !lead.symptom.can_open
             && lead.problem.is_none()
@@ -297,6 +304,7 @@ impl Problem {
             && lead.symptom.worst.log_odds > 0.0
     }
 
+    /// Records how a lead ended. The latest ending becomes the problem's.
     pub(super) fn note_ending(&mut self, ended: i64, outcome: Outcome) {
         if self.ending.is_none_or(|(last, _)| ended >= last) {
             self.ending = Some((ended.max(self.started), outcome));

@@ -1,15 +1,16 @@
-//! A lead: the run of one series' clues, and its hold on a problem.
+//! A lead: the state of one suspicious series, built from its clues. It can keep a problem open.
 
 use super::spans;
 use crate::span::DAY;
 use crate::stats::candidate::{self, LARGEST_SIZE, SUREST};
 use crate::stored::current::problems::{Clue, Lead, News, Outcome, Part, Reading, Symptom};
 
-/// A series in a problem may open another if it goes this many times as far from its forecast,
+/// A series that is in a problem may open another if it goes this many times as far from its forecast.
 const ESCALATION: f64 = 3.0;
-/// or once, on the other side, this share both of its baseline and of that distance.
+/// It may also do so once in the other direction, if it overshoots by this share of both its baseline and its furthest
+/// distance.
 const OVERSHOOT: f64 = 0.25;
-/// A departure of this size is no wobble of a series' new level.
+/// The size above which a departure is more than noise around a series' new level.
 const PLAIN_SIZE: f64 = 8.0;
 const RECENT_CLUES: usize = 3;
 
@@ -18,7 +19,7 @@ const RECENT_CLUES: usize = 3;
 pub enum Trend {
     Nothing,
     GoesOn,
-    /// The series is back from a silence. What is odd just after a restart is part of the same trouble.
+    /// The series is back from a silence. Anomalies just after a restart are part of the same trouble.
     Returns,
 }
 
@@ -31,14 +32,14 @@ impl Reading {
         self.values.map_or(self.size, |(value, expected)| (value - expected).abs())
     }
 
-    /// How far it lies in its direction.
+    /// The value, signed so that further in the fault's direction is larger.
     fn reach(&self) -> f64 {
         self.values.map_or(self.size, |(value, _)| if self.is_up == Some(false) { -value } else { value })
     }
 }
 
 impl Lead {
-    /// One with no evidence yet.
+    /// A lead with no evidence yet.
     pub(super) fn new(partition: i32, clue: &Clue) -> Self {
         let (key, worst) = (clue.key.clone(), Reading { log_odds: -SUREST, ..Reading::default() });
         Self {
@@ -67,6 +68,7 @@ impl Lead {
         }
     }
 
+    /// Updates the lead with a clue of its series.
     pub(super) fn follow(&mut self, partition: i32, clue: &Clue) -> Trend {
         (self.partition, self.part, self.step, self.after) = (partition, clue.part, clue.step, clue.after);
         self.symptom.can_open = clue.part != Part::Explains;
@@ -104,17 +106,18 @@ impl Lead {
         self.part == Part::Opens && !self.is_silent
     }
 
-    /// Whether it keeps its problem open.
+    /// The problem that this lead keeps open, if any.
     pub(super) fn holds(&self) -> Option<u64> {
         self.problem.filter(|_| self.symptom.can_open && !self.is_given_up())
     }
 
+    /// Whether the series is silent, or has had a clue in the last three steps.
     pub(super) fn is_running(&self, time: i64) -> bool {
         self.is_silent
             || self.recent.last().is_some_and(|&(latest, _)| time - latest <= spans::window(self.step))
     }
 
-    /// The highest of its last three steps.
+    /// The highest log odds of the last three steps.
     pub(super) fn log_odds(&self, time: i64) -> Option<f64> {
         let recent = self.recent.iter().filter(|&&(at, _)| time - at < spans::window(self.step));
         recent.map(|&(_, odds)| odds).chain(self.is_silent.then_some(SUREST)).max_by(f64::total_cmp)
@@ -126,12 +129,14 @@ impl Lead {
         self.after == 0 || latest - self.symptom.started >= self.after
     }
 
+    /// Makes the lead part of a problem.
     pub(super) fn claim(&mut self, problem: u64) {
         (self.problem, self.escalation, self.outcome) = (Some(problem), None, Outcome::Recovered);
         self.until = self.ended + self.quiet;
     }
 
-    /// It has been right for long enough. It is kept a little, to see whether it flaps.
+    /// Releases the lead's problem, once the series has been normal for long enough. The lead stays a while, to detect
+    /// flapping.
     pub(super) fn let_go(&mut self) {
         (self.problem, self.escalation, self.recovered) = (None, None, Some(self.ended));
         (self.symptom.worst.log_odds, self.until) = (-SUREST, self.ended + spans::FLAP);
@@ -139,13 +144,13 @@ impl Lead {
         self.recent.clear();
     }
 
-    /// Its incident is no longer known to be open.
+    /// Marks the lead's incident as no longer known to be open.
     pub(super) fn lapse(&mut self, time: i64) {
         (self.has_open_incident, self.is_silent, self.has_lapsed) = (false, false, true);
         self.until = self.until.max(time + self.quiet);
     }
 
-    /// When the passage of time next bears on it.
+    /// The event time at which the sweep must next look at this lead.
     pub(super) fn next_look(&self) -> i64 {
         match self.has_open_incident {
             true if self.is_silent && self.is_fresh() && self.after > 0 => self.symptom.started + self.after,
@@ -154,12 +159,13 @@ impl Lead {
         }
     }
 
-    /// Whether its incident has ended with no return. It then holds no problem, yet opens none while it goes on.
+    /// Whether its incident closed with no recovery. The lead then keeps no problem open, and opens none while the same
+    /// fault goes on.
     fn is_given_up(&self) -> bool {
         matches!(self.outcome, Outcome::Shifted | Outcome::Forgotten)
     }
 
-    /// So that a new incident is evidence again.
+    /// Resets a lead that `is_given_up`, so that a new incident is evidence again.
     fn start_over_if_given_up(&mut self) {
         if self.is_given_up() {
             (self.problem, self.escalation, self.outcome) = (None, None, Outcome::Recovered);
@@ -167,7 +173,7 @@ impl Lead {
         }
     }
 
-    /// Says whether the reading counts.
+    /// Takes in a suspicious point, and returns whether it counts.
     fn read(&mut self, time: i64, reading: &Reading) -> bool {
         if reading.opens_incident {
             self.start_over_if_given_up();
@@ -183,7 +189,7 @@ impl Lead {
             });
             let (furthest, is_reversal) = (self.furthest, !is_alike && !self.symptom.is_silence);
             self.restart(reading);
-            // Or a series that swings would be news at each turn.
+            // Keep the furthest distance, or a series that swings would be a new fault at each turn.
             if is_reversal {
                 (self.furthest, self.has_reversed) = (furthest, true);
             }
@@ -202,12 +208,12 @@ impl Lead {
         true
     }
 
-    /// Whether a series that is in a problem shows something that the problem does not tell.
+    /// Whether a series that is in a problem shows a new fault: a far worse one, a reversal, or a second level shift.
     fn is_new_fault(&self, time: i64, reading: &Reading) -> bool {
         if self.symptom.is_silence {
             return reading.is_discovery;
         }
-        // A fault that is only growing is told by its worst value.
+        // A fault that is only growing just updates the problem's worst value.
         let is_later = time - self.last_clue() > spans::youth(self.step)
             || reading.time - self.symptom.started > spans::longest_spell(self.step);
         let is_far_worse =
@@ -228,6 +234,7 @@ impl Lead {
         is_far_worse || is_reversed || has_shifted_again
     }
 
+    /// Whether the forecast has moved from the baseline by over a quarter of the fault's furthest distance.
     fn has_forecast_followed(&self, reading: &Reading) -> bool {
         reading.values.is_some_and(|(_, expected)| 4.0 * self.away(expected) > self.furthest)
     }
@@ -237,6 +244,7 @@ impl Lead {
         if self.symptom.worst.is_up == Some(false) { self.baseline - value } else { value - self.baseline }
     }
 
+    /// Adds a point to the present run, and updates the worst value.
     fn note(&mut self, time: i64, reading: &Reading) {
         let worst = &mut self.symptom.worst;
         let (log_odds, size) = (worst.log_odds.max(reading.log_odds), worst.size.max(reading.size));
@@ -256,6 +264,7 @@ impl Lead {
         self.keep_after(time);
     }
 
+    /// Starts a run for a silence that began at `since`.
     fn fall_silent(&mut self, since: i64, time: i64) {
         if self.symptom.is_silence && self.symptom.started == since {
             return;
@@ -270,7 +279,7 @@ impl Lead {
                 ..Reading::default()
             });
             self.symptom.is_silence = true;
-            // The next silence will take as long to show.
+            // Another silence would take as long to detect, so the problem waits that much longer.
             self.quiet += (time - since).clamp(0, DAY);
         }
         self.count_incident();
@@ -297,6 +306,8 @@ impl Lead {
         self.recent.last().map_or(self.symptom.started, |&(time, _)| time)
     }
 
+    /// Keeps the lead for its quiet period after `time`, or for `spans::memory` if it is in no problem that it could
+    /// open.
     fn keep_after(&mut self, time: i64) {
         let is_held = self.problem.is_some() && self.symptom.can_open;
         self.until = self.until.max(time + if is_held { self.quiet } else { spans::memory(self.step) });

@@ -1,7 +1,7 @@
 //! Puts the clues of all partitions in event time, and lets no partition hold them up for long.
 //!
 //! A clue waits until each partition has passed its time, or has twice said since that it has nothing left to read. A
-//! watermark trails by a step, so the second is what makes a live page quick.
+//! watermark trails by a step, so the second rule is what makes a live page quick.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -13,16 +13,17 @@ use crate::stored::current::problems::{Batch, Bulletin, Clue, News, Part};
 
 /// A partition that has said nothing for this long, while others have, is not waited for.
 const LONGEST_SILENCE: Duration = Duration::from_secs(10);
-/// No clue waits for longer than this. Those that held it up are not waited for until they have caught up.
+/// The longest that a clue waits. The partitions that held it up are then not waited for until they have caught up.
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 /// A partition with nothing to read, whose watermark has stood for this long, takes the others' time.
 const IDLE: Duration = Duration::from_secs(60);
 pub const LONGEST_STEP: i64 = 31 * DAY;
 
+/// The clues that wait, and how far each partition has come.
 #[derive(Default)]
 pub struct ClueMerge {
     pub(super) batches: Shelf<Batch>,
-    /// When each came, or was restored. None of the rest is stored either.
+    /// When each batch came, or was restored. This and the later fields are not stored.
     waiting_since: BTreeMap<Id, Instant>,
     reporters: Vec<Reporter>,
     arrivals: u64,
@@ -37,14 +38,15 @@ struct Reporter {
     moved_at: Instant,
     heard_at: Instant,
     caught_up_at: Instant,
-    /// The places of the last two bulletins in which it was caught up, oldest first.
+    /// The arrival numbers of the last two bulletins in which it was caught up, oldest first.
     caught_up_in: [u64; 2],
     is_left_behind: bool,
-    /// The time of its last word on incidents, which must keep its order whatever the senders' clocks say.
+    /// The time of its last clue about an incident. Such clues must keep their order, whatever the senders' clocks say.
     incidents_to: i64,
 }
 
 impl Reporter {
+    /// The time before which this partition lets the batch's clues be released.
     fn allows_before(&self, batch: &Batch, latest_heard: Instant) -> i64 {
         let is_absent = self.is_left_behind || latest_heard > self.heard_at + LONGEST_SILENCE;
         if is_absent || self.caught_up_in[0] >= batch.arrival {
@@ -77,7 +79,7 @@ impl ClueMerge {
         }
     }
 
-    /// Whether it is from a partition that exists, and its numbers are in range.
+    /// Whether the bulletin is from a partition that exists, and its numbers are in range.
     pub fn can_take(&self, bulletin: &Bulletin) -> bool {
         let is_sound = |clue: &Clue| {
             let (time, numbers) = match &clue.news {
@@ -97,6 +99,7 @@ impl ClueMerge {
             && bulletin.clues.iter().all(is_sound)
     }
 
+    /// Notes a partition's progress, and queues its clues.
     pub fn receive(&mut self, bulletin: Bulletin, now: Instant) {
         let Bulletin { partition, watermark, is_caught_up, is_restored, mut clues } = bulletin;
         self.arrivals += 1;
@@ -122,7 +125,7 @@ impl ClueMerge {
         }
         if !clues.is_empty() {
             clues.sort_by_key(|clue| clue.time);
-            // The lowest that is free, so that compaction leaves few tombstones.
+            // Use the lowest free id, so that compaction leaves few tombstones.
             let taken = (0..).zip(self.batches.iter()).take_while(|(place, (id, _))| id[0] == *place).count();
             let id = [taken as u64, 0, 0];
             self.batches.insert(id, Batch { arrival: self.arrivals, partition, clues });
@@ -194,6 +197,7 @@ fn is_of_incidents(clue: &Clue) -> bool {
     matches!(clue.news, News::Opened { .. } | News::Closed { .. } | News::Lapsed)
 }
 
+/// The clue that marks a partition's open incidents as unconfirmed, after a restore.
 fn lapse_at(time: i64) -> Clue {
     let (scope, entity, key) = Default::default();
     Clue {

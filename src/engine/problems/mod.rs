@@ -1,9 +1,10 @@
-//! Problems: one for all that goes wrong together. `docs/problems.md` has the rules.
+//! Problems: each groups all the series that go wrong together. `docs/problems.md` has the rules.
 //!
 //! Beside each engine, a `witness` notes the few points that may be a fault, as clues. One joiner takes the clues of
 //! all partitions, and its `merge` puts them in event time. Each suspicious series is a `lead`. An entity's leads make
 //! a candidate, whose `judgement` opens a problem, joins one, or comes to nothing. A problem ranks its `suspects`, and
-//! has a `summary`. The `sweep` closes it once all its leads have let go. The state is on `shelf`s, record by record.
+//! has a `summary`. The `sweep` closes it once all its leads have ended. The state is stored through `shelf`, record by
+//! record.
 
 mod coverage;
 mod judgement;
@@ -35,11 +36,11 @@ pub use shelf::{Id, Kept};
 use shelf::{Inventory, Shelf};
 pub use witness::{WEAKEST_EXPLANATION, Witness};
 
-/// An entity keeps this many leads that can only explain.
+/// The most leads that an entity keeps of series that can only explain.
 const MAX_EXPLAINERS: usize = 32;
 pub const MAX_CLOSED: usize = 500;
 
-/// What has become of a problem.
+/// A change to a problem.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Turn {
     Open,
@@ -52,21 +53,21 @@ pub enum Turn {
 
 /// Joins the clues of all partitions into problems.
 ///
-/// Ids are hashes. A scope's is its own, an entity's and a problem's is the scope's and their own, and a lead's is its
-/// entity's and its key's.
+/// Ids are made of hashes. A scope has its own hash. An entity or a problem has its scope's and its own. A lead has its
+/// entity's two, and that of its key.
 pub struct Joiner {
     test: TestSettings,
-    /// Goes into the names of problems, so that a reset uses none again.
+    /// A number that goes into the names of problems, so that no name is used again after a reset.
     pub generation: u64,
     merge: ClueMerge,
     scopes: Shelf<Scope>,
     entities: Shelf<Entity>,
     leads: Shelf<Lead>,
     problems: Shelf<Problem>,
-    /// The latest that have closed, for the page.
+    /// The latest closed problems, for the page.
     closed: Shelf<Problem>,
     inventory: Inventory,
-    /// For each partition, the time before which none of its leads needs a look.
+    /// For each partition, the earliest time at which the sweep must look at one of its leads.
     due: BTreeMap<i32, i64>,
     tidied: i64,
     /// The problems that the clues in hand have touched, as they were before. `None` for a new one.
@@ -74,7 +75,7 @@ pub struct Joiner {
     turns: Vec<(Turn, Problem)>,
 }
 
-/// What tells whether a problem has changed.
+/// The parts of a problem that are compared to tell whether it has changed.
 struct Gist {
     entities: u64,
     first_suspects: Vec<String>,
@@ -117,12 +118,12 @@ impl Joiner {
         }
     }
 
-    /// Waits for so many partitions from now on. It comes before anything is received.
+    /// Sets the number of partitions to wait for. Call it before `receive`.
     pub fn expect_partitions(&mut self, partitions: usize, now: Instant) {
         self.merge.expect_partitions(partitions, now);
     }
 
-    /// False if it makes no sense, and then nothing has changed.
+    /// Takes a partition's bulletin. Returns false, and changes nothing, if that is invalid.
     pub fn receive(&mut self, mut bulletin: Bulletin, now: Instant) -> bool {
         if !self.merge.can_take(&bulletin) {
             return false;
@@ -140,7 +141,7 @@ impl Joiner {
         self.take_in(&clues, now)
     }
 
-    /// The same with every clue that waits, for the end of a file.
+    /// Like `advance`, but takes in every clue that waits. For the end of a file.
     pub fn finish(&mut self, now: Instant) -> Vec<(Turn, Problem)> {
         let clues = self.merge.release_all();
         self.take_in(&clues, now)
@@ -166,6 +167,7 @@ impl Joiner {
         Some(self.merge.earliest_waiting().map_or(foremost, |waiting| waiting.min(foremost)))
     }
 
+    /// Processes clues that are in time order, a second at a time, and returns the changes to problems.
     fn take_in(&mut self, clues: &[(i32, Clue)], now: Instant) -> Vec<(Turn, Problem)> {
         let second = |(_, clue): &(i32, Clue)| clue.time.div_euclid(1000);
         for together in clues.chunk_by(|one, next| second(one) == second(next)) {
@@ -179,7 +181,8 @@ impl Joiner {
         std::mem::take(&mut self.turns)
     }
 
-    /// The entities go in the order of their hashes, which is blind to their evidence.
+    /// Judges the entities, and notes how problems changed. The entities go in the order of their hashes, which is
+    /// blind to their evidence.
     fn judge_all(&mut self, entities: &BTreeSet<Id>, time: i64) {
         entities.iter().for_each(|&entity| self.judge(entity, time));
         entities.iter().for_each(|&entity| self.explain(entity, time));
@@ -273,7 +276,7 @@ impl Joiner {
         id
     }
 
-    /// Whether a new lead can be kept. One that only explains may take the place of the entity's least telling.
+    /// Whether a new lead can be kept. One that only explains may replace the entity's weakest such lead.
     fn make_room(&mut self, entity: Id, clue: &Clue) -> bool {
         let explainers = || self.leads.of_entity(entity).filter(|(_, lead)| lead.part == Part::Explains);
         if clue.part != Part::Explains || explainers().count() < MAX_EXPLAINERS {
@@ -288,7 +291,7 @@ impl Joiner {
             .is_some_and(|(_, id)| self.leads.remove(id).is_some())
     }
 
-    /// For changing a problem, whose turn is then told.
+    /// Borrows a problem to change it, and remembers how it was, so that the change is reported.
     fn touch(&mut self, id: Id) -> Option<&mut Problem> {
         let problem = self.problems.get_mut(id)?;
         self.touched.entry(id).or_insert_with(|| Some(Gist::of(problem)));

@@ -1,4 +1,4 @@
-//! Whose a series is: its entity by `problem.by`, and its scope by `problem.within`.
+//! Finds a series' entity by `problem.by`, and its scope by `problem.within`.
 
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -18,13 +18,13 @@ const SERVICES: [&str; 8] = [
     "envoy_cluster_name",
 ];
 const HOSTS: [&str; 7] = ["host.name", "host_name", "host", "hostname", "k8s.node.name", "node", "instance"];
-/// Prometheus's `job` names a service, unless the series is an exporter's word on a host.
+/// Prometheus's `job` label. It names a service, unless the series is an exporter's metric about a host.
 const JOB: &str = "job";
 const HOST_METRICS: [&str; 4] = ["node_", "windows_", "system.", "system_"];
-/// Longer names and values are cut, and end in a hash of the whole.
+/// The longest name or value. A longer one is cut, and ends in a hash of the whole.
 const MAX_VALUE_BYTES: usize = 256;
 
-/// The entity, and whether it is a host.
+/// The series' entity, and whether that is a host.
 pub fn entity(
     grouping: &ProblemGrouping,
     key: &str,
@@ -46,17 +46,18 @@ pub fn scope(grouping: &ProblemGrouping, labels: &[Label<'_>]) -> ScopeLabels {
     grouping.within.iter().filter_map(|name| Some((name.clone(), bounded(value_of(labels, name)?)))).collect()
 }
 
-/// Whether a label says whose a series is, and not which of theirs.
+/// Whether a label names a series' service or host, rather than telling one entity's series apart.
 pub fn is_owner_label(name: &str) -> bool {
     name == JOB || SERVICES.contains(&name) || HOSTS.contains(&name)
 }
 
-/// Those of a key that is spelt as a series, such as a column's name.
+/// The labels of a key that is spelt as a series, such as a column's name.
 pub fn labels_in(key: &str) -> Labels<'_> {
     let shape = Shape::of_stored(key, name_in(key).len().try_into().unwrap_or(u16::MAX));
     Series::new(key, &shape).label_list()
 }
 
+/// The text, cut to `MAX_VALUE_BYTES`.
 pub fn bounded(text: &str) -> String {
     if text.len() <= MAX_VALUE_BYTES {
         return text.into();

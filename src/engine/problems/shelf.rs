@@ -12,6 +12,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::{Joiner, Problem};
 use crate::stored::decode;
 
+/// The id of a stored item: up to three hashes, as `Joiner` describes.
 pub type Id = [u64; 3];
 
 /// The names and bodies of records to write. One with no body is to be deleted.
@@ -24,7 +25,7 @@ pub struct Kept<'a> {
     pub is_open: bool,
 }
 
-/// A map that knows what has changed.
+/// A map that tracks which of its items have changed since the last checkpoint.
 pub struct Shelf<T> {
     items: BTreeMap<Id, T>,
     changed: BTreeSet<Id>,
@@ -69,7 +70,7 @@ impl<T> Shelf<T> {
     }
 }
 
-/// A shelf, whatever it holds.
+/// A `Shelf` of any item type, for saving and loading.
 trait AnyShelf {
     fn changed(&mut self) -> &mut BTreeSet<Id>;
     fn body(&self, id: Id) -> Option<Vec<u8>>;
@@ -99,7 +100,7 @@ pub struct Inventory {
 }
 
 impl Inventory {
-    /// Says whether that is a change.
+    /// Enters a record, or with no body removes it. Returns whether that is a change.
     fn put(&mut self, name: &str, body: Option<&[u8]>) -> bool {
         let new = body.map(|body| xxh3_64_with_seed(body, xxh3_64(name.as_bytes())));
         let old = match new {
@@ -126,7 +127,7 @@ impl Joiner {
         self.problems.iter().chain(self.closed.iter()).filter_map(|(id, _)| Some((id, self.kept(id)?)))
     }
 
-    /// Those that may have changed since the last checkpoint. One that is no longer kept is `None`.
+    /// The problems that may have changed since the last checkpoint. One that is no longer kept is `None`.
     pub fn unsaved_problems(&self) -> impl Iterator<Item = (Id, Option<Kept<'_>>)> {
         self.problems.changed.union(&self.closed.changed).map(|&id| (id, self.kept(id)))
     }
@@ -136,7 +137,7 @@ impl Joiner {
         open.or_else(|| Some(Kept { problem: self.closed.get(id)?, is_open: false }))
     }
 
-    /// For a joiner whose state is not stored.
+    /// Clears the lists of changed items, for a joiner whose state is not stored.
     pub fn forget_changes(&mut self) {
         self.shelves().0.into_iter().for_each(|(_, shelf)| shelf.changed().clear());
     }
@@ -162,7 +163,7 @@ impl Joiner {
         (changes, inventory.digest)
     }
 
-    /// Takes the stored records, by name. `None` unless they are whole, and give the `digest`.
+    /// Restores the joiner from its records, by name. `None` unless they all decode, and their hashes sum to `digest`.
     pub fn load(&mut self, records: &BTreeMap<String, Vec<u8>>, digest: u64) -> Option<()> {
         let (mut shelves, inventory) = self.shelves();
         let mut items = BTreeMap::<_, BTreeMap<u32, &[u8]>>::new();

@@ -3,32 +3,33 @@
 use crate::stats::QUIET_EVENTS;
 use crate::time::MINUTE;
 
-/// Clues this close together are one run, and count towards one candidate.
+/// The window within which clues are one run, and count towards one candidate.
 pub fn window(step: i64) -> i64 {
     3 * step
 }
 
-/// A series that has been wrong for this long is more than a blip.
+/// How long a series must be wrong to be more than a blip.
 pub fn blip(step: i64) -> i64 {
     5 * step
 }
 
-/// What starts this close together has one cause. That allows for staggered scrapes, and for a fault to reach callers.
+/// How long a problem is young: faults that start this close together have one cause. That allows for staggered
+/// scrapes, and for a fault to reach callers.
 pub fn youth(step: i64) -> i64 {
     (MINUTE + 2 * step).min(15 * MINUTE)
 }
 
-/// An entity's trouble is one spell while it has no longer pause than this,
+/// The longest pause within one spell of an entity's trouble.
 pub fn pause(step: i64) -> i64 {
     (5 * step).max(2 * MINUTE)
 }
 
-/// but after this long, series that were wrong all along no longer prolong it.
+/// The age of a spell after which series that were wrong all along no longer prolong it.
 pub fn longest_spell(step: i64) -> i64 {
     (12 * step).max(10 * MINUTE)
 }
 
-/// A series in a problem must be right for this long, as one in an incident must.
+/// How long a series in a problem must be normal to count as recovered, as in an incident.
 pub fn quiet(step: i64) -> i64 {
     (i64::from(QUIET_EVENTS) * step).max(MINUTE)
 }
@@ -36,12 +37,12 @@ pub fn quiet(step: i64) -> i64 {
 /// A series that is wrong again within this time of a problem that has closed is flapping.
 pub const FLAP: i64 = 10 * MINUTE;
 
-/// A lead that is in no problem is kept for this long.
+/// How long a lead that is in no problem is kept.
 pub fn memory(step: i64) -> i64 {
     (10 * step).max(3 * MINUTE)
 }
 
-/// A series counts among its entity's for this long after a clue. It gives one at least four times as often.
+/// How long after a clue a series counts among its entity's. A live series gives a clue at least four times as often.
 pub fn presence(step: i64) -> i64 {
     2048 * step
 }

@@ -1,4 +1,4 @@
-//! A problem in words, for someone who was asleep: who, what, by how much, and since when.
+//! A problem's summary in words: who, what, by how much, and since when.
 
 use super::{Problem, Suspect, Symptom, naming};
 use crate::settings::name_in;
@@ -8,7 +8,7 @@ const NAMED_ENTITIES: usize = 3;
 const SHOWN_LABELS: usize = 3;
 
 impl Problem {
-    /// One sentence.
+    /// The problem in one sentence.
     pub fn summary(&self) -> String {
         let Some(first) = self.suspects.first() else { return String::new() };
         let others = self.suspects[1..].iter().filter(|one| one.is_affected()).take(NAMED_ENTITIES);
@@ -25,7 +25,7 @@ impl Problem {
 }
 
 impl Suspect {
-    /// Its name, and what its most telling series shows.
+    /// The entity's name, and what its most telling series shows.
     pub fn finding(&self) -> String {
         match self.series.first() {
             Some(series) if series.key == self.entity => {
@@ -55,14 +55,14 @@ impl Suspect {
 }
 
 impl Symptom {
-    /// What it did, as the end of a sentence.
+    /// What the series did, as the end of a sentence.
     pub fn finding(&self) -> String {
         let moved = if self.worst.is_up == Some(false) { "fell" } else { "rose" };
         match self.worst.values {
             _ if self.is_silence => "has stopped reporting".into(),
             Some((value, expected)) => {
                 let (factor, unit) = self.unit();
-                // A forecast of nothing is seldom exactly 0.
+                // A forecast of zero is seldom exactly 0.
                 let expected = if expected.abs() < 1e-6 * value.abs().min(1.0) { 0.0 } else { expected };
                 let [value, expected] = apart(factor * value, factor * expected, 3);
                 format!("{moved} to {value}{unit}, where {expected}{unit} was expected")
@@ -72,8 +72,8 @@ impl Symptom {
         }
     }
 
-    /// What to multiply its worst value and that forecast by, and the words that then follow them. The unit is the format's, in
-    /// UCUM, or else the one that Prometheus's conventions put in the name.
+    /// The factor by which to scale the worst value and its forecast, and the unit to print after them. The unit is the
+    /// format's, in UCUM, or else the one that Prometheus's conventions put in the name.
     pub fn unit(&self) -> (f64, String) {
         let size = self.worst.values.map_or(0.0, |(value, expected)| value.abs().max(expected.abs()));
         let name = name_in(&self.key);

@@ -7,14 +7,14 @@ use super::{Problem, Suspect, Symptom};
 
 const MAX_SUSPECTS: usize = 20;
 const MAX_SERIES: usize = 10;
-/// What a series that can only explain weighs less.
+/// What is taken off the weight of a series that can only explain.
 const EXPLAINER_DISCOUNT: f64 = 4.0;
 /// A suspect's second series counts as at most this far under its first.
 const SPREAD: f64 = 3.0;
-/// What a suspect loses for each step that it began after the problem, up to so many.
+/// The weight that a suspect loses for each step that it began after the problem, up to `LATEST_STEPS`.
 const LATENESS_COST: f64 = 0.5;
 const LATEST_STEPS: f64 = 4.0;
-/// A host's fault can harm its services, and seldom the other way round.
+/// The weight that a host gains, since its fault can harm its services, and seldom the other way round.
 const HOST_BONUS: f64 = 6.0;
 
 impl Symptom {
@@ -24,11 +24,12 @@ impl Symptom {
 }
 
 impl Suspect {
-    /// Whether it has a series that can open a problem. Those come first.
+    /// Whether the entity has a series that can open a problem. Such suspects rank first.
     pub(super) fn is_affected(&self) -> bool {
         self.series.first().is_some_and(|one| one.can_open)
     }
 
+    /// The suspect's score: the mean of its two heaviest series, less its lateness, plus any bonus for a host.
     fn weight(&self, started: i64, step: i64) -> f64 {
         let mut weights: Vec<_> = self.series.iter().map(Symptom::weight).collect();
         weights.sort_by(|one, other| other.total_cmp(one));
@@ -42,7 +43,7 @@ impl Suspect {
 }
 
 impl Problem {
-    /// Takes what an entity's series show now. Those that have ended stay as they were.
+    /// Merges an entity's present symptoms into its suspect. Series that have ended stay as they were.
     pub(super) fn show(&mut self, entity: String, is_host: bool, symptoms: Vec<Symptom>) {
         let known = self.suspects.iter().position(|one| one.entity == entity);
         let mut series = known.map(|at| self.suspects.swap_remove(at).series).unwrap_or_default();

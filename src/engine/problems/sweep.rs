@@ -1,4 +1,4 @@
-//! The passage of event time: leads let go, problems close, and idle entities are forgotten.
+//! What event time does to problems: leads expire, problems close, and idle entities are forgotten.
 //!
 //! A lead goes by its own partition's watermark. So a partition that is behind, or dead, closes nothing too soon.
 
@@ -11,11 +11,11 @@ use crate::stored::current::problems::{Entity, NearMisses, Outcome, Scope};
 use crate::time::MINUTE;
 
 const BETWEEN_TIDYINGS: i64 = 60 * MINUTE;
-/// An entity with fewer near misses than this has nothing worth keeping.
+/// The count of near misses under which an idle entity is forgotten.
 const FEW_NEAR_MISSES: f64 = 0.5;
 
 impl Joiner {
-    /// All clues before `limit` have been taken in.
+    /// Applies the passage of event time, up to `limit`. All clues before that must have been taken in.
     pub(super) fn sweep(&mut self, limit: i64, now: Instant) {
         let clocks = self.merge.clocks(now);
         let clock = |partition: i32| {
@@ -33,6 +33,7 @@ impl Joiner {
         }
     }
 
+    /// Marks the partition's open incidents as unconfirmed, after it has been restored.
     pub(super) fn lapse(&mut self, partition: i32, time: i64) {
         let open =
             self.leads.iter().filter(|(_, lead)| lead.partition == partition && lead.has_open_incident);
@@ -76,6 +77,7 @@ impl Joiner {
         self.open_problems().map(forgotten).collect()
     }
 
+    /// Handles each lead whose time has come: it is judged, releases its problem, or is dropped.
     fn look_at_leads(&mut self, clock: impl Fn(i32) -> i64) {
         let due = self.leads.iter().filter(|(_, lead)| lead.next_look() <= clock(lead.partition));
         let mut ripe = BTreeMap::<i64, BTreeSet<Id>>::new();
@@ -93,7 +95,7 @@ impl Joiner {
             }
             match problem {
                 Some(_) if lead.holds().is_some() => lead.let_go(),
-                // It is remembered, so that what it goes on to do opens nothing.
+                // Keep the lead, so that the rest of its fault opens no problem.
                 Some(_) if lead.ended + lead.quiet > time => lead.until = lead.ended + lead.quiet,
                 _ => drop(self.leads.remove(id)),
             }
@@ -125,6 +127,7 @@ impl Joiner {
         }
     }
 
+    /// Forgets idle entities and unused scopes.
     fn tidy(&mut self, time: i64) {
         self.tidied = time;
         let idle = self.entities.iter().filter(|&(id, entity)| {

@@ -11,20 +11,24 @@ use crate::stats::{Evidence, MinChange, Plan, Stream, candidate};
 use crate::stored::current::problems::{self as stored, Clue, News, Part, Reading};
 use crate::time::MINUTE;
 
-/// A series that can open a problem gives a clue under this Clfdr, which is log odds of -1. One that explains, under 0.5.
+/// The Clfdr under which a series that can open a problem gives a clue. That is log odds of -1.
 const WEAKEST_CLUE: f64 = 0.73;
+/// The same for a series that can only explain.
 pub const WEAKEST_EXPLANATION: f64 = 0.5;
-/// A point of a smaller size says nothing of its fault's direction.
+/// The size under which a point is too near its forecast to show its fault's direction.
 const NEAR_FORECAST: f64 = 5.0;
-/// A series says that it exists once in its first so many points, which is before it can alarm, and then less often.
+/// A series sends `News::Present` once in its first so many points, which is before it can alarm, and then once in
+/// every `ROLL_CALL`.
 const FIRST_ROLL_CALL: u64 = 128;
 const ROLL_CALL: u64 = 512;
 /// A point's own time is believed up to this far behind its partition's.
 const FURTHEST_BEHIND: i64 = 15 * MINUTE;
 
+/// Collects the clues of an engine's decisions and incidents.
 pub struct Witness {
     pub(super) grouping: Arc<ProblemGrouping>,
     indicators: HashSet<String>,
+    /// Whether an entity's series are pooled, as when every series can open a problem.
     pools: bool,
     /// Whether any key has a `problem.after`.
     waits: bool,
@@ -49,6 +53,7 @@ impl Witness {
         })
     }
 
+    /// Notes a clue if the decision is suspicious, or its series is due to say that it exists.
     #[inline(always)]
     pub fn decided(&mut self, engine: &Engine, event: &Event<'_>, decision: &Decision) {
         let verdict = &decision.verdict;
@@ -62,7 +67,7 @@ impl Witness {
         }
     }
 
-    /// Takes those that the engine's last event opened or closed.
+    /// Notes the incidents that the engine's last event opened or closed.
     #[inline(always)]
     pub fn incidents_changed(&mut self, engine: &Engine) {
         engine.incident_changes().iter().for_each(|incident| self.note_incident(engine, incident));
@@ -76,7 +81,7 @@ impl Witness {
         let time = engine.now().map_or(started, |now| now.max(engine.known_at(incident.slot)));
         let news = match incident.outcome {
             None => News::Opened { silent_since: is_silence.then_some(started) },
-            // An indicator's silence ends with the steps from before it, which were waiting for this moment.
+            // An indicator's silence is ended by old steps that could close only now, so it ends now.
             Some(Outcome::Recovered) if is_silence => {
                 News::Closed { outcome: stored::Outcome::Recovered, ended: time }
             }
@@ -129,7 +134,7 @@ impl Witness {
         );
     }
 
-    /// `wait` is the time since the key's last event, which is all that is known of some keys' step.
+    /// Adds a clue. `wait` is the time since the key's last event, which is all that is known of some keys' step.
     fn add(
         &mut self,
         engine: &Engine,
@@ -158,6 +163,7 @@ impl Witness {
         });
     }
 
+    /// The key's role in problems: it opens one alone, opens one when pooled, or only explains.
     pub(super) fn part(&self, key: &str) -> Part {
         let is_indicator = || self.indicators.contains(name_in(key));
         match &self.grouping.openers {
@@ -179,7 +185,7 @@ fn lasting_clfdr(engine: &Engine, slot: u32) -> Option<f64> {
     course.peak.clfdr.filter(|_| engine.profiles[slot.profile as usize].profile.problem.after.0 > 0)
 }
 
-/// All but its time and its log odds.
+/// A decision as a `Reading`. The caller fills in the time and the log odds.
 fn reading(event: &Event<'_>, decision: &Decision, plan: &Plan, stream: Option<&Stream>) -> Reading {
     let (verdict, is_rate) = (&decision.verdict, stream.is_some_and(Stream::tests_rate));
     let mut reading = Reading {
