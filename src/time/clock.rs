@@ -13,7 +13,7 @@ use crate::stored::{Stored, current::time as stored, stored_as};
 const HORIZON: i64 = 60 * MINUTE;
 /// A drained feed that has had no event while the others went this far is no longer waited for.
 const IDLE_FEED: i64 = 15 * MINUTE;
-/// Each commit stores the clock, and a feed takes up to 2 KB. More than this many are stored without their rounds.
+/// The most feeds that are stored with their rounds. Each commit stores the clock, and a feed takes up to 2 KB.
 const FEEDS_STORED_WHOLE: usize = 4;
 /// Idle keys are looked for this many times in each `state.key_ttl`.
 const SWEEPS_PER_TTL: i64 = 16;
@@ -25,18 +25,19 @@ pub struct PartitionClock {
     started: i64,
     swept: i64,
     feeds: Vec<Feed>,
-    /// One for each limit that waits are measured against.
+    /// The watermark's leaps, for each limit that a silence is measured against.
     lulls: Vec<Lulls>,
     key_ttl: Option<i64>,
     wall: Option<i64>,
 }
 
+/// The event time of one router's records.
 #[derive(Clone, Debug, Default)]
 struct Feed {
     watermark: Watermark,
     /// The highest watermark of any feed, at this one's last event.
     lead_when_heard: Option<i64>,
-    /// How far the others have carried it, while it had nothing to give.
+    /// The time that the other feeds have moved this one to, while it was drained.
     carried: Option<i64>,
 }
 
@@ -49,7 +50,7 @@ pub struct Advance {
     pub now: i64,
 }
 
-/// What a partition's clock knows, for those who keep a time of their own.
+/// A snapshot of a partition's clock, for code that keeps a time of its own.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Outlook {
     pub now: Option<i64>,
@@ -88,7 +89,7 @@ impl PartitionClock {
         self.wall = Some(now);
     }
 
-    /// Does nothing unless the number has changed. Then the feeds hold other senders, and start again.
+    /// Sets the number of feeds. If that changes it, the feeds hold other senders than before, and so start again.
     pub fn set_feeds(&mut self, feeds: usize) {
         if feeds != self.feeds.len() {
             self.feeds = vec![Feed::default(); feeds];
@@ -104,6 +105,7 @@ impl PartitionClock {
         watermark.seen_at(self.credible(time)).max(earlier).max(self.now).unwrap_or(0)
     }
 
+    /// Takes an event's time, and returns the move of the partition's time, if any.
     #[inline]
     pub fn hear(&mut self, feed: usize, sender: Sender, time: Option<i64>) -> Option<Advance> {
         let time = self.credible(time)?;
@@ -118,8 +120,8 @@ impl PartitionClock {
         self.advance()
     }
 
-    /// The feed's router has sent all that there is. So the time that others have gone on since its last event has
-    /// passed for its senders too.
+    /// Notes that the feed's router has sent all that there is. The feed then moves on by as much as the others have
+    /// since its last event, as that time has passed for its senders too.
     pub fn drain(&mut self, feed: usize) -> Option<Advance> {
         let lead = self.lead()?;
         let Feed { watermark, lead_when_heard, carried } = self.feeds.get_mut(feed)?;
@@ -163,7 +165,8 @@ impl PartitionClock {
         }
     }
 
-    /// Keeps today's limits, and takes the lulls of those that were in use then.
+    /// Restores the stored clock. It keeps the present limits, and takes the stored lulls of those that were in use
+    /// then.
     pub fn restore(&mut self, stored: stored::Clock) {
         (self.now, self.started, self.swept) = (stored.now, stored.started, stored.swept);
         if !stored.feeds.is_empty() {
@@ -180,10 +183,12 @@ impl PartitionClock {
         time.filter(|&time| !self.outlook().is_future(time))
     }
 
+    /// The highest watermark of any feed.
     fn lead(&self) -> Option<i64> {
         self.feeds.iter().map(|feed| feed.watermark.now()).max()?
     }
 
+    /// Moves the partition's time up to that of the slowest feed.
     fn advance(&mut self) -> Option<Advance> {
         let now = self.feeds.iter().map(|feed| feed.watermark.now().max(feed.carried)).min()??;
         let Some(before) = self.now else {

@@ -1,17 +1,17 @@
 //! Lulls: stretches that the watermark leapt over.
 //!
-//! In one, all senders stopped together or held their points back. Neither makes a key silent, so the wait for it
-//! starts again.
+//! In a lull, all senders stopped together or held their points back. Neither makes a key silent, so the wait for each
+//! key starts again.
 
 use crate::stored::current::incident as stored;
 use crate::stored::stored_as;
 
-/// The leaps that are long beside one limit.
+/// Tracks the watermark's leaps of over half of one silence limit.
 #[derive(Clone, Copy, Debug)]
 pub struct Lulls {
     pub limit: i64,
     last_ended: i64,
-    /// No key has been waited for since before this time.
+    /// The end of the last lull that started the waits again. No wait counts from before it.
     pub resumed: i64,
 }
 
@@ -22,6 +22,7 @@ impl Lulls {
         Self { limit, last_ended: i64::MIN, resumed: i64::MIN }
     }
 
+    /// Notes a move of the watermark.
     pub fn pass(&mut self, before: i64, now: i64) {
         let leap = now.saturating_sub(before);
         if leap > self.limit / 2 {

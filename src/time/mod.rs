@@ -34,8 +34,8 @@ impl Timing {
         Self { time, ..Self::default() }
     }
 
-    /// Whether a total began anew after its `latest` point. A source that says so at every point is not believed,
-    /// so `said_so` keeps whether the last one did.
+    /// Whether a total began anew after its `latest` point. A source that says so at every point is not believed, so
+    /// `said_so` keeps whether the last point did.
     pub fn is_restart(&self, latest: Option<i64>, said_so: &mut bool) -> bool {
         let says_so = latest.is_some() && self.start > latest;
         !std::mem::replace(said_so, says_so) && says_so

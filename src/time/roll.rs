@@ -1,6 +1,7 @@
-//! A roll of senders, of a fixed size however large the fleet: a k-minimum-values sketch.
+//! A roll: a sample of senders and their times, of a fixed size however large the fleet. It is a k-minimum-values
+//! sketch.
 //!
-//! It keeps those with the lowest hashes. They are a fair sample, and how low they lie tells how many there are.
+//! It keeps the senders with the lowest hashes. They are a fair sample, and how low they lie tells how many there are.
 
 use super::sender::Sender;
 use crate::stored::{Stored, current::time as stored};
@@ -8,12 +9,12 @@ use crate::stored::{Stored, current::time as stored};
 /// Up to this many senders are counted exactly, and more to within about 15%.
 const SAMPLE: usize = 48;
 
-/// Ordered by sender.
+/// The sampled senders, each with a time, in the order of their hashes.
 #[derive(Clone, Debug, Default)]
 pub struct Roll(Vec<(Sender, i64)>);
 
 impl Roll {
-    /// False for nearly every sender of a large fleet, at the cost of one comparison.
+    /// Whether the sender would be in the sample. One comparison rules out nearly every sender of a large fleet.
     #[inline]
     pub fn would_sample(&self, sender: Sender) -> bool {
         self.0.get(SAMPLE - 1).is_none_or(|&(highest, _)| sender <= highest)
@@ -33,12 +34,12 @@ impl Roll {
         }
     }
 
-    /// Of a sender that is on both, `later` has the time.
+    /// Adds the senders of `later`. A sender that is in both takes its time from `later`.
     pub fn merge(&mut self, later: &Self) {
         later.0.iter().for_each(|&(sender, time)| self.put(sender, time));
     }
 
-    /// Drops the times, which would only take room in the state.
+    /// Adds the senders of `other` without their times, which would only take room in the state.
     pub fn merge_names(&mut self, other: &Self) {
         other.0.iter().for_each(|&(sender, _)| self.put(sender, 0));
     }
@@ -47,6 +48,7 @@ impl Roll {
         self.0.clear();
     }
 
+    /// The number of senders: exact while the sample has room, and then an estimate.
     pub fn senders(&self) -> u64 {
         match self.0.get(SAMPLE - 1) {
             Some((highest, _)) => ((SAMPLE as u64 - 1) << 32) / (u64::from(highest.0) + 1) + 1,
@@ -54,7 +56,7 @@ impl Roll {
         }
     }
 
-    /// The lower median, so that of two senders neither is believed alone.
+    /// The median time. It is the lower median, so that of two senders neither can move it forward alone.
     pub fn median(&self) -> Option<i64> {
         let mut times = [0; SAMPLE];
         times.iter_mut().zip(&self.0).for_each(|(time, entry)| *time = entry.1);

@@ -14,15 +14,15 @@ const LABELS: [&str; 9] = [
     "k8s.pod.name",
     "pod",
 ];
-/// It goes before the name of a resource's label, where a point has another of that name.
+/// The prefix of a resource's label, where the point has another label of that name.
 pub const RESOURCE_PREFIX: &str = "resource.";
 
-/// A hash of the sender's name. It is stored, so it never changes.
+/// A hash of the sender's name. It is stored, so the hash function must never change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Sender(pub(super) u32);
 
 impl Sender {
-    /// A key with none of the labels is its own sender.
+    /// The sender that the best of these labels names. A key with none of `LABELS` is its own sender.
     pub fn of<'a, V: AsRef<str>>(key: &str, labels: impl Iterator<Item = (&'a str, V)>) -> Self {
         let ranked = labels.filter_map(|(name, value)| {
             let of_resource = name.strip_prefix(RESOURCE_PREFIX);
@@ -38,7 +38,7 @@ impl Sender {
         LABELS.contains(&label.strip_prefix(RESOURCE_PREFIX).unwrap_or(label))
     }
 
-    /// A CRC alone would spread similar names unevenly, so MurmurHash3's finaliser follows it.
+    /// Hashes a sender's name. A CRC alone would spread similar names unevenly, so MurmurHash3's finaliser follows it.
     pub fn named(name: &str) -> Self {
         let hash = crc32fast::hash(name.as_bytes());
         let hash = (hash ^ hash >> 16).wrapping_mul(0x85eb_ca6b);

@@ -12,31 +12,33 @@ use super::sender::Sender;
 use super::steps::Steps;
 use crate::stored::{current::time as stored, stored_as};
 
-/// A round takes one in this many of the senders.
+/// A round ends when one in this many of the senders have reported.
 const QUORUM: u64 = 3;
 /// The first round takes this many reports, since the number of senders is not known yet.
 const FIRST_REPORTS: u8 = 8;
 /// A lap is this long, or `LAP_STRIDES` usual moves of the watermark if that is longer.
 const SHORTEST_LAP: i64 = 5 * MINUTE;
 const LAP_STRIDES: f64 = 4.0;
-/// The missing are waited for this many laps for each of them to one that goes on, within `PATIENCE`.
+/// How many laps the watermark waits, times the ratio of missing senders to those that go on. `PATIENCE` bounds the
+/// result.
 const LAPS_FOR_EACH_MISSING: u64 = 2;
 const PATIENCE: std::ops::RangeInclusive<u64> = 2..=72;
 /// Senders are counted over terms of at least this much time, and this many rounds.
 const TERM: i64 = 15 * MINUTE;
 const TERM_ROUNDS: u8 = 6;
-/// A report this near the wall clock is of the present.
+/// A report this near the wall clock is live, and no backlog.
 pub const LIVE: i64 = MINUTE;
 
 #[derive(Clone, Debug, Default)]
 pub struct Watermark {
     now: Option<i64>,
+    /// The sizes of the watermark's recent moves.
     strides: Steps,
     /// The last report, since a record repeats it for each of its points.
     last: Option<(Sender, i64)>,
     /// Counts the reports of the first round.
     reports: u8,
-    /// Those who have reported in this round, and in the two before it.
+    /// The senders that have reported in this round, and in the two before it.
     round: Roll,
     earlier: [Roll; 2],
     /// How many senders there are, by this term and the last.
@@ -44,12 +46,13 @@ pub struct Watermark {
     term: Roll,
     term_began: i64,
     term_rounds: u8,
-    /// The laps done since the last round, and those who are past them, each with the time at which it got there.
+    /// The laps done since the last round, and the senders that are past them, each with the time at which it got
+    /// there.
     laps: u8,
     ahead: Roll,
-    /// From `strides`.
+    /// The length of a lap, computed from `strides`.
     lap: i64,
-    /// The wall clock and the watermark at the first report of the present since a round moved it. It is not stored.
+    /// The wall clock and the watermark at the first live report since a round moved the watermark. It is not stored.
     live_since: Option<(i64, i64)>,
 }
 
@@ -62,7 +65,7 @@ stored_as!(Watermark => stored::Watermark {
 pub struct Move {
     pub from: i64,
     pub to: i64,
-    /// Whether senders were seen to go on all the way, so that it is no lull however long.
+    /// Whether senders reported all along the way, so that the move is no lull however long.
     pub was_walked: bool,
 }
 
@@ -71,7 +74,7 @@ impl Watermark {
         self.now
     }
 
-    /// The latest time that is believed of one sender alone.
+    /// The frontier: the latest time that is believed of one sender alone.
     #[inline]
     pub fn frontier(&self) -> Option<i64> {
         Some(self.now?.saturating_add(self.lap().saturating_mul(i64::from(self.laps) + 1)))
@@ -79,7 +82,7 @@ impl Watermark {
 
     /// When a report counts as made: between the watermark and the frontier.
     ///
-    /// One whose time has no say goes with any senders that are laps ahead. Its own sender is alive, and would
+    /// A report that is too late to count goes with any senders that are laps ahead. Its own sender is alive, and would
     /// otherwise seem to have stopped when the watermark follows them.
     #[inline]
     pub fn seen_at(&self, time: Option<i64>) -> Option<i64> {
@@ -91,7 +94,7 @@ impl Watermark {
         )
     }
 
-    /// Takes a report. The missing are waited for no longer than `longest_wait`.
+    /// Takes a sender's report, and returns any move. Missing senders are waited for no longer than `longest_wait`.
     #[inline]
     pub fn hear(
         &mut self,
@@ -122,7 +125,7 @@ impl Watermark {
         live.or_else(|| self.go_ahead(sender, time, longest_wait))
     }
 
-    /// Leaves out what only the next few rounds need.
+    /// A copy without the samples of senders, which only the next few rounds need.
     pub fn without_rolls(&self) -> Self {
         let Self { now, senders, lap, term_began, .. } = *self;
         Self { now, senders, lap, term_began, strides: self.strides.clone(), ..Self::default() }
@@ -132,11 +135,12 @@ impl Watermark {
         self.lap.max(SHORTEST_LAP)
     }
 
-    /// A report that is over a lap late has none.
+    /// Whether a report counts towards the watermark. One that is over a lap late does not.
     fn has_say(&self, time: i64, now: i64) -> bool {
         time >= now.saturating_sub(self.lap())
     }
 
+    /// Collects the first reports, and sets the first watermark to their median.
     #[cold]
     fn begin(&mut self, sender: Sender, time: i64) -> Option<Move> {
         self.reports = self.reports.saturating_add((self.round.time_of(sender) != Some(time)).into());
@@ -147,6 +151,7 @@ impl Watermark {
         Some(Move { from: now, to: now, was_walked: true })
     }
 
+    /// Ends a round, and moves the watermark to the median of the last three if that is later.
     #[inline(never)]
     fn end_round(&mut self, now: i64) -> Option<Move> {
         self.term.merge_names(&self.round);
@@ -181,7 +186,7 @@ impl Watermark {
         self.lap = (LAP_STRIDES * self.strides.usual()) as i64;
     }
 
-    /// While reports of the present come and no round ends, the watermark keeps the wall clock's pace.
+    /// Moves the watermark at the wall clock's pace, while live reports come and no round ends.
     fn follow_wall_clock(&mut self, now: i64, time: i64, wall: i64) -> Option<Move> {
         if time.abs_diff(wall) > LIVE as u64 {
             return None;
@@ -194,6 +199,8 @@ impl Watermark {
         })
     }
 
+    /// Counts the laps of senders that are past the frontier. The watermark follows them once the missing have been
+    /// waited for.
     #[inline]
     fn go_ahead(&mut self, sender: Sender, time: i64, longest_wait: Option<i64>) -> Option<Move> {
         let (now, frontier) = self.now.zip(self.frontier()).filter(|&(_, frontier)| time > frontier)?;
@@ -212,7 +219,7 @@ impl Watermark {
         if !has_waited {
             return None;
         }
-        // Those who are left are the fleet now. If they have leapt, the next round may follow them.
+        // The remaining senders are the whole fleet now. If they have leapt, the next round may follow them.
         self.begin_term(going_on, frontier);
         [&mut self.round, &mut self.ahead].into_iter().chain(&mut self.earlier).for_each(Roll::clear);
         (0..2).for_each(|_| self.stride(time.saturating_sub(frontier)));
