@@ -56,6 +56,7 @@ pub fn merge(base: &mut Table, changes: Table) {
     }
 }
 
+/// Deserializes settings. An error names the setting, and for an unknown one suggests the nearest.
 pub fn deserialize<T: DeserializeOwned>(table: Table) -> Result<T, SettingsError> {
     let given = leaves(table.clone());
     serde_path_to_error::deserialize(table).map_err(|error| {
@@ -88,10 +89,12 @@ pub fn default_of(key: &str) -> Option<Value> {
     defaults().into_iter().find(|(known, _)| known == key).map(|(_, value)| value)
 }
 
+/// Splits a key within one of `OPEN_TABLES` into that table and the user's own name.
 pub fn open_table(key: &str) -> Option<(&'static str, &str)> {
     OPEN_TABLES.into_iter().find_map(|table| Some((table, key.strip_prefix(table)?.strip_prefix('.')?)))
 }
 
+/// Flattens a table into dotted names and their values.
 pub fn leaves(table: Table) -> Vec<(String, Value)> {
     let flatten = |(name, value)| match value {
         Value::Table(inner) => {

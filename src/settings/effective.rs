@@ -5,7 +5,7 @@ use toml::{Table, Value};
 use super::document::Document;
 use super::{Settings, canonical_property};
 
-/// A librdkafka property is shown only if known to be harmless, so that a misspelt password stays hidden.
+/// The librdkafka properties whose values are safe to show. All others are hidden, so that a misspelt password is too.
 const PLAIN_PROPERTIES: [&str; 14] = [
     "broker.address.family",
     "client.id",

@@ -47,9 +47,9 @@ pub struct Indicators {
     pub step: i64,
     /// How long a step waits for a member that is late.
     pub wait: i64,
-    /// Of one indicator in one partition.
+    /// The most groups of one indicator in one partition.
     pub max_groups: usize,
-    /// Of one group.
+    /// The most members of one group.
     pub max_members: usize,
     /// The most groups that one instance shows on `/metrics`.
     pub max_gauges: usize,
@@ -59,7 +59,7 @@ pub struct Indicators {
 pub struct Indicator {
     pub name: String,
     pub expression: Expression,
-    /// A hash of all that its values depend on. Stored state goes by it.
+    /// A hash of all that its values depend on. It identifies the indicator in stored state.
     pub id: u64,
     pub step: u32,
     pub preset: Option<&'static str>,
@@ -68,7 +68,8 @@ pub struct Indicator {
 }
 
 impl Indicators {
-    /// An `[[indicator]]` takes the place of a preset's that has its name.
+    /// Builds the indicators from each `[[indicator]]` and the presets. An `[[indicator]]` replaces a preset's of the
+    /// same name.
     pub(super) fn new(settings: &IndicatorSettings, own: &[Table]) -> Result<Self, SettingsError> {
         let step = settings.step.millis().filter(|step| (100..=DAY).contains(step));
         let step = step.ok_or_else(|| SettingsError("indicators.step must be from 100ms to 1d".into()))?;
@@ -105,7 +106,7 @@ impl Indicators {
         Ok(all)
     }
 
-    /// Those of one preset alone, under the same settings.
+    /// The indicators of one preset alone, under the same settings.
     pub fn of_preset(&self, name: &str) -> Result<Self, SettingsError> {
         let mut all = Self { list: Vec::new(), ..*self };
         all.add_preset(name).map(|()| all)

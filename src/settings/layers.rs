@@ -18,6 +18,7 @@ const LISTS: [&str; 8] = [
     "problem.within",
 ];
 
+/// The settings given so far, merged into one TOML table.
 #[derive(Clone, Default)]
 pub struct Layers {
     table: Table,
@@ -35,7 +36,8 @@ impl Layers {
         leaves(table).into_iter().try_for_each(|(key, value)| self.put(&key, value))
     }
 
-    /// Takes `SAST_TEST__ALPHA` and the like. Names without `__` are not ours: Kubernetes sets `SAST_PORT`.
+    /// Adds an environment variable such as `SAST_TEST__ALPHA`. Names without `__` are ignored: Kubernetes sets
+    /// `SAST_PORT`.
     pub fn add_variable(&mut self, name: &str, text: &str) -> Result<(), SettingsError> {
         let Some(name) = name.strip_prefix("SAST_").filter(|name| name.contains("__")) else { return Ok(()) };
         let key = name.to_lowercase().replace("__", ".");
@@ -46,7 +48,7 @@ impl Layers {
         self.set(&key, text).map_err(|error| SettingsError(format!("SAST_{name}: {error}")))
     }
 
-    /// Takes a value as a command line gives it, where text needs no quotes.
+    /// Sets one setting from its value as a command line gives it, where text needs no quotes.
     pub fn set(&mut self, key: &str, text: &str) -> Result<(), SettingsError> {
         let is_text = open_table(key).is_some() || matches!(default_of(key), Some(Value::String(_)));
         let list = |items: &str| {
@@ -71,7 +73,7 @@ impl Layers {
         self.put(key, value)
     }
 
-    /// Replaces each text that `resolve` has an answer for.
+    /// Replaces each text value for which `resolve` returns something.
     pub fn resolve_references(
         &mut self,
         resolve: impl Fn(&str) -> Option<Result<String, String>>,

@@ -1,4 +1,4 @@
-//! Which of librdkafka's OAuth properties sast serves. It fetches tokens itself, so any other would do nothing.
+//! The OAuth properties of librdkafka that sast implements. It fetches tokens itself, so any other would do nothing.
 
 use super::{KafkaSettings, canonical_property};
 
@@ -18,7 +18,7 @@ impl KafkaSettings {
         self.is_among(OIDC_PROPERTIES[0], &["oidc"])
     }
 
-    /// Whether the property is ours to serve, and librdkafka is not to see it.
+    /// Whether sast handles the property itself, and keeps it from librdkafka.
     pub fn serves(&self, name: &str) -> bool {
         self.uses_oidc() && (name.contains("sasl.oauthbearer.") || name.starts_with("https.ca."))
     }

@@ -14,9 +14,10 @@ use crate::stats::{Plan, Profile};
 #[derive(Clone, Debug)]
 pub struct Plans {
     patterns: Vec<WildMatch>,
-    /// In rows: one for each pattern, and last the one for all other keys. The first row is for keys of the input.
+    /// A table in rows. A row has a plan for each pattern, and last the plan for all other keys. The first row is for
+    /// keys of the input.
     plans: Vec<Arc<Plan>>,
-    /// By name, where each indicator's row begins. Those with the same settings share one.
+    /// Where each indicator's row begins, by name. Indicators with the same settings share a row.
     rows: HashMap<String, usize>,
 }
 
@@ -47,7 +48,7 @@ impl Plans {
 
         // That the input's series are counters says nothing of what is computed from them.
         base.get_mut("metric").and_then(Value::as_table_mut).and_then(|metric| metric.remove("kind"));
-        // A preset's wait is only a default, under the deployment's own.
+        // A preset's `problem.after` is only a default, which the deployment's own overrides.
         let waits = base.get("problem").and_then(|problem| problem.get("after")).is_some();
         let own = |indicator: &Indicator| {
             let mut settings = indicator.settings.clone();
@@ -73,7 +74,7 @@ impl Plans {
         self.plans.iter()
     }
 
-    /// That of the keys which no override or indicator names.
+    /// The plan of the keys that no override or indicator names.
     pub fn usual(&self) -> &Plan {
         &self.plans[self.patterns.len()]
     }
@@ -95,6 +96,7 @@ impl Plans {
         Ok(())
     }
 
+    /// The plan for these settings. Equal settings share one.
     fn plan(&self, table: Table) -> Result<Arc<Plan>, SettingsError> {
         let profile: Profile = deserialize(table)?;
         match self.plans.iter().find(|plan| plan.profile == profile) {

@@ -1,6 +1,7 @@
 //! The built-in lists of indicators.
 //!
-//! In their files a line `#: $term = text` defines a term. `$step` is the step, and `$range` and `$silence` follow from it.
+//! In their files, a line `#: $term = text` defines a term. `$step` is the step, and `$range` and `$silence` follow
+//! from it.
 
 use super::document::SettingsError;
 use crate::span::DAY;
@@ -9,7 +10,7 @@ use crate::time::MINUTE;
 const FILES: [(&str, &str); 2] =
     [("services", include_str!("presets/services.toml")), ("hosts", include_str!("presets/hosts.toml"))];
 
-/// A rate needs two samples, and four steps leave room for one that is missed.
+/// A preset's range, in steps. A rate needs two samples, and four steps leave room for one that is missed.
 const STEPS_OF_A_RANGE: i64 = 4;
 const STEPS_OF_A_SILENCE: i64 = 10;
 const SHORTEST_SILENCE: i64 = 5 * MINUTE;

@@ -18,7 +18,7 @@ pub struct ProblemSettings {
     within: Texts,
     #[serde(serialize_with = "word_or_list")]
     opened_by: Texts,
-    /// Each key's is in its profile.
+    /// The default `problem.after`. Each key's own is in its profile.
     after: Delay,
 }
 
@@ -36,15 +36,16 @@ fn word_or_list<S: Serializer>(texts: &Texts, serializer: S) -> Result<S::Ok, S:
     }
 }
 
-/// How series are joined into problems, where they are.
+/// How series are grouped into problems, if problems are on.
 #[derive(Debug)]
 pub struct ProblemGrouping {
-    /// `None` for the usual names.
+    /// The labels that name an entity. `None` for the usual names.
     pub by: Option<Vec<String>>,
     pub within: Vec<String>,
     pub openers: Openers,
 }
 
+/// Which series can open a problem.
 #[derive(Debug)]
 pub enum Openers {
     Indicators,
@@ -53,7 +54,7 @@ pub enum Openers {
 }
 
 impl ProblemSettings {
-    /// `None` if problems are off.
+    /// Validates the settings, and returns the grouping. `None` if problems are off.
     pub(super) fn grouping(
         &self,
         has_indicators: bool,

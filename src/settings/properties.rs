@@ -20,10 +20,10 @@ const ALIASES: &[(&str, &str)] = &[
     ("sasl.oauthbearer.client.credentials.client.id", "sasl.oauthbearer.client.id"),
     ("sasl.oauthbearer.client.credentials.client.secret", "sasl.oauthbearer.client.secret"),
 ];
-/// librdkafka also takes these under the prefix `topic.`.
+/// The properties that librdkafka also takes under the prefix `topic.`.
 const OF_TOPICS: &[&str] = &["compression.codec", "message.timeout.ms", "partitioner"];
 
-/// Those that exactly-once rests on, or that another setting governs.
+/// The properties that a user cannot set: exactly-once rests on them, or another setting governs them.
 const RESERVED: &[&str] = &[
     "acks",
     "allow.auto.create.topics",
@@ -43,7 +43,7 @@ const RESERVED: &[&str] = &[
     "transactional.id",
 ];
 
-/// Those that are safe only with some values: the name, those values, and what any other would do.
+/// The properties that are safe only with some values: the name, those values, and what any other would do.
 const RESTRICTED: &[(&str, &[&str], &str)] = &[
     (
         "api.version.request",

@@ -12,7 +12,7 @@ pub struct ReceiveSettings {
     listen: String,
     /// The bearer token that senders must show. Empty lets anybody write.
     pub token: Secret,
-    /// PEM files. With both, it speaks only TLS.
+    /// The PEM files of the certificate and its key. With both set, the receiver speaks only TLS.
     pub cert_file: String,
     pub key_file: String,
 }

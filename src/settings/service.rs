@@ -14,10 +14,10 @@ pub struct ServiceSettings {
     pub username: String,
     pub password: Secret,
     pub token: Secret,
-    /// Empty trusts the system's authorities.
+    /// The file of CA certificates to trust. If empty, the system's are trusted.
     pub ca_file: String,
     pub oauth: OAuthSettings,
-    /// Sent with every request. They may hold keys.
+    /// Extra headers for every request. They may hold API keys.
     pub headers: BTreeMap<String, Secret>,
 }
 
@@ -82,7 +82,7 @@ pub struct Urls(pub Vec<Url>);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Url {
-    /// With no login and no final slash, so it may be shown.
+    /// The URL with no login and no final slash, so it is safe to show.
     pub base: String,
     /// `user:password`, still percent-encoded.
     pub login: Option<Secret>,
