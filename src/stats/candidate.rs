@@ -13,22 +13,22 @@ use crate::span::DAY;
 use crate::stored::Stored;
 use crate::stored::current::problems::{Ledger, NearMisses};
 
-/// An entity is judged by this many of its series, since real ones are too redundant for more to add anything.
+/// How many of an entity's series are pooled. Real ones are too redundant for more to add anything.
 pub const POOLED_SERIES: usize = 3;
 /// A lesser series counts as at most this far under the first, so one that is very sure needs no second.
 const SPREAD: f64 = 11.0;
-/// The same once the first has lasted. Among many series, one that blips alone is seldom a fault, however plain.
+/// `SPREAD` once the first series has lasted. Among many series, one that blips alone is seldom a fault, however clear.
 const LASTING_SPREAD: f64 = 8.0;
-/// Pooling takes the highest of many, which costs this much for each factor of e in their number.
+/// The log odds that pooling loses for each factor of e in the number of series, since it takes the highest of many.
 const SELECTION_COST: f64 = 1.5;
-/// The near misses of a day among which a series' own Clfdr is calibrated.
+/// The near misses a day at which a series' own Clfdr is calibrated.
 pub const USUAL_NEAR_MISSES: f64 = 4.0;
 /// Log odds are clamped to this, a Clfdr of about one in a million.
 pub const SUREST: f64 = 13.8;
 
-/// In a ranking, certainty past this tells nothing more.
+/// The log odds past which a series ranks no higher.
 const SURE_ENOUGH: f64 = 8.0;
-/// A size past this counts for little, since that of a series which never moves is arbitrary.
+/// The size past which more counts for little, since the size of a series that never moves is arbitrary.
 const LARGE_SIZE: f64 = 100.0;
 pub const LARGEST_SIZE: f64 = 1e5;
 
@@ -63,7 +63,7 @@ pub fn weight(log_odds: f64, size: f64) -> f64 {
     log_odds.min(SURE_ENOUGH) + 2.0 * log_size.min(large) + 0.5 * (log_size - large).max(0.0)
 }
 
-/// The latest is left out for a `span`, since it may yet prove to be the start of a fault.
+/// The latest near miss is not counted for a `span`, since it may yet prove to be the start of a fault.
 impl NearMisses {
     /// About how many there were in the day before `time`.
     pub fn at(&self, time: i64, span: i64) -> f64 {
@@ -71,7 +71,7 @@ impl NearMisses {
         (self.count + f64::from(self.is_pending && age > span)) * libm::exp(-(age as f64) / DAY as f64)
     }
 
-    /// Says whether it is a new one.
+    /// Notes a near miss. Returns whether it is a new one, and not part of the latest.
     pub fn add(&mut self, time: i64, span: i64) -> bool {
         let is_new = !self.is_recent(time, span);
         if is_new {
@@ -80,12 +80,12 @@ impl NearMisses {
         is_new
     }
 
-    /// The latest goes on.
+    /// Extends the latest near miss up to `time`.
     pub fn prolong(&mut self, time: i64) {
         self.latest = self.latest.max(time);
     }
 
-    /// The latest was a fault after all.
+    /// Withdraws the latest near miss if it is recent, since it was a fault after all.
     pub fn excuse(&mut self, time: i64, span: i64) {
         self.is_pending &= !self.is_recent(time, span);
     }
@@ -96,7 +96,8 @@ impl NearMisses {
 }
 
 impl Ledger {
-    /// Gives the balance after it, if SAST's rule takes the candidate. Changed settings open a new ledger.
+    /// Decides a candidate by SAST's rule. For a discovery, it returns the balance after it. Changed settings open a
+    /// new ledger.
     pub fn decide(&mut self, test: &TestSettings, clfdr: f64) -> Option<Balance> {
         let params = RuleParams::new(test).capped(OPENING_ALPHAS);
         let terms = [test.alpha, test.max_clfdr, test.window.into(), test.memory.discount().unwrap_or(1.0)];

@@ -37,8 +37,8 @@ const FREE: &[&str] = &[
     "incident.silence",
     "problem.after",
 ];
-/// An incident opens only under this many times alpha. A fault's evidence grows over its first events, and
-/// a higher ceiling would spend the capacity on the weakest of them.
+/// The highest Clfdr at which an incident opens, in multiples of alpha. A fault's evidence grows over its first events,
+/// and a higher ceiling would spend the capacity on the weakest of them.
 pub(super) const OPENING_ALPHAS: f64 = 2.0;
 
 /// Every setting that bears on a key's decisions. It is stored with the state.
@@ -60,7 +60,8 @@ pub struct Plan {
     pub(super) openings: RuleParams,
     /// Whether a raw value's Clfdr comes from the classifier. If not, its z-value is tested like any other.
     pub(super) classifies: bool,
-    /// The paper's own estimator has no such guard, and a p-value procedure needs none.
+    /// Whether piles of equal z-values are ruled out. The paper's own estimator has no such guard, and a p-value
+    /// procedure needs none.
     pub(super) guards_against_piles: bool,
     pub(super) model: Model,
     pub(super) kernel: KernelParams,

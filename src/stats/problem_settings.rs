@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::span::{DAY, Span};
 
+/// The `problem.*` settings of one key.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct OpenerSettings {

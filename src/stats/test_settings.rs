@@ -5,9 +5,9 @@ use serde_json::Value;
 
 use crate::stats::numeric::normal;
 
-/// The paper's burn-in.
+/// The length of an automatic warm-up: the paper's burn-in.
 const AUTO_WARMUP: u32 = 500;
-/// A null is not estimated from fewer.
+/// The fewest values that a null is estimated from.
 pub const FEWEST_NULL_VALUES: usize = 100;
 const SHORTEST_MEMORY: u32 = 10;
 
@@ -61,6 +61,7 @@ pub enum Warmup {
     Events(u32),
 }
 
+/// The procedure that decides during a warm-up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum WarmupRule {
@@ -242,7 +243,7 @@ impl From<LedgerMemory> for Value {
     }
 }
 
-/// The command line gives a number as text.
+/// A value as text, so that a number reads the same from a file and from the command line.
 fn spelling(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }

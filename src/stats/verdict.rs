@@ -34,7 +34,7 @@ impl Evidence {
         }
     }
 
-    /// The kind's number, where it is stored.
+    /// The number that stands for this kind in stored state.
     pub(crate) fn code(self) -> u8 {
         match self {
             Self::Clfdr(_) => 0,
@@ -60,7 +60,7 @@ impl Evidence {
 #[derive(Clone, Copy, Debug)]
 pub struct Score {
     pub z: f64,
-    /// Absent for the |z| of a p-value, which has no direction.
+    /// The side that is tested. Absent for the |z| of a p-value, which has no direction.
     pub alternative: Option<Alternative>,
 }
 
@@ -117,7 +117,7 @@ pub enum Basis {
     Ordinary,
     /// It is part of a scheduled job's run.
     Job,
-    /// Its like has come on several days.
+    /// Similar values have come on several days.
     Routine,
     /// It is on the side that `test.alternative` leaves out.
     OtherSide,
@@ -134,7 +134,7 @@ pub enum Basis {
     Pile,
 }
 
-/// What a total or an amount came to a second, over the `interval` of so many seconds that it ends.
+/// A counter's rate a second, over the `interval` of so many seconds that ends at its point.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Rate {
     pub per_second: f64,
@@ -172,18 +172,18 @@ pub struct Verdict {
     pub estimated_fdr: Option<f64>,
     pub level: Option<f64>,
     pub incident: Option<u64>,
-    /// The key's z-values are clearly not those of its null. Metrics and the page show this; records do not.
+    /// Whether the key's z-values are clearly not those of its null. Metrics and the page show this; records do not.
     pub null_misfits: bool,
-    /// The ledger counted incidents and not discoveries. The journal keeps this; records do not.
+    /// Whether the ledger counted incidents and not discoveries. The journal keeps this; records do not.
     pub is_by_incident: bool,
-    /// A raw value whose time is behind its key's clock.
+    /// Whether this is a raw value whose time is behind its key's clock.
     pub is_late: bool,
-    /// A raw value whose key is tested by its rate, even if this one has none.
+    /// Whether this is a raw value whose key is tested by its rate, even if this point has no rate.
     pub is_counted: bool,
-    /// A discovery that is its incident's worst so far.
+    /// Whether this is a discovery, and its incident's worst so far.
     pub is_worst: bool,
     pub basis: Basis,
-    /// For a raw value that was tested.
+    /// The distance from the forecast, for a raw value that was tested.
     pub gap: Option<Gap>,
 }
 
@@ -191,7 +191,7 @@ pub struct Verdict {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Gap {
     pub tested: f64,
-    /// That less its forecast, and the usual size of such a difference.
+    /// The residual, which is `tested` less its forecast, and the usual size of a residual.
     pub change: f64,
     pub scale: f64,
 }
@@ -205,6 +205,7 @@ impl Verdict {
         self.incident == Some(self.seq)
     }
 
+    /// Copies the ledger's balance into the verdict.
     #[inline]
     pub(super) fn show(&mut self, balance: Balance) {
         self.capacity = Some(balance.capacity);

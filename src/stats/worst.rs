@@ -7,11 +7,11 @@ use super::verdict::{Rate, Verdict};
 use crate::stored::current::incident as stored;
 use crate::stored::stored_as;
 
-/// A value on the other side of its forecast must be this many times as far. The way back from a fault that the
-/// forecast has followed is about as far as the fault was.
+/// How many times as far a value on the other side of its forecast must be, to be worse. The way back from a fault that
+/// the forecast has followed is about as far as the fault was.
 const OTHER_SIDE: f64 = 2.0;
 
-/// The fields of its decision.
+/// The fields of the worst discovery's decision.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Worst {
     pub seq: u64,
@@ -56,7 +56,8 @@ impl Worst {
         size(self) > size(earlier)
     }
 
-    /// A raw value less its forecast. For a counter that is a second's worth, so that a long interval is no worse.
+    /// The residual: a raw value less its forecast. For a counter it is a rate a second, so that a long interval is no
+    /// worse.
     fn error(&self) -> Option<f64> {
         Some((self.value? - self.expected?) / self.rate.map_or(1.0, |rate| rate.interval))
     }

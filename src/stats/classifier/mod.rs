@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 use super::forecast::{FEATURES, Features};
 
 const FITTED: &[u8] = include_bytes!("trees.bin");
-/// In the file, these stand where a split has its feature's number.
+/// The tags of a leaf and of a floor in the file. A split's tag is its feature's number.
 const LEAF: u8 = 255;
 const FLOOR: u8 = 254;
 /// This many trees are walked side by side, so that no branch depends on the data.
@@ -22,21 +22,22 @@ pub struct Classifier {
     groups: Vec<TreeGroup>,
 }
 
-/// A leaf leads to itself.
+/// A split or a leaf. A leaf leads to itself.
 #[derive(Clone, Copy, Debug)]
 struct TreeNode {
     /// A split's threshold, or a leaf's log odds.
     number: f32,
     feature: u8,
-    /// How far on the next node is: up to the threshold, and past it.
+    /// The offsets to the next node: for a feature up to the threshold, and for one above it.
     onward: [u8; 2],
 }
 
+/// `LANES` trees that are walked together.
 #[derive(Debug)]
 struct TreeGroup {
     roots: [u32; LANES],
     depth: u8,
-    /// Under these log odds so far, the later trees could not make a discovery of the event.
+    /// The log odds under which evaluation stops here, since the later trees could not make a discovery of the event.
     floor: f32,
 }
 
@@ -53,13 +54,13 @@ impl Classifier {
         IN_USE.get_or_init(|| Self::read(FITTED).expect("a test reads the fitted trees"))
     }
 
-    /// Takes the place of the fitted trees, if no event has been classified yet. It serves to judge a new fit.
+    /// Replaces the built-in trees, if no event has been classified yet. It serves to judge a new fit.
     pub fn install(self) {
         IN_USE.get_or_init(|| self);
     }
 
-    /// The file is a line of the features' names, then records of a tag and a little-endian `f32`. They
-    /// spell each tree in preorder, with a floor after every `LANES` trees.
+    /// Parses a model file. That is a line of the features' names, then records of a tag and a little-endian `f32`.
+    /// They spell each tree in preorder, with a floor after every `LANES` trees.
     pub fn read(file: &[u8]) -> Result<Self, BadModel> {
         let names = FEATURES.iter().map(|&(name, _)| name).collect::<Vec<_>>().join(" ") + "\n";
         let (records, rest) = file.strip_prefix(names.as_bytes()).ok_or(BadModel::OtherFeatures)?.as_chunks();
@@ -78,7 +79,7 @@ impl Classifier {
         if rest.is_empty() && !trees.groups.is_empty() { Ok(trees) } else { Err(BadModel::Damaged) }
     }
 
-    /// Returns its depth.
+    /// Reads one tree into `nodes`, and returns its depth.
     fn read_tree(&mut self, records: &mut impl Iterator<Item = (u8, f32)>, deepest: u8) -> Option<u8> {
         let (tag, number) = records.next().filter(|(_, number)| number.abs() < 1e30)?;
         let at = self.nodes.len();

@@ -3,7 +3,7 @@
 //! A 0 is taken for certain evidence, but on a grid of 1 / m one null in m + 1 has it (Phipson and Smyth,
 //! "Permutation p-values should never be zero", 2010).
 
-/// No test has so many permutations. A 0 beside smaller p-values than this has only underflowed.
+/// The finest plausible grid: no test has more permutations. A 0 beside smaller p-values has only underflowed.
 const FINEST_GRID: f64 = 1e-9;
 
 #[derive(Default)]

@@ -9,7 +9,7 @@ use crate::stored::{current as stored, stored_as};
 
 const CORE_EDGE: f64 = 0.7;
 const SHOULDER_EDGE: f64 = 2.0;
-/// The shoulder's share of the two under the standard normal.
+/// The shoulder's share of core and shoulder together, under the standard normal.
 const NULL_SHARE: f64 = 0.4593;
 /// A difference in share that is no misfit however sure we are of it.
 const TOLERANCE: f64 = 0.015;
@@ -48,6 +48,7 @@ impl NullFit {
         }
     }
 
+    /// Whether the z-values clearly do not fit the null, or are correlated.
     pub fn misfits(&self) -> bool {
         self.misfits || self.serial.is_correlated()
     }
@@ -60,6 +61,7 @@ impl NullFit {
         self.sides.as_flattened().iter().copied().map(u32::from).sum()
     }
 
+    /// Whether the counts misfit the null: too wide, off centre, or nearly absent from the centre.
     fn judge(&self, signed: bool) -> bool {
         // For each side: how far its shoulder is over the null's, and the standard error of that.
         let sides = self.sides.map(|[core, shoulder]| {

@@ -5,9 +5,10 @@ use std::cmp::Ordering;
 use super::serial::SerialTest;
 use crate::stats::verdict::{Evidence, Score};
 
-/// Fewer steps may all go one way by chance.
+/// The fewest steps between rows that can show a sorted order. Fewer may all go one way by chance.
 const FEWEST_STEPS: u64 = 15;
-/// A table sorted by a rounded or an adjusted p-value has a few steps the other way.
+/// The share of steps in one direction from which rows count as sorted. A table sorted by a rounded or an adjusted
+/// p-value has a few steps the other way.
 const SORTED_SHARE: f64 = 0.97;
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -29,7 +30,7 @@ pub enum OrderFault {
 #[derive(Default)]
 pub struct OrderCheck {
     keys: Vec<KeyOrder>,
-    /// All keys together, since each may be too short to show anything.
+    /// The counts of all keys together, since each key may be too short to show anything.
     pooled: Evidences,
     is_correlated: bool,
 }
@@ -40,6 +41,7 @@ struct KeyOrder {
     own: Evidences,
 }
 
+/// What a sequence of evidence shows of its order.
 #[derive(Clone, Default)]
 struct Evidences {
     /// The steps up and the steps down: of the number, and of its size.
@@ -48,7 +50,8 @@ struct Evidences {
 }
 
 impl OrderCheck {
-    /// `key` is a small number. `z` is the evidence on the standard null, if its procedure assumes independence.
+    /// Takes the next row. `key` is a small index. `z` is the evidence on the standard null, if its procedure assumes
+    /// independence.
     pub fn observe(&mut self, key: usize, evidence: Evidence, z: Option<f64>) {
         if matches!(evidence, Evidence::Value(_)) {
             return;

@@ -6,10 +6,12 @@
 use crate::stats::numeric::normal::QUARTILE;
 use crate::stored::{current as stored, stored_as};
 
-/// Smaller values are never discoveries, and larger ones (p under 0.02) are evidence however often they come.
+/// The range of |z| in which piles are looked for. Smaller values are never discoveries, and larger ones (p under 0.02)
+/// are evidence however often they come.
 const SIZES: std::ops::Range<f64> = QUARTILE..2.3;
 const EQUAL_WITHIN: f32 = 1e-3;
-/// A counter loses 1 for each other value, so a pile is any value with over a ninth of those in `SIZES`.
+/// What a counter gains for its own value. It loses 1 for each other, so a pile is any value with over a ninth of those
+/// in `SIZES`.
 const GAIN: u8 = 8;
 const PILE: u8 = 2 * GAIN + 1;
 const MOST: u8 = 5 * GAIN;

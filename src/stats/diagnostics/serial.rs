@@ -6,7 +6,7 @@
 use crate::stats::verdict::Score;
 use crate::stored::{current as stored, stored_as};
 
-/// Larger values are signals, and say nothing of the null's noise.
+/// The bound on the |z| that is used. Larger values are signals, and say nothing of the null's noise.
 const LARGEST_Z: f32 = 4.0;
 /// The variance of |z|, which is all that a p-value shows.
 const UNSIGNED_VARIANCE: f32 = 0.363;
@@ -28,7 +28,7 @@ pub struct SerialTest {
 stored_as!(SerialTest => stored::SerialTest { pairs, differences, squares, is_correlated });
 
 impl SerialTest {
-    /// `last` is the key's previous z-value.
+    /// Takes a pair of successive z-values. `last` is the key's previous one.
     #[inline]
     pub fn observe(&mut self, last: f32, score: Score) {
         let z = score.z as f32;

@@ -10,8 +10,8 @@
 //! ```
 //!
 //! K is the normal density and h is Silverman's bandwidth. tau is the largest p-value that Benjamini and Hochberg's
-//! rule at 0.5 rejects in the window, or 0.5 if it rejects none. Both are renewed every `test.kernel.refresh` events.
-//! A p-value gets a sign from a hash of its key and `seq`.
+//! rule at 0.5 rejects in the window, or 0.5 if it rejects none. Both h and tau are renewed every `test.kernel.refresh`
+//! events. A p-value gets a sign from a hash of its key and `seq`.
 //!
 //! The guards are the constants below, and two more. The sum's largest term is left out, or one earlier outlier would
 //! make the next look like a signal. And a pile, or |z| under 0.674, gets a Clfdr of 1.
@@ -29,17 +29,17 @@ use crate::stored::{current as stored, stored_as};
 
 /// BH at this level chooses tau.
 const SCREENING_LEVEL: f64 = 0.5;
-/// Keeps sums of squares finite.
+/// The bound on |z| without the guards, which keeps sums of squares finite.
 const LARGEST_Z: f64 = 1e100;
 
 // The guards.
 const LARGEST_GUARDED_Z: f64 = 12.0;
-/// Under the density lies a centred normal with this weight and sd, so that a first spike is found.
+/// The weight and the sd of a centred normal that is added to the density, so that a first spike is found.
 const FLOOR_WEIGHT: f64 = 1e-4;
 const FLOOR_SD: f64 = 8.0;
-/// A pile of equal values must not make the density a needle.
+/// The smallest bandwidth, so that a pile of equal values does not make the density a spike.
 const LEAST_BANDWIDTH: f64 = 0.2;
-/// A window with no large p-value must not make every later event a certain signal.
+/// The highest signal rate, so that a window with no large p-value does not make every later event a certain signal.
 const HIGHEST_RATE: f64 = 0.9;
 /// The odds of the null are multiplied by this, because the density lags behind a falling rate.
 const MARGIN: f64 = 1.5;
@@ -65,9 +65,10 @@ impl KernelParams {
     }
 }
 
+/// The kernel estimator's state for one key.
 #[derive(Clone, Debug)]
 pub struct Kernel {
-    /// The previous d - 1 z-values, oldest first. A ring would make the order of sums depend on restores.
+    /// The previous `test.window` - 1 z-values, oldest first. A ring would make the order of sums depend on restores.
     past: Vec<f64>,
     /// Events since `bandwidth` and `cut` were computed.
     age: u32,
@@ -117,6 +118,7 @@ impl Kernel {
         self.age = self.age.saturating_add(1);
     }
 
+    /// Whether restored state is valid under these parameters.
     pub fn fits(&self, params: &KernelParams) -> bool {
         self.past.len() <= params.weights.len()
             && self.past.iter().all(|z| z.abs() <= LARGEST_Z)
@@ -125,6 +127,7 @@ impl Kernel {
             && (0.5..=LARGEST_Z).contains(&self.cut)
     }
 
+    /// Computes the bandwidth and the screening cut again.
     fn refresh(&mut self) {
         let mut sorted = self.past.clone();
         sorted.sort_unstable_by(f64::total_cmp);
@@ -156,6 +159,7 @@ fn centred_normal(z: f64, sd: f64) -> f64 {
     libm::exp(-0.5 * (z / sd) * (z / sd)) / (sd * TAU.sqrt())
 }
 
+/// The inputs from which `Sums` are computed.
 #[derive(Clone, Copy)]
 struct Weigh<'a> {
     past: &'a [f64],

@@ -45,6 +45,7 @@ impl Learner {
         }
     }
 
+    /// Whether restored state is valid, and of the estimator that the plan names.
     pub fn fits(&self, plan: &Plan) -> bool {
         match (self, plan.profile.test.procedure, plan.profile.test.estimator) {
             (Self::Adaptive(filter), Procedure::Sast, Estimator::Adaptive) => filter.is_sound(),
@@ -53,7 +54,8 @@ impl Learner {
         }
     }
 
-    /// Learns from the event of this key and `seq`. During a warm-up it need not estimate.
+    /// Estimates the Clfdr of the event of this key and `seq`, and learns from it. During a warm-up it may give no
+    /// estimate.
     #[inline]
     pub fn observe(
         &mut self,

@@ -7,9 +7,9 @@
 //! mean = (a b' - a' b) / m²        variance = -(a a' + b b') / (s m²)
 //! ```
 //!
-//! Dense signals pull that estimate far off. So a second normal is fitted to the densest peak of the values. The mean is
-//! held within one standard error of the peak's, and the sd between 1 and 1.15 times the peak's. The sd is then widened
-//! for the estimate's own error.
+//! Dense signals pull that estimate far off. So a second normal is fitted to the densest peak of the values. The mean
+//! is held within one standard error of the peak's, and the sd between 1 and 1.15 times the peak's. The sd is then
+//! widened for the estimate's own error.
 
 use std::collections::VecDeque;
 
@@ -24,9 +24,10 @@ const KEPT_VALUES: usize = 2000;
 const ALLOWANCE: f64 = 2.0;
 /// Heavy tails can make Jin and Cai's sd this much wider than the peak's. Any more is due to signals.
 const HEAVIEST_TAILS: f64 = 1.15;
-/// Keeps products of two values finite.
+/// The bound on a value's size, which keeps products of two values finite.
 const LARGEST_VALUE: f64 = 1e150;
 
+/// The normal distribution of a key's z-values under the null hypothesis.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Null {
     pub mean: f64,
@@ -49,7 +50,7 @@ impl Null {
 #[derive(Clone, Debug, Default)]
 pub struct RunningNull {
     values: VecDeque<f64>,
-    /// How many of them came after the last estimate.
+    /// How many of `values` came after the last estimate.
     fresh: u16,
     estimate: Option<Null>,
 }
@@ -83,7 +84,8 @@ impl RunningNull {
             && self.estimate.as_ref().is_none_or(Null::is_sound)
     }
 
-    /// A null that is too narrow makes false discoveries, so each step here errs on the wide side.
+    /// Estimates the null from `values`. A null that is too narrow makes false discoveries, so each step errs on the
+    /// wide side.
     fn cautious_estimate(&self) -> Option<Null> {
         let all = sorted(self.values.iter().copied());
         let piles = all.chunk_by(|a, b| a == b);

@@ -8,7 +8,7 @@ pub fn from_p(p: f64) -> f64 {
     if log > -1e-4 { 0.5 - log / 6.0 } else { (1.0 - p + p * log) / (p * log * log) }
 }
 
-/// By Markov's inequality.
+/// The p-value of an e-value, by Markov's inequality.
 pub fn to_p(e: f64) -> f64 {
     1.0 / e.max(1.0)
 }

@@ -78,6 +78,7 @@ macro_rules! operators {
     )*};
 }
 
+/// `Lanes` in plain Rust, for any processor.
 #[derive(Clone, Copy)]
 pub struct Portable([f32; 8]);
 
@@ -195,6 +196,7 @@ mod avx2 {
     }
 }
 
+/// The array of `value(0)` to `value(N - 1)`.
 #[inline(always)]
 pub fn each<T: Copy + Default, const N: usize>(value: impl Fn(usize) -> T) -> [T; N] {
     let mut lanes = [T::default(); N];
@@ -204,6 +206,7 @@ pub fn each<T: Copy + Default, const N: usize>(value: impl Fn(usize) -> T) -> [T
     lanes
 }
 
+/// Adds eight numbers in a fixed order, the same as on the vector path.
 #[inline(always)]
 pub fn sum<T: Copy + Add<Output = T>>([a, b, c, d, e, f, g, h]: [T; 8]) -> T {
     ((a + e) + (c + g)) + ((b + f) + (d + h))

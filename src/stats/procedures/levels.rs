@@ -14,8 +14,8 @@
 //!
 //! With `test.memory` = m, each event discounts the past by d = 1 - 1/m, and R is the discounted count of discoveries.
 //!
-//! - LORD++, SAFFRON, ADDIS: each payout is discounted. The level is 0.9 of their sum plus 0.1 alpha / m, times the width
-//!   of the range that moves g. So the discounted sum of the levels paid for never passes alpha max(R, 1).
+//! - LORD++, SAFFRON, ADDIS: each payout is discounted. The level is 0.9 of their sum plus 0.1 alpha / m, times the
+//!   width of the range that moves g. So the discounted sum of the levels paid for never passes alpha max(R, 1).
 //! - ADDIS-spending: g(j) becomes d^(t - 1) g(j) + 1 / m, and that sum never passes alpha.
 //! - LOND, e-LOND: the level is alpha (d R + 1) / (m (1 + ln m)). An event of age k adds at most that constant times
 //!   min(1, m d^k), and those sum to under m (1 + ln m).
@@ -37,9 +37,10 @@ const FLOOR_SHARE: f64 = 0.1;
 /// A discovery that has faded to this weight is dropped.
 const FADED_OUT: f64 = 1e-9;
 
+/// The state of one key's level-setting procedure.
 #[derive(Clone, Debug, Default)]
 pub struct Levels {
-    /// The events that have cost wealth: all, but for the procedures that have a `paid_range`.
+    /// The number of events that have cost wealth: all, or for a procedure with a `paid_range`, those within it.
     clock: u64,
     discoveries: u64,
     /// The clock at each of the latest discoveries, oldest first, if they earn wealth.
@@ -49,12 +50,12 @@ pub struct Levels {
 
 stored_as!(Levels => stored::Levels { clock, discoveries, found_at, fading });
 
-/// What the past weighs at the next event, under `test.memory`.
+/// The discounted weights of the past at the next event, under `test.memory`.
 #[derive(Clone, Debug)]
 struct Fading {
-    /// The ledger's start.
+    /// The weight of the ledger's start.
     start: f64,
-    /// All discoveries together, and each of `found_at`.
+    /// The weight of all discoveries together, and of each in `found_at`.
     total: f64,
     weights: VecDeque<f64>,
 }
@@ -123,6 +124,7 @@ impl Levels {
         }
     }
 
+    /// Enters a p-value and its decision.
     pub fn record(&mut self, procedure: Procedure, test: &TestSettings, p: f64, discovery: bool) {
         self.clock += u64::from(paid_range(procedure).is_none_or(|(lambda, tau)| lambda < p && p <= tau));
         self.discoveries += u64::from(discovery);
@@ -163,7 +165,8 @@ impl Levels {
         self.fading.as_ref().map_or(1.0, |fading| fading.start)
     }
 
-    /// The start pays out `initial`, the first discovery the rest of alpha, and each later one alpha.
+    /// The wealth that is paid out to the next event. The start pays out `initial`, the first discovery the rest of
+    /// alpha, and each later one alpha.
     fn wealth(&self, sequence: &Sequence, alpha: f64, initial: f64) -> f64 {
         let weight = |at: usize| self.fading.as_ref().map_or(1.0, |fading| fading.weights[at]);
         let term = |at: usize| weight(at) * sequence.at(self.clock - self.found_at[at]);

@@ -15,13 +15,14 @@ use model::{
     WEAK_MARGIN, WEAK_SHAPES,
 };
 
-/// No null comes near this, and the likelihood ratios still fit an `f32`.
+/// The bound that |z| is clamped to. No null comes near it, and the likelihood ratios still fit an `f32`.
 const LARGEST_Z: f64 = 10.0;
-/// Under a one-sided alternative, a value further than this on the other side is no more of a signal.
+/// Under a one-sided alternative, the bound that z is clamped to on the untested side. A value beyond it is no more of
+/// a signal.
 const WRONG_SIDE: f64 = 1.5;
 const SHAPE_PARTS: usize = SHAPE_COUNT / 8;
 
-/// What a key's past says of its next event. Each field sums to 1, but for rounding.
+/// The posteriors that a key's past gives for its next event. Each field sums to 1, but for rounding.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Filter {
     rates: [[f32; RATE_COUNT]; PACE_COUNT],
@@ -48,11 +49,12 @@ impl Filter {
     }
 }
 
+/// One update of the filter by one event.
 struct FilterStep<'a> {
     filter: &'a mut Filter,
     model: &'a Model,
     z: f32,
-    /// The share of signals that are upward, where that is not for the filter to learn.
+    /// The share of signals that are upward, if the alternative fixes it. Otherwise the filter learns it.
     given_lean: Option<f32>,
     added_margin: f32,
 }
@@ -136,6 +138,7 @@ impl Vectorised for FilterStep<'_> {
     }
 }
 
+/// For each shape, the likelihood ratio of an upward signal against the null at `z`.
 #[inline(always)]
 fn ratios<L: Lanes>(model: &Model, z: f32) -> [L; SHAPE_PARTS] {
     let mut ratios = [L::splat(0.0); SHAPE_PARTS];
@@ -150,7 +153,8 @@ fn ratios<L: Lanes>(model: &Model, z: f32) -> [L; SHAPE_PARTS] {
     ratios
 }
 
-/// The inflow also holds every chance far above the denormal range.
+/// Applies Bayes' rule and one event's transitions to the rates of one pace. The inflow also holds every chance far
+/// above the denormal range.
 #[inline(always)]
 fn advance_rates<L: Lanes>(model: &Model, moves: &RateMoves, rates: &mut [f32; RATE_COUNT], gains: [L; 2]) {
     let (zero, calm, burst) = (L::splat(0.0), gains[0] * eight(rates, 0), gains[1] * eight(rates, 1));
@@ -168,6 +172,7 @@ fn advance_rates<L: Lanes>(model: &Model, moves: &RateMoves, rates: &mut [f32; R
     }
 }
 
+/// Applies Bayes' rule and one event's transitions to the shapes of one pace.
 #[inline(always)]
 fn advance_shapes<L: Lanes>(moves: &ShapeMoves, shapes: &mut [f32; SHAPE_COUNT], gains: [L; SHAPE_PARTS]) {
     let seen = [gains[0] * eight(shapes, 0), gains[1] * eight(shapes, 1), gains[2] * eight(shapes, 2)];

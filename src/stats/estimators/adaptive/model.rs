@@ -1,4 +1,4 @@
-//! What the adaptive estimator believes before a key's first event, and how it expects a key to change.
+//! The adaptive estimator's priors, and its model of how a key changes from event to event.
 //!
 //! Stored posteriors are over these grids, so a change to a grid is a change to the state's format.
 //!
@@ -13,7 +13,7 @@ use crate::stats::numeric::lanes::each;
 pub const RATE_COUNT: usize = 16;
 pub const SHAPE_COUNT: usize = 24;
 
-/// The share of events that are signals. The first is that of a quiet key.
+/// The grid of signal rates: the share of events that are signals. The first is that of a quiet key.
 pub const RATES: [f32; RATE_COUNT] =
     [2e-5, 0.001, 0.004, 0.01, 0.02, 0.035, 0.055, 0.085, 0.13, 0.19, 0.27, 0.37, 0.49, 0.62, 0.77, 0.92];
 /// The upper half of the rates are bursts.
@@ -25,7 +25,7 @@ const BURST_RATE: [f32; RATE_COUNT] =
 const CALM_RATE: [f32; RATE_COUNT] =
     [12., 2., 2., 3., 2., 1., 1., 0.7, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5];
 
-/// How a key's rate moves. All but `weight` and `margin` are chances for each event.
+/// A pace: one model of how a key's rate moves. All but `weight` and `margin` are chances for each event.
 struct RateDynamics {
     weight: f32,
     /// The rate moves one place up, or one place down.
@@ -37,7 +37,7 @@ struct RateDynamics {
     margin: f32,
 }
 
-/// Steady, wandering, rising, falling, long bursts, fading bursts, short bursts.
+/// The paces: steady, wandering, rising, falling, long bursts, fading bursts and short bursts.
 ///
 /// They lean downward: a filter that lags a fall makes false discoveries, and one that lags a rise only misses.
 const PACES: [RateDynamics; 7] = [
@@ -69,7 +69,7 @@ const NEW_PACE: f32 = 8e-5;
 /// The chance that a new key is not a quiet and steady one.
 const STARTS_ACTIVE: f32 = 0.1;
 
-/// The z-value of an upward signal is normal with one of these: mean, sd and prior weight.
+/// The grid of signal shapes. An upward signal's z-value is normal, and each entry is a mean, an sd and a prior weight.
 /// An sd of 1 is one fixed effect. The grid is fine because an effect between two points leaks FDR.
 #[rustfmt::skip]
 const SHAPES: [(f64, f64, f32); SHAPE_COUNT] = [
@@ -86,7 +86,7 @@ const SHAPE_PACES: [(f32, f32); 2] = [(0.8, 0.0), (0.2, 6e-3)];
 /// The chance for each event that a shape or a lean is drawn anew, together with its pace.
 const NEW_KIND: f32 = 5e-5;
 
-/// The share of signals that are upward, for a lasting lean and then for a changing one.
+/// The grid of leans. A lean is the share of signals that are upward. The first four last, and the others change.
 pub const LEANS: [f32; 8] = [0.001, 0.35, 0.65, 0.999, 0.001, 0.35, 0.65, 0.999];
 const LEAN_WEIGHTS: [f32; 8] = [0.3, 0.065, 0.065, 0.3, 0.11, 0.025, 0.025, 0.11];
 const LEAN_CHANGES: f32 = 1e-2;
@@ -98,7 +98,7 @@ pub const WEAK_MARGIN: f32 = 1.8;
 /// Added to the margin of a p-value, from which the filter learns more slowly.
 pub const UNSIGNED_MARGIN: f32 = 0.1;
 
-/// The chances of moving, for each rate at one pace.
+/// The transition probabilities of the rates, at one pace.
 #[derive(Debug)]
 pub struct RateMoves {
     pub stay: [f32; RATE_COUNT],
@@ -111,7 +111,7 @@ pub struct RateMoves {
     pub inflow: [f32; RATE_COUNT],
 }
 
-/// The chances of moving, for the shapes at one pace.
+/// The transition probabilities of the shapes, at one pace.
 #[derive(Debug)]
 pub struct ShapeMoves {
     pub stay: f32,
