@@ -1,4 +1,4 @@
-//! What the routes ask of single keys: all that is kept of one, and the outlines of a problem's series.
+//! The page's queries about single keys: all that is kept of one, and the thinned charts of a problem's series.
 
 use std::collections::{BTreeMap, HashSet};
 use std::ops::RangeInclusive;
@@ -12,12 +12,13 @@ use crate::web::point::{self, ChartPoint};
 use crate::web::thin::thin;
 use crate::web::views::{IncidentRow, KeyRow, key_hash};
 
-/// The points of one of a problem's charts. A phone is not many more pixels wide.
+/// The most points in one of a problem's charts. A phone is not many more pixels wide.
 const OUTLINE_POINTS: usize = 300;
 
+/// All that is remembered of one key in one ledger.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct KeyDetail {
-    /// Absent if only incidents of the key are remembered.
+    /// The key's present state. Absent if only incidents of the key are remembered.
     pub summary: Option<KeyRow>,
     pub incidents: Vec<IncidentRow>,
     /// From this `seq` on no point is missing.
@@ -30,6 +31,7 @@ pub struct Outlines {
     pub charts: Vec<Outline>,
 }
 
+/// A thinned chart of one key.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Outline {
     pub summary: KeyRow,
@@ -37,7 +39,7 @@ pub struct Outline {
 }
 
 impl Board {
-    /// The key in `ledger`, or else in its present one. Asking starts a trace if it has none.
+    /// What is kept of the key in `ledger`, or else in its present one. Asking starts a trace if the key has none.
     pub fn key(&self, key: &str, ledger: Option<u64>) -> Option<KeyDetail> {
         let (partitions, hash, mut detail) = (self.histories(), key_hash(key), KeyDetail::default());
         let places =
@@ -72,7 +74,8 @@ impl Board {
         KeyDetail::merge(vec![Some(detail)])
     }
 
-    /// The keys with these hashes. Each has its points in a span of event time, and one more on each side.
+    /// The charts of the keys with these hashes. Each has its points in a span of event time, and one more on each
+    /// side.
     pub fn outlines(&self, keys: &[u64], span: RangeInclusive<i64>) -> Outlines {
         let mut charts = Vec::new();
         for partition in self.histories() {
@@ -99,7 +102,7 @@ impl Board {
         Outlines { charts }
     }
 
-    /// Keeps the charts of the keys with these hashes, the first before the last, and of no others for a problem's sake.
+    /// Sets which keys' charts are kept for open problems, by their hashes. Earlier keys have priority.
     pub fn keep_charts_of(&self, keys: &[u64]) {
         let partitions = self.histories();
         for partition in &partitions {
@@ -138,13 +141,14 @@ impl LockedHistory {
 }
 
 impl KeyDetail {
-    /// Without its brief points, since a program that asks one instance counts on whole ones.
+    /// Drops the brief points, since a program that asks one instance counts on whole ones.
     pub fn whole(mut self) -> Self {
         self.points.retain(|point| !point.is_brief);
         self
     }
 
-    /// The instance that has come furthest with the key speaks for it. Any other may still have its points.
+    /// Merges the instances' answers. The one that has come furthest with the key gives its summary, and the others add
+    /// their points and past incidents.
     pub fn merge(parts: Vec<Option<Self>>) -> Option<Self> {
         let standing = |part: &Self| part.summary.as_ref().map(|row| (row.ledger, row.seq));
         let mut parts = Vec::from_iter(parts.into_iter().flatten());

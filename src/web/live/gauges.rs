@@ -8,9 +8,10 @@ use super::Board;
 use crate::settings::{Indicators, name_in};
 use crate::web::point::ChartPoint;
 
-/// A gauge goes after this long with no point, or four steps if that is more. A line that stood still would be a lie.
+/// How long a gauge outlives its last point, or four steps if that is more. A stale gauge would look like a flat line.
 const SHORTEST_LIFE: Duration = Duration::from_secs(120);
 
+/// How many gauges are shown, and how long each outlives its last point.
 #[derive(Clone, Copy)]
 pub struct Bounds {
     most: usize,
@@ -49,8 +50,8 @@ impl GaugeReading {
 }
 
 impl Board {
-    /// Past the bound, groups that are alarming come first. The indicators then take turns, so that one with many
-    /// groups crowds out no other, and the same groups are chosen at each scrape.
+    /// The gauges to show. Past the bound, groups that are alarming come first. The indicators then take turns, so that
+    /// one with many groups crowds out no other, and the same groups are chosen at each scrape.
     pub fn indicator_gauges(&self, now: Instant) -> Gauges {
         let (Bounds { most, life }, mut all) = (self.gauge_bounds, Vec::new());
         for history in self.histories() {

@@ -11,12 +11,12 @@ use super::queries::MatchingRows;
 use crate::engine::Incident;
 use crate::web::views::IncidentRow;
 
-/// Incidents began together if they follow each other within the first, and lie within the second.
+/// A wave is incidents that began together: each within `GAP_MILLIS` of the one before, and `WAVE_MILLIS` of the first.
 const GAP_MILLIS: i64 = 5 * 60_000;
 const WAVE_MILLIS: i64 = 30 * 60_000;
-/// Each group is the best of those that the commonest labels would give.
+/// How many of the commonest traits are tried for each group.
 const CANDIDATES: usize = 32;
-/// A wave is split into this many at most.
+/// The most groups that a wave is split into by their traits.
 const GROUPS_A_WAVE: usize = 30;
 /// Incidents that share nothing but their time are a group from this many on.
 const COINCIDENCE: usize = 10;
@@ -30,6 +30,7 @@ enum Trait {
     Label(Option<String>, String),
 }
 
+/// An open incident, with the traits that it is grouped by.
 #[derive(Serialize, Deserialize)]
 #[serde(expecting = "struct Member")]
 pub struct GroupedIncident {
@@ -47,7 +48,7 @@ pub struct IncidentGroup {
     pub shared: Vec<(Option<String>, String)>,
     pub start: Option<i64>,
     pub incidents: usize,
-    /// The first of them.
+    /// The earliest incidents, up to `LISTED`.
     pub rows: Vec<IncidentRow>,
 }
 
@@ -69,7 +70,7 @@ impl GroupedIncident {
     }
 }
 
-/// The largest groups come first, and then the latest.
+/// Groups the incidents. The largest groups come first, and then the latest.
 pub fn gather(
     MatchingRows { rows: mut members, left_out, .. }: MatchingRows<GroupedIncident>,
     limit: usize,
@@ -99,6 +100,7 @@ pub fn gather(
     MatchingRows { matches, rows: groups, left_out }
 }
 
+/// Splits a wave into groups that each share a trait.
 fn split(mut wave: Vec<GroupedIncident>, groups: &mut Vec<IncidentGroup>) {
     for _ in 0..GROUPS_A_WAVE {
         let Some(cause) = likeliest_cause(&wave) else { break };
@@ -112,7 +114,7 @@ fn split(mut wave: Vec<GroupedIncident>, groups: &mut Vec<IncidentGroup>) {
     }
 }
 
-/// The trait whose bearers are many and have much in common. So `env=prod` alone does not swallow a real cause.
+/// The trait whose incidents are many and have much in common. So `env=prod` alone does not swallow a real cause.
 fn likeliest_cause(wave: &[GroupedIncident]) -> Option<Trait> {
     let mut bearers = HashMap::<&Trait, Vec<&GroupedIncident>>::default();
     for member in wave {
@@ -135,7 +137,7 @@ fn shared_by<'a>(
 }
 
 impl IncidentGroup {
-    /// There is at least one member, and the earliest is first.
+    /// The group of these incidents. There must be at least one, and the earliest must be first.
     fn of(members: Vec<GroupedIncident>) -> Self {
         let (first, mut metric, mut shared) = (&members[0], None, Vec::new());
         for one in shared_by(members.iter()).cloned() {

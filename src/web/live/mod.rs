@@ -40,7 +40,7 @@ pub use status::{PartitionStatus, Status};
 pub use vitals::Health;
 use vitals::Vitals;
 
-/// Where the workers of an instance post, and its routes read.
+/// The state that an instance's workers write, and its HTTP routes read.
 pub struct Board {
     input: String,
     output: String,
@@ -52,7 +52,7 @@ pub struct Board {
     pager: OnceLock<Arc<Pager>>,
     vitals: Mutex<Vitals>,
     partitions: Mutex<BTreeMap<i32, HeldPartition>>,
-    /// Absent unless one of the workers joins the evidence.
+    /// The committed problems. Absent unless one of the workers joins the evidence.
     register: Mutex<Option<Register>>,
 }
 
@@ -61,7 +61,8 @@ struct HeldPartition {
     history: Arc<LockedHistory>,
 }
 
-/// A waiting writer keeps new readers out, so a worker waits for one short read at most.
+/// A partition's history behind a lock. A waiting writer keeps new readers out, so a worker waits for one short read at
+/// most.
 struct LockedHistory(RwLock<PartitionHistory>);
 
 impl Board {

@@ -12,9 +12,10 @@ use crate::web::problem::Case;
 use crate::web::search::Search;
 use crate::web::views::key_hash;
 
-/// Of the series of open problems, this many have their charts kept. The most telling come first.
+/// The most series of open problems that have their charts kept. The most telling come first.
 const MAX_SUSPECTED_KEYS: usize = 16_000;
 
+/// The committed problems, by id.
 pub struct Register {
     /// The worker that joins.
     pub worker: usize,
@@ -23,7 +24,7 @@ pub struct Register {
 
 struct CommittedProblem {
     case: Case,
-    /// What a search looks in, from the first search on.
+    /// The text that a search looks in. It is built by the first search.
     text: OnceLock<String>,
 }
 
@@ -39,7 +40,7 @@ pub enum ProblemState {
 pub struct ProblemRows {
     pub matches: usize,
     pub rows: Vec<Value>,
-    /// False if nobody who answered has the problems, as while they move to another instance.
+    /// Whether any instance that answered has the problems. None does while they move to another instance.
     pub known: bool,
     /// Whether earlier closed problems may have made way for these.
     pub forgets: bool,
@@ -50,7 +51,7 @@ impl Register {
         Self { worker, entries: BTreeMap::new() }
     }
 
-    /// `None` is a problem that is no longer kept.
+    /// Adds or replaces a problem. `None` removes one that is no longer kept.
     pub fn enter(&mut self, id: Id, case: Option<Case>) {
         match case {
             Some(case) => self.entries.insert(id, Arc::new(CommittedProblem { case, text: OnceLock::new() })),
@@ -60,7 +61,7 @@ impl Register {
 }
 
 impl Board {
-    /// The open ones come first, and then the latest.
+    /// The problems that match a search. The open ones come first, and then the latest.
     pub fn problems(&self, search: &str, stage: Option<ProblemState>, limit: usize) -> ProblemRows {
         let Some(mut entries) = self.entries() else { return ProblemRows::default() };
         let forgets = entries.iter().filter(|entry| !entry.case.is_open()).count() >= MAX_CLOSED;
@@ -74,7 +75,7 @@ impl Board {
         ProblemRows { matches: entries.len(), rows, known: true, forgets }
     }
 
-    /// Its one row has more than a record does.
+    /// The problem of this name, as one row with more detail than its record has.
     pub fn problem(&self, name: &str) -> ProblemRows {
         let Some(entries) = self.entries() else { return ProblemRows::default() };
         let rows: Vec<_> =
@@ -104,14 +105,15 @@ impl Board {
         )
     }
 
-    /// A copy, so that no commit waits for a search.
+    /// A copy of the list of problems, so that no commit waits for a search.
     fn entries(&self) -> Option<Vec<Arc<CommittedProblem>>> {
         Some(lock(&self.register).as_ref()?.entries.values().cloned().collect())
     }
 }
 
 impl ProblemRows {
-    /// While the problems move, two instances have them. The one that has come further is believed.
+    /// Merges the instances' answers. While the problems move, two instances have them, and the one that has come
+    /// further is believed.
     pub fn merge(parts: Vec<Self>) -> Self {
         let latest = |part: &Self| part.rows.iter().map(|row| row["at"].as_i64()).max();
         parts.into_iter().max_by_key(|part| (part.known, latest(part))).unwrap_or_default()

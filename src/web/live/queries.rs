@@ -13,11 +13,12 @@ use super::{Board, LockedHistory};
 use crate::web::search::Search;
 use crate::web::views::{IncidentRow, KeyRow};
 
-/// A search lets go of a partition after this many keys, so that a commit waits well under a millisecond.
+/// A search releases a partition's lock after this many keys, so that a commit waits well under a millisecond.
 const KEYS_AT_A_TIME: usize = 4096;
 /// Only the latest open incidents are grouped, so that a page stays cheap in a vast outage.
 const GROUPED_INCIDENTS: usize = 10_000;
 
+/// The first rows that match a search, and how many match in all.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(expecting = "struct Found")]
 pub struct MatchingRows<T> {
@@ -28,7 +29,7 @@ pub struct MatchingRows<T> {
     pub left_out: usize,
 }
 
-/// The smallest comes first: alarming keys, then misfits, then those with the most discoveries.
+/// A key's sort order in a search: alarming keys first, then misfits, then those with the most discoveries.
 type Rank = Reverse<(bool, bool, u32)>;
 
 impl Board {
@@ -59,7 +60,7 @@ impl Board {
         MatchingRows { matches, rows: best.into_sorted_vec().into_iter().map(row).collect(), left_out: 0 }
     }
 
-    /// The open ones come first, then the latest.
+    /// The incidents that match a search. The open ones come first, then the latest.
     pub fn incidents(&self, search: &str, limit: usize) -> MatchingRows<IncidentRow> {
         let (search, mut matches, mut left_out, mut found) = (Search::new(search), 0, 0, Vec::new());
         for partition in self.histories() {
@@ -94,7 +95,7 @@ impl Board {
 }
 
 impl<T> MatchingRows<T> {
-    /// A row that two instances give, as while its partition moves, counts once.
+    /// Concatenates the instances' rows. A row that two give, as while its partition moves, counts once.
     fn pool<Name: Eq + std::hash::Hash>(parts: Vec<Self>, name: impl Fn(&T) -> Name) -> Self {
         let (mut all, mut seen) = (Self { matches: 0, rows: Vec::new(), left_out: 0 }, HashSet::new());
         for mut part in parts {
@@ -120,7 +121,7 @@ impl MatchingRows<KeyRow> {
 
 impl MatchingRows<IncidentRow> {
     pub fn merge(parts: Vec<Self>, limit: usize) -> Self {
-        // One instance has its own order, in which they opened.
+        // A single instance's rows are already in the order in which they opened.
         let are_several = parts.len() > 1;
         let mut all = Self::pool(parts, IncidentRow::name);
         if are_several {
@@ -146,6 +147,7 @@ impl MatchingRows<GroupedIncident> {
 }
 
 impl LockedHistory {
+    /// Visits all slots in batches, and releases the lock between them.
     pub(super) fn scan(&self, mut visit: impl FnMut(&PartitionHistory, Range<usize>)) {
         // Slots are never taken away, so this many stay valid.
         let slots = self.read().summaries.len();

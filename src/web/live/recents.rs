@@ -1,7 +1,7 @@
-//! The latest heights of all keys, so that a key which goes wrong has a past to be seen against.
+//! The latest plotted values, or heights, of all keys. So a key that goes wrong has a past to be seen against.
 //!
-//! They are one log in order of arrival, in which each entry leads to its key's last. So an event costs one append,
-//! the memory is fixed, and a larger fleet has fewer points of each key.
+//! They are one log in order of arrival, in which each entry links to its key's previous one. So an event costs one
+//! append, the memory is fixed, and a larger fleet has fewer points of each key.
 
 use std::collections::VecDeque;
 
@@ -10,14 +10,14 @@ use half::bf16;
 use super::summary::Summary;
 use crate::web::point::{ChartPoint, Time, Why};
 
-/// In the whole instance, shared equally among its partitions. Indicators have a log of their own.
+/// The most entries in the whole instance, shared equally among its partitions. Indicators have a log of their own.
 pub const MAX_RECENTS: usize = 2_000_000;
 pub const MAX_INDICATOR_RECENTS: usize = 500_000;
 
 #[derive(Default)]
 pub struct Recents {
     entries: VecDeque<RecentHeight>,
-    /// How many have left the front.
+    /// How many entries have been dropped from the front.
     dropped: u64,
     limit: usize,
 }
@@ -26,11 +26,12 @@ pub struct Recents {
 #[repr(C, packed(4))]
 struct RecentHeight {
     height: f64,
-    /// Its distance from the height, which is exact for a key that stands still. If `is_far`, it is the forecast itself.
+    /// The forecast less the height, which is exact for a key that stands still. If `is_far`, it is the forecast
+    /// itself.
     forecast: f32,
-    /// How far the band reaches below and above that.
+    /// How far the band reaches below and above the forecast.
     band: [bf16; 2],
-    /// How many entries back its key's last is, or 0, and the milliseconds since that.
+    /// How many entries back the key's previous one is, or 0, and the milliseconds since that one.
     back: u32,
     waited: i32,
     why: Why,
@@ -38,7 +39,7 @@ struct RecentHeight {
     is_far: bool,
 }
 
-/// What a height is of.
+/// Which quantity a height measures.
 #[derive(Clone, Copy)]
 enum Quantity {
     Value,
@@ -52,7 +53,7 @@ impl Recents {
         let excess = self.entries.len().saturating_sub(entries);
         self.entries.drain(..excess);
         (self.dropped, self.limit) = (self.dropped + excess as u64, entries);
-        // A ring comes to touch all the room that it has, so it is given little more than it needs.
+        // A ring buffer comes to touch all its capacity, so it is given little more than it needs.
         if entries > self.entries.capacity() {
             self.entries.reserve_exact(entries + entries / 16 - self.entries.len());
         } else if entries < self.entries.capacity() / 2 {
@@ -60,7 +61,7 @@ impl Recents {
         }
     }
 
-    /// `key` is as it was before the point. Returns its new `recent`.
+    /// Appends a point. `key` is the key's summary from before the point. Returns the key's new `recent`.
     #[inline]
     pub fn push(&mut self, key: &Summary, point: &ChartPoint) -> u64 {
         if self.entries.len() >= self.limit && self.entries.pop_front().is_some() {

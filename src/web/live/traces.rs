@@ -1,11 +1,11 @@
-//! The latest decisions, whole, of a bounded number of keys.
+//! Traces: the latest decisions in full, for a bounded number of keys.
 
 use std::collections::VecDeque;
 use std::num::NonZeroU16;
 
 use crate::web::point::ChartPoint;
 
-/// In the whole instance, shared equally among its partitions.
+/// The most traces in the whole instance, shared equally among its partitions.
 pub const MAX_TRACES: usize = 2048;
 pub const TRACE_POINTS: usize = 400;
 
@@ -15,13 +15,13 @@ pub struct TraceId(NonZeroU16);
 #[derive(Default)]
 pub struct Traces {
     traces: Vec<Trace>,
-    /// Where the search for one to take over goes on from.
+    /// The hand of the clock algorithm: where the search for a trace to evict goes on from.
     hand: usize,
 }
 
 pub struct Trace {
     slot: u32,
-    /// The key has been looked at since the hand last passed.
+    /// Whether the key has been looked at since the hand last passed.
     pub wanted: bool,
     pub points: VecDeque<ChartPoint>,
 }
@@ -31,7 +31,8 @@ impl Traces {
         self.traces.len() < limit
     }
 
-    /// A trace for `slot`. If there is no room it is another's, whose slot is returned too.
+    /// Opens a trace for `slot`. If there is no room, another key's trace is evicted, and that key's slot is returned
+    /// too.
     pub fn open(&mut self, slot: u32, limit: usize) -> (TraceId, Option<u32>) {
         if self.has_room(limit.max(1)) {
             self.traces.push(Trace { slot, wanted: false, points: VecDeque::with_capacity(TRACE_POINTS) });

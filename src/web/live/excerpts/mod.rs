@@ -11,12 +11,12 @@ pub use storage::Allowance;
 
 /// An excerpt begins with this many points from before its key went wrong.
 pub const POINTS_BEFORE: usize = 48;
-/// Past the first number of points, all but the second are thinned to the third.
+/// An excerpt that reaches `MAX_POINTS` keeps its `FIRST_POINTS`, and the rest are thinned to `THINNED_POINTS`.
 const MAX_POINTS: usize = 224;
 const FIRST_POINTS: usize = 96;
 const THINNED_POINTS: usize = 64;
 
-/// Why an excerpt is kept. Each cause has room of its own, in which the oldest makes way.
+/// Why an excerpt is kept. Each cause has a quota of its own, in which the oldest is dropped first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ExcerptCause {
     /// A point might yet explain a problem.
@@ -28,7 +28,7 @@ pub enum ExcerptCause {
     Problem,
 }
 
-/// For each cause, in the whole instance. They are shared equally among its partitions.
+/// The most excerpts for each cause, in the whole instance. They are shared equally among its partitions.
 pub const MAX_EXCERPTS: [usize; 4] = [1000, 1000, 2000, 4000];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -39,7 +39,8 @@ pub struct Excerpt {
     /// The hash of its key.
     pub key: u64,
     pub ledger: u32,
-    /// It follows its key up to this `seq`, and for as long as that has an open incident or `is_suspect`.
+    /// The excerpt takes its key's points up to this `seq`, and for as long as the key has an open incident or
+    /// `is_suspect`.
     pub until: u64,
     pub is_suspect: bool,
     cause: ExcerptCause,
@@ -54,10 +55,10 @@ pub struct Excerpt {
 pub struct Excerpts {
     places: Vec<Option<Excerpt>>,
     free: Vec<ExcerptIndex>,
-    /// Indexed by `ExcerptCause`, oldest first.
+    /// The excerpts of each `ExcerptCause`, oldest first.
     queues: [BTreeSet<(u64, ExcerptIndex)>; 4],
     entered: u64,
-    /// Absent if nothing is stored.
+    /// What is in the state topic. Absent if nothing is stored.
     storage: Option<storage::ExcerptStorage>,
 }
 
@@ -90,7 +91,7 @@ impl Excerpt {
 }
 
 impl Excerpts {
-    /// An excerpt with no points yet.
+    /// Adds an excerpt with no points yet. `whose` is its key's slot, hash and ledger.
     pub fn open(&mut self, whose: (u32, u64, u32), cause: ExcerptCause) -> ExcerptIndex {
         let place = self.free.pop().unwrap_or_else(|| {
             self.places.push(None);
@@ -115,7 +116,7 @@ impl Excerpts {
         self.touch(place);
     }
 
-    /// Makes it the newest of another cause.
+    /// Moves an excerpt to another cause, as its newest.
     pub fn refile(&mut self, place: ExcerptIndex, cause: ExcerptCause) {
         if self[place].cause != cause
             && let Some(excerpt) = self.take(place)
@@ -126,7 +127,7 @@ impl Excerpts {
 
     /// Drops the oldest excerpt of a cause that has too many, if one has. Gives its place and its slot.
     pub fn drop_one_past(&mut self, sharers: usize) -> Option<(ExcerptIndex, u32)> {
-        // All that was restored counts as a problem's, until it is known which is.
+        // Every restored excerpt counts as a problem's until its cause is known, so that quota is the sum of all.
         let [suspicions, past, incidents, _] = MAX_EXCERPTS;
         let mut queues = self.queues.iter().zip([suspicions, past, incidents, MAX_EXCERPTS.iter().sum()]);
         let (queue, _) = queues.find(|(queue, most)| queue.len() > most.div_ceil(sharers))?;

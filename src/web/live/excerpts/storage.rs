@@ -1,7 +1,7 @@
 //! Excerpts as records of the state topic, so that a problem's charts outlive the instance that drew them.
 //!
-//! A record is named by its excerpt's place and its own number, so the names are few, and a new point rewrites one
-//! small record. No decision depends on them: what does not fit the keys is deleted.
+//! A record is named by its excerpt's index and its own number, so the names are few, and a new point rewrites one
+//! small record. No decision depends on them, so one that does not match the restored keys is deleted.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -15,21 +15,23 @@ use crate::stored::decode;
 use crate::web::point::{BASES, ChartPoint, Time, Why};
 
 const CHUNK_POINTS: usize = 8;
-/// A partition may write the first number of bytes at once, and earns the others with each second and each event.
+/// A token bucket: a partition may write `BURST_BYTES` at once, and earns more with each second and each event.
 const BURST_BYTES: f64 = 4e6;
 const BYTES_A_SECOND: f64 = 64e3;
 const BYTES_AN_EVENT: f64 = 16.0;
 const BYTES_A_TRANSACTION: f64 = 500e3;
 
+/// Which excerpts and records the state topic has yet to be told of.
 #[derive(Default)]
 pub struct ExcerptStorage {
     unsaved: BTreeSet<ExcerptIndex>,
-    /// For each place, how many records it has.
+    /// For each excerpt, how many records it has.
     chunks: BTreeMap<ExcerptIndex, usize>,
+    /// Records with an impossible name, which are to be deleted.
     strays: Vec<ChartId>,
 }
 
-/// The bytes that a partition's charts may write, so that a restless fleet cannot flood the state topic.
+/// The bytes that a partition's charts may write, so that a noisy fleet cannot flood the state topic.
 pub struct Allowance {
     bytes: f64,
     at: Instant,
@@ -48,7 +50,7 @@ impl Allowance {
 }
 
 impl Excerpts {
-    /// Those of the stored records whose key `is_held`, by its slot and its hash. Changes are stored from now on.
+    /// Restores the excerpts whose key `is_held`, by its slot and its hash. Changes are stored from now on.
     pub fn load(records: Charts, is_held: impl Fn(u32, u64) -> bool) -> Self {
         let (mut all, mut storage) = (Self::default(), ExcerptStorage::default());
         for (id @ (position, number), body) in records {
@@ -71,7 +73,7 @@ impl Excerpts {
         Self { storage: Some(storage), ..all }
     }
 
-    /// `None` unless it goes on from the chunk before.
+    /// Appends a stored chunk to its excerpt. `None` unless it follows on from the chunk before.
     fn load_chunk(&mut self, place: ExcerptIndex, number: usize, chunk: stored::Chunk) -> Option<()> {
         let stored::Chunk { slot, key, ledger, points } = chunk;
         (1..=CHUNK_POINTS).contains(&points.len()).then_some(())?;
@@ -123,6 +125,7 @@ impl Excerpts {
         changes
     }
 
+    /// Marks an excerpt as unsaved.
     pub(super) fn touch(&mut self, place: ExcerptIndex) {
         self.storage.iter_mut().for_each(|storage| _ = storage.unsaved.insert(place));
     }
