@@ -2,11 +2,11 @@
 
 mod token;
 
-use std::fmt::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use ureq::http::{Request, Response};
 use ureq::tls::{PemItem, RootCerts, TlsConfig, TlsProvider};
 use ureq::{Agent, AsSendBody};
@@ -142,40 +142,20 @@ fn roots(ca_file: &str) -> Result<RootCerts, String> {
 fn authorization(settings: &ServiceSettings, url: &Url) -> Option<String> {
     let login = match (settings.token.expose(), settings.username.as_str(), &url.login) {
         ("", "", None) => return None,
-        ("", "", Some(login)) => percent_decode(login.expose()),
+        ("", "", Some(login)) => percent_decode_str(login.expose()).collect(),
         ("", username, _) => format!("{username}:{}", settings.password.expose()).into_bytes(),
         (token, ..) => return Some(format!("Bearer {token}")),
     };
     Some(format!("Basic {}", BASE64_STANDARD.encode(login)))
 }
 
+/// Escapes all but the unreserved characters of RFC 3986, so the text may stand anywhere in a URL.
 pub fn percent_encode(text: &str) -> String {
-    text.bytes().fold(String::new(), |mut encoded, byte| {
-        if byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) {
-            encoded.push(byte.into());
-        } else {
-            write!(encoded, "%{byte:02X}").expect("writing to memory cannot fail");
-        }
-        encoded
-    })
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+    utf8_percent_encode(text, ESCAPED).to_string()
 }
 
 pub fn own_host_name() -> String {
-    let mut name = [0_u8; 256];
-    // SAFETY: the call writes within the length given, which leaves a final 0.
-    unsafe { libc::gethostname(name.as_mut_ptr().cast(), name.len() - 1) };
-    let name = std::ffi::CStr::from_bytes_until_nul(&name).unwrap_or_default().to_string_lossy();
-    if name.is_empty() { "localhost".into() } else { name.into() }
-}
-
-fn percent_decode(text: &str) -> Vec<u8> {
-    let mut parts = text.split('%');
-    let mut bytes = parts.next().unwrap_or_default().as_bytes().to_vec();
-    for part in parts {
-        match part.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
-            Some(byte) => bytes.extend([byte].into_iter().chain(part[2..].bytes())),
-            None => bytes.extend([b'%'].into_iter().chain(part.bytes())),
-        }
-    }
-    bytes
+    let name = gethostname::gethostname();
+    if name.is_empty() { "localhost".into() } else { name.to_string_lossy().into() }
 }
