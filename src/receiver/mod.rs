@@ -141,7 +141,7 @@ impl Receiver {
         );
         let owed = ConstGauge::new(self.outbox.owed_bytes() as i64);
         registry.register("unacknowledged_bytes", "Bytes that wait for Kafka", owed);
-        ([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], metrics::to_classic(&registry)).into_response()
+        ([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], metrics::encode(&registry)).into_response()
     }
 
     /// The size of a record, if a request can be taken now.

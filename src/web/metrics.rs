@@ -2,17 +2,17 @@
 
 use std::time::Instant;
 
-use prometheus_client::encoding::text;
+use prometheus_client::encoding::prometheus_text;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
-use super::gauges;
+use super::gauges::IndicatorGauges;
 use super::live::{Board, Health};
 use crate::paging::Delivery;
 
-pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+pub use prometheus_text::CONTENT_TYPE;
 
 pub fn render(board: &Board) -> String {
     let status = board.status(Instant::now());
@@ -91,7 +91,8 @@ pub fn render(board: &Board) -> String {
         "Groups that have no gauges, past indicators.max_gauges",
         left_out,
     );
-    to_classic(&registry) + &gauges::render(&gauges.shown)
+    registry.register_collector(Box::new(IndicatorGauges::new(&gauges.shown)));
+    encode(&registry)
 }
 
 fn register_deliveries(deliveries: &[Delivery], registry: &mut Registry) {
@@ -109,15 +110,9 @@ fn register_deliveries(deliveries: &[Delivery], registry: &mut Registry) {
     registry.register("alertmanager_failures", "Requests to an Alertmanager that failed", failures);
 }
 
-/// The client writes OpenMetrics, where a counter is declared without its `_total`. The classic format,
-/// which `promtool` and every scraper read, declares it with.
-pub fn to_classic(registry: &Registry) -> String {
-    let mut open_metrics = String::new();
-    text::encode_registry(&mut open_metrics, registry).expect("writing to memory cannot fail");
-    let counters =
-        open_metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));
-    counters.fold(open_metrics.clone(), |text, name| {
-        text.replace(&format!("# HELP {name} "), &format!("# HELP {name}_total "))
-            .replace(&format!("# TYPE {name} "), &format!("# TYPE {name}_total "))
-    })
+/// The registry in Prometheus's classic text format, which `promtool` and every scraper read.
+pub fn encode(registry: &Registry) -> String {
+    let mut text = String::new();
+    prometheus_text::encode(&mut text, registry).expect("writing to memory cannot fail");
+    text
 }
