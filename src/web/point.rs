@@ -166,7 +166,7 @@ macro_rules! json_with_numbers {
     ($($name:ident: $kind:ty),*) => {
         /// A point as the routes give it. What does not apply is left out.
         #[derive(Default, Serialize, Deserialize)]
-        #[serde(default, expecting = "struct Json")]
+        #[serde(default)]
         struct PointJson {
             seq: u64,
             reason: Why,

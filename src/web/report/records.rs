@@ -19,7 +19,6 @@ pub enum ReportedRecord {
 }
 
 #[derive(Debug, Deserialize)]
-#[serde(expecting = "struct Decision")]
 pub struct ReportedDecision {
     pub key: CompactString,
     pub id: Option<CompactString>,
@@ -74,7 +73,6 @@ struct Entity {
 }
 
 #[derive(Debug, Deserialize)]
-#[serde(expecting = "struct Series")]
 struct ProblemSeries {
     key: String,
     kind: String,
