@@ -8,10 +8,11 @@ use super::fan_out::FanOut;
 use super::framing::{self, Framed, KEY_SCHEMA_HEADER, VALUE_SCHEMA_HEADER};
 use super::item::Items;
 use super::mapping::{MappedFields, Mapping, RecordEnvelope};
+use super::metrics::MetricReader;
 use super::registry::Registry;
 use super::twins::Twins;
 use super::undecoded::{Unavailable, Undecoded};
-use super::{MAX_EVENT_BYTES, json, metrics};
+use super::{MAX_EVENT_BYTES, json};
 use crate::engine::{Cause, Event, Refusal};
 use crate::settings::{InputFormat, Settings};
 
@@ -137,8 +138,8 @@ impl Decoder {
                 .because(format!("the record has {} bytes; the limit is {MAX_EVENT_BYTES}", value.len()))),
             Some(value) => Ok(value),
         }?;
-        if self.format.is_metric() {
-            metrics::read(self.format, value, record.timestamp, self.fields.mapping.selection(), items)?;
+        if let Some(reader) = MetricReader::of(self.format) {
+            reader.read(value, record.timestamp, self.fields.mapping.selection(), items)?;
             return Ok(Cardinality::Together);
         }
         let mut found = self.fields.mapping.nothing_found();

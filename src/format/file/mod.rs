@@ -24,6 +24,7 @@ mod waiting;
 use std::io::{self, Read};
 
 use super::Item;
+use super::metrics::MetricReader;
 use crate::engine::Cause;
 use crate::settings::{InputFormat, InputSettings, Settings};
 use header::Header;
@@ -60,8 +61,8 @@ fn read_rows(
     each: &mut impl FnMut(u64, Item<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
     let is_prometheus = input.format == InputFormat::Prometheus;
-    if input.format.is_metric() && !is_prometheus {
-        return records::read(text, input.format, input, each);
+    if !is_prometheus && let Some(reader) = MetricReader::of(input.format) {
+        return records::read(text, reader, input, each);
     }
     // An answer may have its HTTP headers above it.
     if is_prometheus && let Some(form) = query::next_form(text)? {
@@ -121,7 +122,7 @@ fn read_json(
     let may_be_query = is_prometheus || input.fields == Default::default();
     match if may_be_query { query::next_form(text)? } else { None } {
         Some(form) => query::read(text, form, input, each),
-        None if is_prometheus => records::read(text, InputFormat::Prometheus, input, each),
+        None if is_prometheus => records::read(text, MetricReader::PROMETHEUS, input, each),
         None => objects::read(text, input, each),
     }
 }

@@ -6,7 +6,7 @@ use super::objects;
 use super::text::Text;
 use crate::format::Item;
 use crate::format::item::Items;
-use crate::format::metrics::{self, influx};
+use crate::format::metrics::{MetricReader, influx};
 use crate::format::selection::Selection;
 use crate::settings::{InputFormat, InputSettings};
 
@@ -15,27 +15,26 @@ const MAX_RECORD_LINES: usize = 100;
 
 pub fn read(
     text: &mut Text<'_>,
-    format: InputFormat,
+    reader: MetricReader,
     input: &InputSettings,
     each: &mut impl FnMut(u64, Item<'_>) -> io::Result<()>,
 ) -> io::Result<()> {
     let (selection, mut items) = (Selection::new(input), Items::default());
     let mut hand_on = |line, record: Result<&str, _>| {
-        let read =
-            record.and_then(|record| metrics::read(format, record.as_bytes(), None, &selection, &mut items));
+        let read = record.and_then(|record| reader.read(record.as_bytes(), None, &selection, &mut items));
         let mut rows = items.drain();
         match read {
             Ok(()) => rows.try_for_each(|row| each(line, row)),
             Err(refusal) => each(line, Err(refusal)),
         }
     };
-    if !matches!(format, InputFormat::Influx | InputFormat::Graphite) {
+    if !matches!(input.format, InputFormat::Influx | InputFormat::Graphite) {
         return objects::each_value(text, &mut hand_on);
     }
     let (mut record, mut more) = (String::new(), String::new());
     while let Some((line, fits)) = text.read_line(&mut record)? {
         for _ in 1..MAX_RECORD_LINES {
-            if format != InputFormat::Influx
+            if input.format != InputFormat::Influx
                 || !influx::is_cut_short(&record)
                 || text.read_line(&mut more)?.is_none()
             {

@@ -26,28 +26,48 @@ pub use points::kind_of_name;
 use points::{Points, ReadResult};
 pub use request::{MAX_REQUEST_BYTES, Protocol, Records};
 
-/// Appends the points of a record in one of [`InputFormat::METRICS`]. `time` is for those that have none of their own.
-pub fn read(
-    format: InputFormat,
-    value: &[u8],
-    time: Option<i64>,
-    selection: &Selection,
-    items: &mut Items<'_>,
-) -> ReadResult {
-    let points = &mut Points::new(selection, time, items);
-    match format {
-        InputFormat::Otlp => json_or_binary(value, points, otlp::read_json, otlp::read_protobuf),
-        InputFormat::Prometheus => json_or_binary(value, points, prometheus::read_json, remote_write::read),
-        InputFormat::Influx => influx::read(value, points),
-        InputFormat::Graphite => graphite::read(value, points),
-        InputFormat::Telegraf => each_object(json::objects(value)?, points, telegraf::read),
-        InputFormat::Vector => each_object(json::objects(value)?, points, vector::read),
-        InputFormat::Collectd => each_object(json::objects(value)?, points, collectd::read),
-        InputFormat::Auto | InputFormat::Json | InputFormat::Avro | InputFormat::Protobuf => {
-            unreachable!("{format:?} is no metric agent's format")
-        }
-    }?;
-    points.finish()
+/// Reads the records of one of [`InputFormat::METRICS`].
+#[derive(Clone, Copy)]
+pub struct MetricReader(fn(&[u8], &mut Points<'_, '_>) -> ReadResult);
+
+impl MetricReader {
+    pub const OTLP: Self =
+        Self(|value, points| json_or_binary(value, points, otlp::read_json, otlp::read_protobuf));
+    pub const PROMETHEUS: Self =
+        Self(|value, points| json_or_binary(value, points, prometheus::read_json, remote_write::read));
+
+    /// `None` for a format that is no metric agent's.
+    pub fn of(format: InputFormat) -> Option<Self> {
+        Some(match format {
+            InputFormat::Otlp => Self::OTLP,
+            InputFormat::Prometheus => Self::PROMETHEUS,
+            InputFormat::Influx => Self(influx::read),
+            InputFormat::Graphite => Self(graphite::read),
+            InputFormat::Telegraf => {
+                Self(|value, points| each_object(json::objects(value)?, points, telegraf::read))
+            }
+            InputFormat::Vector => {
+                Self(|value, points| each_object(json::objects(value)?, points, vector::read))
+            }
+            InputFormat::Collectd => {
+                Self(|value, points| each_object(json::objects(value)?, points, collectd::read))
+            }
+            InputFormat::Auto | InputFormat::Json | InputFormat::Avro | InputFormat::Protobuf => return None,
+        })
+    }
+
+    /// Appends a record's points to `items`. `time` is for the points that have none of their own.
+    pub fn read(
+        self,
+        value: &[u8],
+        time: Option<i64>,
+        selection: &Selection,
+        items: &mut Items<'_>,
+    ) -> ReadResult {
+        let points = &mut Points::new(selection, time, items);
+        self.0(value, points)?;
+        points.finish()
+    }
 }
 
 /// Appends the points of one series in an answer of Prometheus's query API.
@@ -72,7 +92,8 @@ pub fn sample_of(mut labels: Labels<'_>, selection: &Selection) -> Item<'static>
 pub fn recognise(value: &[u8]) -> Option<InputFormat> {
     let reads = |format: &InputFormat| {
         let mut items = Items::default();
-        read(*format, value, None, &Selection::default(), &mut items).is_ok()
+        MetricReader::of(*format)
+            .is_some_and(|reader| reader.read(value, None, &Selection::default(), &mut items).is_ok())
             && !items.is_empty()
             && items.iter().all(Result::is_ok)
     };

@@ -1,6 +1,7 @@
 //! From a sender's request to records of the input topic. Each is read here as the operator will read it, so none is
 //! too large for the topic or for the operator.
 
+use super::MetricReader;
 use super::remote_write::{self, SAMPLES, SERIES_V1, SERIES_V2};
 use super::split::{self, Path};
 use super::wire::{self, Wire};
@@ -8,7 +9,6 @@ use crate::engine::{Cause, Refusal};
 use crate::format::item::{MAX_ITEMS, MAX_TEXT_BYTES, too_many};
 use crate::format::json::JsonNode;
 use crate::format::{Items, Selection};
-use crate::settings::InputFormat;
 
 /// Packed or unpacked. Prometheus's requests take under 2 MiB by default, and OTLP asks senders to stay under 20.
 pub const MAX_REQUEST_BYTES: usize = 32 << 20;
@@ -171,11 +171,11 @@ impl Protocol {
         selection: &Selection,
         key_bytes: &mut usize,
     ) -> Result<(Vec<u8>, Vec<Refusal>), Refusal> {
-        let (format, value) = if self.is_remote_write() {
+        let (reader, value) = if self.is_remote_write() {
             let packed = snap::raw::Encoder::new().compress_vec(request);
-            (InputFormat::Prometheus, packed.map_err(|error| Cause::TooLarge.because(error.to_string()))?)
+            (MetricReader::PROMETHEUS, packed.map_err(|error| Cause::TooLarge.because(error.to_string()))?)
         } else {
-            (InputFormat::Otlp, request.to_vec())
+            (MetricReader::OTLP, request.to_vec())
         };
         if value.len() > limit {
             return Err(Cause::TooLarge.because(format!(
@@ -184,7 +184,7 @@ impl Protocol {
             )));
         }
         let mut items = Items::default();
-        let read = super::read(format, &value, None, selection, &mut items);
+        let read = reader.read(&value, None, selection, &mut items);
         *key_bytes += items.iter().flatten().flatten().map(|event| event.key.len()).sum::<usize>();
         read?;
         // A series with too many labels is valid. The operator makes it a dead letter, unless its settings drop some.

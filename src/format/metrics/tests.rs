@@ -1,7 +1,6 @@
 use crate::Settings;
 use crate::engine::{Buckets, Content};
 use crate::format::{Decoder, Incoming, Items, Protocol, Records, Selection, Undecoded, recognise};
-use crate::settings::InputFormat;
 
 /// Each item as `key=value@time`, a cause or `-`; or the cause for which the whole record is refused.
 fn read(settings: &str, value: &[u8]) -> Result<Vec<String>, &'static str> {
@@ -320,7 +319,7 @@ fn remote_write_2_gives_a_series_its_kind_and_its_start() {
         .concat();
     let request = [series(2, 1), series(4, 2), series(3, 2), series(2, 0), series(77, 1), symbols].concat();
     let (body, mut items) = (snap::raw::Encoder::new().compress_vec(&request).unwrap(), Items::default());
-    super::read(InputFormat::Prometheus, &body, None, &Selection::default(), &mut items).unwrap();
+    super::MetricReader::PROMETHEUS.read(&body, None, &Selection::default(), &mut items).unwrap();
     let told = items
         .drain()
         .map(|item| item.ok().flatten().and_then(|event| event.point).map(|point| (point.kind, point.start)));
