@@ -95,9 +95,11 @@ impl HistoryFlags {
             if settings.prometheus.url.0.is_empty() {
                 return Err(Failure::Usage("give a FILE, or --prometheus URL".into()));
             }
-            let end = until.unwrap_or(now).min(now);
-            let span = since.unwrap_or(end - USUAL_SPAN).min(end)..end;
-            let server = Prometheus::open(settings, &self.matches, span, now).map_err(Failure::Failed)?;
+            let until = until.filter(|&until| until < now);
+            let end = until.unwrap_or(now);
+            let start = since.unwrap_or(end - USUAL_SPAN).min(end);
+            let server =
+                Prometheus::open(settings, &self.matches, start, until, now).map_err(Failure::Failed)?;
             return Ok(Opened {
                 name: server.address().into(),
                 history: Box::new(server),

@@ -74,8 +74,7 @@ impl Sorter {
     }
 
     pub fn finish(mut self) -> Sorted {
-        self.unsorted.sort_by_key(|sample| sample.time);
-        self.unsorted.reverse();
+        sort_as_run(&mut self.unsorted);
         self.runs.push(SortedRun { samples: self.unsorted, blocks: Vec::new() });
         Sorted {
             series: self.series.into(),
@@ -92,8 +91,7 @@ impl Sorter {
             Some(spill) => spill,
             none => none.insert((tempfile::tempfile()?, 0)),
         };
-        self.unsorted.sort_by_key(|sample| sample.time);
-        self.unsorted.reverse();
+        sort_as_run(&mut self.unsorted);
         let mut blocks = Vec::new();
         for block in self.unsorted.chunks(BLOCK_SAMPLES) {
             let bytes = postcard::to_stdvec(block).expect("samples are plain data");
@@ -106,6 +104,12 @@ impl Sorter {
         self.weight = 0;
         Ok(())
     }
+}
+
+/// Sorts samples so that the earliest is last, to be popped. Those of one time are popped in the order given.
+fn sort_as_run(samples: &mut [HistorySample]) {
+    samples.sort_by_key(|sample| sample.time);
+    samples.reverse();
 }
 
 impl SortedRun {

@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
@@ -37,6 +38,8 @@ pub struct Prometheus {
     external_labels: Vec<(String, String)>,
     identity: u64,
     span: Range<i64>,
+    /// Whether no end was asked for, so that `span` ends at the present.
+    is_open_ended: bool,
     /// Nothing can be asked of a later time.
     now: i64,
     window: i64,
@@ -44,7 +47,10 @@ pub struct Prometheus {
     ceiling: (i64, u32),
     /// By the hash of each series' labels.
     known: HashMap<u128, Known>,
-    has_warned: [bool; 2],
+    /// An event of each known series that is wanted. Stretches share the list for as long as no series comes or goes.
+    series: Arc<Vec<Event<'static>>>,
+    has_warned_of_histograms: bool,
+    has_warned_of_refusals: bool,
 }
 
 #[derive(Clone)]
@@ -55,8 +61,8 @@ struct FetchSelector {
 }
 
 struct Known {
-    /// Absent if the series is left out.
-    event: Option<Event<'static>>,
+    /// Its index in `Prometheus::series`. `None` if the series is left out.
+    place: Option<u32>,
     trail: Trail,
     /// The selector that last gave it.
     selector: usize,
@@ -65,7 +71,8 @@ struct Known {
 /// What one window has gathered. Nothing else changes until it is complete, so it can be tried again.
 #[derive(Default)]
 struct FetchedWindow {
-    series: Vec<Event<'static>>,
+    /// The indexes in `Prometheus::series` of the window's series, in the order in which they came.
+    places: Vec<u32>,
     samples: Vec<HistorySample>,
     /// Those that the server sent, wanted or not.
     sent: usize,
@@ -75,8 +82,16 @@ struct FetchedWindow {
 }
 
 impl Prometheus {
-    /// With no `matches`, it takes every series that the settings have a use for. `span` ends by `now`.
-    pub fn open(settings: &Settings, matches: &[String], span: Range<i64>, now: i64) -> Result<Self, String> {
+    /// Tries the server, and plans the history from `start` to `end`, or to the present if there is no `end`. With no
+    /// `matches`, it takes every series that the settings have a use for. `end` must not be after `now`.
+    pub fn open(
+        settings: &Settings,
+        matches: &[String],
+        start: i64,
+        end: Option<i64>,
+        now: i64,
+    ) -> Result<Self, String> {
+        let span = start..end.unwrap_or(now);
         let (mut api, selection) =
             (PrometheusApi::new(&settings.prometheus)?, Selection::new(&settings.input));
         let mut selectors: Vec<_> =
@@ -112,8 +127,6 @@ impl Prometheus {
             limits,
         );
         let identity = xxh3_64(format!("{:?}", (api.base(), matches, &external_labels, wanted)).as_bytes());
-        let (window, ceiling, known, has_warned) =
-            (SHORT_WINDOW, (WINDOWS.end, 0), HashMap::default(), [false; 2]);
         Ok(Self {
             api,
             selectors,
@@ -121,11 +134,14 @@ impl Prometheus {
             external_labels,
             identity,
             span,
+            is_open_ended: end.is_none(),
             now,
-            window,
-            ceiling,
-            known,
-            has_warned,
+            window: SHORT_WINDOW,
+            ceiling: (WINDOWS.end, 0),
+            known: HashMap::default(),
+            series: Arc::default(),
+            has_warned_of_histograms: false,
+            has_warned_of_refusals: false,
         })
     }
 
@@ -143,13 +159,9 @@ impl Prometheus {
             }
         }
         for (&hash, known) in self.known.iter().filter(|(hash, _)| !window.seen.contains_key(hash)) {
-            if let Some((event, lapse)) = known.event.as_ref().zip(known.trail.lapse(span.start, span.end)) {
-                window.lapses.entry(known.selector).or_default().push((
-                    hash,
-                    window.series.len() as u32,
-                    lapse,
-                ));
-                window.series.push(event.clone());
+            if let Some((place, lapse)) = known.place.zip(known.trail.lapse(span.start, span.end)) {
+                window.lapses.entry(known.selector).or_default().push((hash, place, lapse));
+                window.places.push(place);
             }
         }
         for (selector, mut lapses) in std::mem::take(&mut window.lapses) {
@@ -192,18 +204,21 @@ impl Prometheus {
         span: &Range<i64>,
         window: &mut FetchedWindow,
     ) -> Result<(), ApiError> {
-        let (hash, place) = (hash_of(series), window.series.len() as u32);
+        let hash = hash_of(series);
         window.sent += series.values.len();
-        if series.values.is_empty() && !std::mem::replace(&mut self.has_warned[0], true) {
+        if series.values.is_empty() && !std::mem::replace(&mut self.has_warned_of_histograms, true) {
             tracing::warn!("native histograms are left out, such as {:?}", series.metric.get("__name__"));
         }
         if !self.known.contains_key(&hash) {
-            let event = self.event_of(series);
-            self.known.insert(hash, Known { event, trail: Trail::default(), selector });
+            let place = self.event_of(series).map(|event| {
+                Arc::make_mut(&mut self.series).push(event);
+                self.series.len() as u32 - 1
+            });
+            self.known.insert(hash, Known { place, trail: Trail::default(), selector });
         }
         let known = self.known.get_mut(&hash).expect("it has just been entered");
         // Two selectors may match one series.
-        let Some(event) = known.event.as_ref().filter(|_| !window.seen.contains_key(&hash)) else {
+        let Some(place) = known.place.filter(|_| !window.seen.contains_key(&hash)) else {
             return Ok(());
         };
         let (mut trail, lapses) = (known.trail, window.lapses.entry(selector).or_default());
@@ -216,7 +231,7 @@ impl Prometheus {
                 ApiError::Failed(format!(
                     "{} gave a sample of {} that is no number",
                     self.api.base(),
-                    event.key
+                    self.series[place as usize].key
                 ))
             })?;
             lapses.extend(trail.lapse(span.start, time).map(|lapse| (hash, place, lapse)));
@@ -230,7 +245,7 @@ impl Prometheus {
         lapses.extend(trail.lapse(span.start, span.end).map(|lapse| (hash, place, lapse)));
         known.selector = selector;
         window.seen.insert(hash, trail);
-        window.series.push(event.clone());
+        window.places.push(place);
         Ok(())
     }
 
@@ -243,7 +258,7 @@ impl Prometheus {
             .into_iter()
             .chain(external.map(|(name, value)| (name.into(), value.into())));
         sample_of(labels.collect(), &self.selection).unwrap_or_else(|refusal| {
-            if !std::mem::replace(&mut self.has_warned[1], true) {
+            if !std::mem::replace(&mut self.has_warned_of_refusals, true) {
                 tracing::warn!(
                     "some series are left out, such as one of {:?}: {refusal}",
                     series.metric.get("__name__")
@@ -280,7 +295,8 @@ impl Prometheus {
             self.selectors.extend(half);
         }
         for known in self.known.values_mut() {
-            let name = known.event.as_ref().and_then(Event::series).map_or("", |series| series.name());
+            let series = known.place.and_then(|place| self.series[place as usize].series());
+            let name = series.map_or("", |series| series.name());
             let text = &self.selectors[known.selector].text;
             let has_it = |other: &FetchSelector| {
                 other.text == *text && other.names.iter().flatten().any(|one| one == name)
@@ -288,6 +304,19 @@ impl Prometheus {
             known.selector = self.selectors.iter().position(has_it).unwrap_or(known.selector);
         }
         Ok(self.selectors.len() > before)
+    }
+
+    /// Moves each series' trail to the end of a window, and forgets the series that have had no sample for `MEMORY`.
+    fn update_known(&mut self, seen: &HashMap<u128, Trail>, end: i64) {
+        self.known.retain(|hash, known| {
+            known.trail = seen.get(hash).copied().unwrap_or(known.trail);
+            known.trail.last.is_some_and(|last| last > end - MEMORY)
+        });
+        let places = Vec::from_iter(self.known.values_mut().filter_map(|known| known.place.as_mut()));
+        if places.len() < self.series.len() {
+            let moved = |(new, place)| self.series[std::mem::replace(place, new) as usize].clone();
+            self.series = Arc::new((0..).zip(places).map(moved).collect());
+        }
     }
 
     fn size_next_window(&mut self, length: i64, window: &FetchedWindow) {
@@ -307,8 +336,8 @@ impl History for Prometheus {
     }
 
     fn narrow(&mut self, within: Range<i64>) {
-        // A history that ends now goes on to the moment at which the live stream's start was fixed.
-        if self.span.end == self.now {
+        // Time has passed since `open`, and an import needs all the samples up to the live stream's start.
+        if std::mem::take(&mut self.is_open_ended) {
             self.now = jiff::Timestamp::now().as_millisecond().max(self.now);
             self.span.end = self.now;
         }
@@ -338,17 +367,15 @@ impl History for Prometheus {
         };
         self.size_next_window(end - self.span.start, &window);
         self.span.start = end;
-        self.known.retain(|hash, known| {
-            known.trail = window.seen.get(hash).copied().unwrap_or(known.trail);
-            known.trail.last.is_some_and(|last| last > end - MEMORY)
-        });
-        // By key within a time, so that the order does not depend on how the server was asked.
-        let mut ranks = vec![0; window.series.len()];
-        let mut places = Vec::from_iter(0..window.series.len());
-        places.sort_by_key(|&place| &window.series[place].key);
-        places.into_iter().enumerate().for_each(|(rank, place)| ranks[place] = rank);
+        // The list that the samples' indexes refer to, before any series is forgotten.
+        let series = Arc::clone(&self.series);
+        self.update_known(&window.seen, end);
+        // Samples of one time are sorted by key, so that their order does not depend on how the server was asked.
+        let mut ranks = vec![0; series.len()];
+        window.places.sort_by_key(|&place| &series[place as usize].key);
+        window.places.iter().enumerate().for_each(|(rank, &place)| ranks[place as usize] = rank);
         window.samples.sort_by_key(|sample| (sample.time, ranks[sample.series as usize]));
-        Ok(Some(Stretch { series: window.series.into(), samples: window.samples, reached: end }))
+        Ok(Some(Stretch { series, samples: window.samples, reached: end }))
     }
 }
 

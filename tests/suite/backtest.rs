@@ -198,3 +198,23 @@ fn a_server_that_stumbles_is_asked_again_and_one_that_refuses_is_named() {
         );
     }
 }
+
+#[test]
+fn samples_stay_with_their_series_as_others_come_and_go() {
+    // Five minutes apart, which is too slow for a missing sample to be looked into.
+    let series = |name: &str, steps: std::ops::Range<i64>| {
+        let values = Vec::from_iter(steps.map(|step| json!([START + 300 * step, "1"])));
+        json!({"metric": {"__name__": name}, "values": values})
+    };
+    let all = [series("early", 0..2), series("steady", 0..96), series("late", 50..60)];
+    let (address, _) = server(&[(200, &json!({"status": "success", "data": {"result": all}}).to_string())]);
+    let page = tempfile::NamedTempFile::new().unwrap();
+    let span = format!("--since {START} --until {}", START + 300 * 96);
+    let done = run(&format!("backtest --prometheus {address} {span} -o {}", page.path().display()), "");
+    assert_eq!(done.code, 0, "{}", done.stderr);
+    let html = std::fs::read_to_string(page.path()).unwrap();
+    let report = html.split(r#"id="report">"#).nth(1).unwrap().split("</script>").next().unwrap();
+    let report: serde_json::Value = serde_json::from_str(report).unwrap();
+    let counts = report["keys"].as_array().unwrap().iter().map(|key| json!([key["key"], key["events"]]));
+    assert_eq!(json!(Vec::from_iter(counts)), json!([["early", 2], ["late", 10], ["steady", 96]]));
+}
