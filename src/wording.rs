@@ -11,6 +11,11 @@ pub fn rounded(number: f64, digits: usize) -> String {
     if short == 0.0 || (1e-4..1e15).contains(&short.abs()) { short.to_string() } else { format!("{short:e}") }
 }
 
+/// The first `bytes` of someone else's text, in quotes and with its control characters escaped.
+pub fn quoted_start(text: &str, bytes: usize) -> String {
+    format!("{:?}", &text[..text.floor_char_boundary(bytes)])
+}
+
 pub fn clock_time(millis: i64) -> String {
     let time = jiff::Timestamp::from_millisecond(millis).unwrap_or_default();
     time.strftime("%Y-%m-%d %H:%M:%S UTC").to_string()

@@ -1,9 +1,10 @@
 //! How a command fails, and the exit status that says so.
 
 use std::io::{self, Write};
+use std::path::Path;
 
 use crate::kafka::Fault;
-use crate::settings::SettingsError;
+use crate::settings::{PROBLEMS_OFF, SettingsError};
 
 #[derive(Debug)]
 pub enum Failure {
@@ -16,6 +17,15 @@ pub enum Failure {
 }
 
 impl Failure {
+    pub fn cannot_write(path: &Path, error: &io::Error) -> Self {
+        Self::Failed(format!("cannot write {}: {error}", path.display()))
+    }
+
+    /// The error for `--problems` under settings that have problems off.
+    pub fn problems_are_off() -> Self {
+        Self::Usage(format!("--problems is given, but {PROBLEMS_OFF}"))
+    }
+
     /// Says what went wrong, and returns the exit status.
     pub fn report(self) -> i32 {
         let (message, status) = match self {

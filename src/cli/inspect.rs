@@ -12,7 +12,6 @@ use crate::engine::state::Partition;
 use crate::format::problem::ProblemRecord;
 use crate::kafka::{self, Cluster};
 use crate::observer::{Role, TaskId};
-use crate::settings::PROBLEMS_OFF;
 
 /// Show the stored state of all keys or one, as JSON Lines, without disturbing the operator
 #[derive(clap::Args)]
@@ -49,7 +48,7 @@ struct KeyLine<'a> {
 pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let settings = sources.load(&args.deployment)?;
     if args.problems && settings.problems.is_none() {
-        return Err(Failure::Usage(format!("--problems is given, but {PROBLEMS_OFF}")));
+        return Err(Failure::problems_are_off());
     }
     let (mut out, mut found) = (BufWriter::new(io::stdout().lock()), false);
     let is_wanted = |role| if role == Role::Join { args.key.is_none() } else { !args.problems };

@@ -81,7 +81,7 @@ pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     match &args.page {
         Some(path) => File::create(path)
             .and_then(|mut file| write(&mut file))
-            .map_err(|error| Failure::Failed(format!("cannot write {}: {error}", path.display())))?,
+            .map_err(|error| Failure::cannot_write(path, &error))?,
         None => write(&mut io::stdout().lock())?,
     }
     note(summary);

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::failure::{Failure, note};
 use super::settings::{DeploymentFlags, SettingsFlags};
 use crate::kafka::{Cluster, Reset};
-use crate::settings::{PROBLEMS_OFF, Start};
+use crate::settings::Start;
 
 /// Forget one key or all state, or move the position, of a stopped deployment
 #[derive(clap::Args)]
@@ -52,7 +52,7 @@ pub struct Args {
 pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let settings = sources.load(&args.deployment)?;
     if args.problems && settings.problems.is_none() {
-        return Err(Failure::Usage(format!("--problems is given, but {PROBLEMS_OFF}")));
+        return Err(Failure::problems_are_off());
     }
     let cluster = Cluster::connect(&settings.kafka)?;
     let reset = Reset {

@@ -125,8 +125,7 @@ impl Mapping {
     pub fn fill_headers<'a>(&self, found: &mut MappedFields<'a>, envelope: RecordEnvelope<'_, 'a>) {
         for (at, wanted) in &self.headers {
             if let Some((_, Some(bytes))) = envelope.headers.iter().rfind(|(name, _)| name == wanted) {
-                let in_hex = |_| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into();
-                found[*at] = Field::Text(str::from_utf8(bytes).map_or_else(in_hex, Cow::from));
+                found[*at] = Field::Text(super::text_or_hex(bytes));
             }
         }
     }

@@ -24,7 +24,10 @@ mod selection;
 mod twins;
 mod undecoded;
 
+use std::borrow::Cow;
+
 use crate::engine::{Cause, Refusal};
+use crate::wording::quoted_start;
 pub use decision::{Annotated, Source};
 pub use decoder::{Cardinality, Decoder, Incoming};
 pub use encoder::{Encoder, EncoderError};
@@ -39,8 +42,15 @@ pub use undecoded::{Unavailable, Undecoded};
 
 /// Quotes only the start of `text`, which is the user's.
 fn invalid_field(what: &str, text: &str, wanted: &str) -> Refusal {
-    let start = &text[..text.floor_char_boundary(60)];
-    Cause::InvalidField.because(format!("{what} is {start:?}, which is not {wanted}"))
+    let start = quoted_start(text, 60);
+    Cause::InvalidField.because(format!("{what} is {start}, which is not {wanted}"))
+}
+
+/// Bytes as text: themselves if they are UTF-8, and otherwise in hexadecimal.
+fn text_or_hex(bytes: &[u8]) -> Cow<'_, str> {
+    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
+    let hex = digits.map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)]));
+    str::from_utf8(bytes).map_or_else(|_| hex.collect(), Cow::Borrowed)
 }
 
 /// The largest record or row that is read as an event.

@@ -7,6 +7,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::http_client::{CallError, Endpoint, TokenError, percent_encode};
 use crate::settings::{ServiceSettings, Settings};
+use crate::wording::quoted_start;
 
 const MAX_REFERENCES: usize = 256;
 const MEDIA_TYPE: &str = "application/vnd.schemaregistry.v1+json";
@@ -240,7 +241,7 @@ fn read<T: DeserializeOwned>(
     }
     let RegistryErrorBody { error_code, message } = serde_json::from_slice(&body).unwrap_or_default();
     let answered = format!("the schema registry at {base} answered {status}");
-    let explained = format!("{answered} {:?}", &message[..message.floor_char_boundary(300)]);
+    let explained = format!("{answered} {}", quoted_start(&message, 300));
     Err(match status {
         // The message is left out, since a server may echo what it was sent.
         401 => RegistryError::Denied(format!(

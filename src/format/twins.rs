@@ -9,6 +9,7 @@ use foldhash::fast::FixedState;
 use super::json::JsonNode;
 use crate::engine::Event;
 use crate::stats::Evidence;
+use crate::wording::quoted_start;
 
 /// Only this many raw values are looked at, so that it costs nothing for long.
 const WATCHED: u32 = 20_000;
@@ -90,7 +91,7 @@ impl Twins {
     fn warning(&self, key: &str) -> String {
         let mut fields: Vec<_> = self.telling.iter().collect();
         fields.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
-        let short = |text: &str| format!("{:?}", &text[..text.floor_char_boundary(80)]);
+        let short = |text: &str| quoted_start(text, 80);
         let names: Vec<_> = fields.iter().take(NAMED_FIELDS).map(|(name, _)| short(name)).collect();
         format!(
             "the key {} holds several series, so its decisions mean little: it has different values at one time. \

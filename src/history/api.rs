@@ -10,6 +10,7 @@ use serde::de::IgnoredAny;
 
 use crate::http_client::{CallError, Endpoint, TokenError, percent_encode};
 use crate::settings::ServiceSettings;
+use crate::wording::quoted_start;
 
 /// Prometheus ends a query itself after two minutes.
 const TIMEOUT: Duration = Duration::from_secs(130);
@@ -237,7 +238,7 @@ fn form(fields: &[(&str, &str)]) -> String {
 
 /// The server's own text, short and with no control characters.
 fn quoted(text: &str) -> String {
-    format!("{:?}", &text[..text.floor_char_boundary(300)])
+    quoted_start(text, 300)
 }
 
 /// Prometheus prints its settings itself, always in one layout, so this needs no parser of YAML.

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use sast::Settings;
 use serde_json::Value;
 
-use crate::support::run;
+use crate::support::{assert_refused, run};
 
 fn schema(file: &str) -> Value {
     let text = std::fs::read_to_string(format!("{}/schemas/{file}", env!("CARGO_MANIFEST_DIR"))).unwrap();
@@ -37,7 +36,7 @@ fn the_schemas_and_a_real_decision_have_the_same_fields() {
 
 #[test]
 fn settings_that_cannot_work_are_refused_by_name() {
-    for (toml, part) in [
+    assert_refused(&[
         ("input.format = 'thrift'", "input.format: "),
         ("input.format = 'protobuf'", "registry.url"),
         ("input = { format = 'json', schema = 'a.avsc' }", "input.format must be"),
@@ -45,8 +44,5 @@ fn settings_that_cannot_work_are_refused_by_name() {
         ("registry.password = 'x'", "needs registry.username"),
         ("registry = { username = 'a', token = 'b' }", "cannot be used with"),
         ("registry.token = \"a\\r\\nX-Other: b\"", "no spaces or line breaks"),
-    ] {
-        let error = Settings::from_toml(toml).unwrap_err().to_string();
-        assert!(error.contains(part), "{error}");
-    }
+    ]);
 }

@@ -15,6 +15,14 @@ impl Finished {
     }
 }
 
+/// Asserts that each text of settings is refused, with a message that holds the words beside it.
+pub fn assert_refused(cases: &[(&str, &str)]) {
+    for (toml, words) in cases {
+        let error = sast::Settings::from_toml(toml).unwrap_err().to_string();
+        assert!(error.contains(words), "{toml}: {error}");
+    }
+}
+
 /// The binary that was built with the tests, unless `SAST_TEST_BINARY` names another.
 pub fn sast() -> Command {
     Command::new(std::env::var_os("SAST_TEST_BINARY").unwrap_or_else(|| env!("CARGO_BIN_EXE_sast").into()))

@@ -9,6 +9,7 @@ use crate::format::file::read_text;
 use crate::span::DAY;
 use crate::time::MINUTE;
 use crate::timestamp::{self, DateOrder};
+use crate::wording::quoted_start;
 
 /// The names that each column may have, in lower case and with no punctuation. The likeliest is first.
 const START: &[&str] = &[
@@ -96,10 +97,7 @@ fn fault((place, cells): &FaultRow, order: DateOrder) -> Result<KnownFault, Stri
         // A small number is a spreadsheet's count of days, and no time in 1970.
         let time = timestamp::parse_in_order(text, order).filter(|&time| time > 365 * DAY);
         time.ok_or_else(|| {
-            format!(
-                "{place}: {:?} is no time such as 2026-03-01T12:00:00Z",
-                &text[..text.floor_char_boundary(60)]
-            )
+            format!("{place}: {} is no time such as 2026-03-01T12:00:00Z", quoted_start(text, 60))
         })
     };
     let start = time(cell(START).ok_or_else(|| format!("{place} has no start"))?)?;

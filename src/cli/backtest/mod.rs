@@ -90,7 +90,7 @@ pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
             let mut out = BufWriter::new(file);
             report.write(&findings.source, Some(findings.for_page()), &mut out).and_then(|()| out.flush())
         };
-        File::create(path).and_then(write).map_err(|error| cannot_write(path, &error))?;
+        File::create(path).and_then(write).map_err(|error| Failure::cannot_write(path, &error))?;
     }
     if args.json {
         writeln!(io::stdout(), "{}", serde_json::json!(findings))?;
@@ -140,10 +140,6 @@ impl Args {
         } else {
             tempfile::tempfile_in(folder)
         };
-        tried.map(drop).map_err(|error| cannot_write(page, &error))
+        tried.map(drop).map_err(|error| Failure::cannot_write(page, &error))
     }
-}
-
-fn cannot_write(path: &std::path::Path, error: &io::Error) -> Failure {
-    Failure::Failed(format!("cannot write {}: {error}", path.display()))
 }

@@ -14,7 +14,6 @@ use super::failure::{Failure, note};
 use super::progress;
 use super::settings::{DeploymentFlags, SettingsFlags};
 use crate::format::{csv_out, file};
-use crate::settings::PROBLEMS_OFF;
 use crate::stats::Classifier;
 pub use lines::{RecordLines, WantedRecords};
 pub use replayer::{Replayer, Sink};
@@ -57,7 +56,7 @@ pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let settings = sources.load(&DeploymentFlags::default())?;
     let (wanted, header) = match (args.problems, args.incidents) {
         (true, _) if settings.problems.is_none() => {
-            return Err(Failure::Usage(format!("--problems is given, but {PROBLEMS_OFF}")));
+            return Err(Failure::problems_are_off());
         }
         (true, _) => (WantedRecords::Problems, csv_out::PROBLEM_HEADER),
         (_, true) => (WantedRecords::Incidents, csv_out::INCIDENT_HEADER),

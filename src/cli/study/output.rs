@@ -33,7 +33,7 @@ impl OutputFlags {
                 .create(true)
                 .append(true)
                 .open(path)
-                .map_err(|error| cannot_write(path, &error))?;
+                .map_err(|error| Failure::cannot_write(path, &error))?;
         }
         let bar = progress::bar(STEPS, "testing");
         let StudyFindings { tables, data, figure } = study(&|share| bar.inc((share * STEPS as f64) as u64));
@@ -42,14 +42,12 @@ impl OutputFlags {
         for (path, content) in [(&self.csv, data.csv()), (&self.svg, figure.to_string())] {
             match path {
                 Some(path) if is_stdout(path) => printed = content,
-                Some(path) => std::fs::write(path, content).map_err(|error| cannot_write(path, &error))?,
+                Some(path) => {
+                    std::fs::write(path, content).map_err(|error| Failure::cannot_write(path, &error))?
+                }
                 None => {}
             }
         }
         Ok(io::stdout().write_all(printed.as_bytes())?)
     }
-}
-
-fn cannot_write(path: &Path, error: &io::Error) -> Failure {
-    Failure::Failed(format!("cannot write {}: {error}", path.display()))
 }

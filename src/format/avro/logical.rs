@@ -6,7 +6,7 @@ use jiff::{SignedDuration, civil};
 
 use super::bytes::{DatumBytes, DatumFlaw, DatumResult};
 use super::schema::Meaning;
-use crate::format::decimal;
+use crate::format::{decimal, text_or_hex};
 
 pub fn date(days: i64) -> String {
     let since_epoch = SignedDuration::from_secs(days.saturating_mul(86_400));
@@ -23,13 +23,8 @@ pub fn binary(bytes: &[u8], meaning: Meaning) -> DatumResult<Cow<'_, str>> {
             decimal(parts.binary(None)?, parts.long()?)?.into()
         }
         (Meaning::Uuid, Ok(bytes)) => uuid::Uuid::from_bytes(bytes).to_string().into(),
-        _ => str::from_utf8(bytes).map_or_else(|_| hex(bytes).into(), Cow::Borrowed),
+        _ => text_or_hex(bytes),
     })
-}
-
-fn hex(bytes: &[u8]) -> String {
-    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
-    digits.map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)])).collect()
 }
 
 fn decimal(unscaled: &[u8], scale: i64) -> DatumResult<String> {

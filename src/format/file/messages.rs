@@ -2,6 +2,8 @@
 
 use std::io;
 
+use crate::wording::quoted_start;
+
 /// How many of a file's names a message lists.
 const LISTED_NAMES: usize = 40;
 
@@ -10,7 +12,7 @@ pub fn unusable(why: impl Into<String>) -> io::Error {
 }
 
 pub fn quoted(text: &str) -> String {
-    format!("{:?}", &text[..text.floor_char_boundary(60)])
+    quoted_start(text, 60)
 }
 
 pub fn listed(names: &[String]) -> String {

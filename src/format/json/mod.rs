@@ -20,9 +20,7 @@ pub fn find<'a>(mapping: &Mapping, bytes: &'a [u8]) -> Result<MappedFields<'a>, 
 
 /// The same in place, which spares copies.
 pub fn fill<'a>(mapping: &Mapping, bytes: &'a [u8], found: &mut MappedFields<'a>) -> Result<(), Refusal> {
-    let text =
-        str::from_utf8(bytes).map_err(|error| Cause::Unreadable.because(format!("not JSON: {error}")))?;
-    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    let text = as_text(bytes)?;
     walk(mapping, mapping.root(), text, found).map_err(|flaw| refusal(text, flaw))
 }
 
@@ -44,6 +42,14 @@ pub fn fill_from<'a>(
 /// A string's content, or any other value as it is spelt. `None` for null, and for what is not JSON.
 pub fn text(json: &str) -> Option<Cow<'_, str>> {
     scan::token(json).and_then(content).ok()?
+}
+
+/// A record as UTF-8, without any byte-order mark.
+#[inline(always)]
+fn as_text(bytes: &[u8]) -> Result<&str, Refusal> {
+    let text =
+        str::from_utf8(bytes).map_err(|error| Cause::Unreadable.because(format!("not JSON: {error}")))?;
+    Ok(text.strip_prefix('\u{feff}').unwrap_or(text))
 }
 
 fn walk<'a>(

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::scan::{self, JsonToken};
-use super::{content, refusal};
+use super::{as_text, content, refusal};
 use crate::engine::{Cause, Labels, MAX_LABELS, Refusal};
 use crate::format::item::{MAX_ITEMS, too_many};
 
@@ -47,9 +47,7 @@ impl<'a> JsonNode<'a> {
     const NULL: Self = Self { token: JsonToken::Null, is_string: false };
 
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Refusal> {
-        let text =
-            str::from_utf8(bytes).map_err(|error| Cause::Unreadable.because(format!("not JSON: {error}")))?;
-        let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+        let text = as_text(bytes)?;
         scan::token(text).map(|token| Self::within(text, token)).map_err(|flaw| refusal(text, flaw))
     }
 

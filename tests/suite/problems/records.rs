@@ -6,6 +6,7 @@ use sast::Settings;
 use serde_json::json;
 
 use super::*;
+use crate::support::assert_refused;
 
 fn names(object: &Value) -> BTreeSet<&String> {
     object.as_object().unwrap().keys().collect()
@@ -75,17 +76,14 @@ fn z_values_make_problems_if_they_have_times() {
 fn settings_that_could_page_nobody_are_refused() {
     let off = run(GRAPHITE, "");
     assert!(off.code == 2 && off.stderr.contains("problem.by="), "{}", off.stderr);
-    for (toml, part) in [
+    assert_refused(&[
         ("output.problems = 'problems'", "problems are off"),
         ("problem.within = ['cluster']", "problems are off"),
         ("problem = { by = ['host'], opened_by = [] }", "nothing could page"),
         ("problem = { by = ['host'], after = 'off' }", "problem.after: must be"),
         ("problem.by = ['host']\noutput.problems = 'decisions'", "must differ"),
         ("problem.by = ['host']\n[[override]]\nkeys = '*'\nproblem.by = ['a']", "cannot be set here"),
-    ] {
-        let error = Settings::from_toml(toml).unwrap_err().to_string();
-        assert!(error.contains(part), "{error}");
-    }
+    ]);
     Settings::from_toml("indicators.presets = ['hosts']\nproblem.by = 'off'\noutput.problems = 'p'").unwrap();
 }
 
