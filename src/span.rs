@@ -1,4 +1,4 @@
-//! Lengths of time, as settings spell them.
+//! Lengths of time, as settings spell them. `jiff` parses them; this adds `off`, and prints each in a single unit.
 
 use std::time::Duration;
 

@@ -1,4 +1,7 @@
 //! Reads times in their usual spellings, as epoch milliseconds. One without a zone is in UTC.
+//!
+//! `jiff` reads the standard forms. The others, as people and spreadsheets write them, are respelt here for it.
+//! `dateparser` takes the month to come first in 01/02/2026 and 01.02.2026, and cannot be told otherwise.
 
 use jiff::{Timestamp, civil, tz::Offset};
 

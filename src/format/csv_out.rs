@@ -1,4 +1,6 @@
 //! Decisions, incidents and problems as CSV, with the fields of the JSON record as columns.
+//!
+//! The `csv` crate has no guard against a spreadsheet's formulas, and quotes a cell only for its own separator.
 
 use std::borrow::Cow;
 

@@ -1,4 +1,7 @@
 //! A client of Confluent's schema registry API. Every call blocks; `catalog` caches and retries.
+//!
+//! `schema_registry_converter` gives no subject when it looks up an id, so it cannot find an id in another context.
+//! It fetches no OAuth token, and would bring in `reqwest` as a second HTTP client.
 
 use std::fmt;
 

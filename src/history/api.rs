@@ -1,4 +1,7 @@
 //! A client of Prometheus's HTTP API, which Thanos, Mimir and others have too. Every call blocks.
+//!
+//! `prometheus-http-query` is asynchronous and tied to `reqwest`, so it could not share the logins, OAuth tokens and
+//! bounds of our `Endpoint`.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};

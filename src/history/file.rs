@@ -1,6 +1,8 @@
 //! A file's events in time order. Exports hold one series after another, and may be larger than memory.
 //!
-//! So they are sorted in runs, which go to one temporary file and are then merged. Events of one time keep their order.
+//! So they are sorted in runs, which go to one temporary file and are then merged. Events of one time keep their
+//! order. `ext-sort` pulls its input from an iterator, where our readers push rows, and it keeps a file open for each
+//! run.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

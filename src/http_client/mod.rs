@@ -1,4 +1,5 @@
-//! Calls to HTTP services, with the login and the authorities that their settings give. Every call blocks.
+//! Calls to HTTP services through `ureq`, with the credentials and CA certificates from their settings. Every call
+//! blocks.
 
 mod token;
 

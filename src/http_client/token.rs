@@ -1,4 +1,7 @@
 //! An OAuth access token, by the client credentials grant of RFC 6749, renewed in time.
+//!
+//! The `oauth2` crate refuses an answer that lacks `token_type` or gives `expires_in` as a string, and we take both.
+//! It also leaves keeping and renewing the token to its caller, which is most of this file.
 
 use std::collections::HashSet;
 use std::sync::{Mutex, PoisonError};

@@ -1,4 +1,4 @@
-//! `promql-parser`, kept from the durations that it would panic on or misread.
+//! Calls `promql-parser`, after refusing the durations that it would panic on or misread.
 
 use lrpar::{Lexeme, Lexer};
 use promql_parser::parser::token::{T_ADD, T_COLON, T_DURATION, T_LEFT_BRACKET, T_NUMBER, T_OFFSET, T_SUB};

@@ -1,4 +1,4 @@
-//! An expression's tokens, by which an error finds its place. `promql-parser` gives no positions.
+//! An expression's tokens, used to say where an error is. The errors and the tree of `promql-parser` have no positions.
 
 const SIGNS_OF_TWO: [&str; 6] = ["==", "!=", "=~", "!~", "<=", ">="];
 /// One of these makes an operand of whatever a sound beginning ends in.

@@ -1,4 +1,6 @@
 //! Line and bar charts as one SVG image. Their text is only our own names and numbers.
+//!
+//! `plotters` draws a legend for each chart, from that chart's series. Here a grid of panels shares one legend.
 
 use std::fmt::{self, Formatter};
 

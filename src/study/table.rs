@@ -1,4 +1,6 @@
 //! A study's numbers, for a terminal or as CSV. Cells hold only our own names and numbers.
+//!
+//! `comfy-table` could do the padding. That is a dozen lines here, and choosing each column's alignment would remain.
 
 use std::fmt;
 

@@ -1,6 +1,7 @@
-//! Accepts connections, within bounds on their number and their life.
+//! Accepts connections for `hyper` and `axum`, within bounds on their number and their life.
 //!
-//! Idle clients must use up neither the descriptors that Kafka's clients need, nor the places of probes.
+//! `axum::serve` has no setting for either bound, nor for a timeout. Without them, idle clients could use up the file
+//! descriptors that Kafka's clients need, and keep probes waiting.
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;

@@ -1,5 +1,9 @@
-//! Avro datums, without their framing. apache-avro parses schemas; the data is read and written by
-//! hand, which lets an event borrow its text from the record and puts a bound on all work.
+//! Avro datums, without their framing. `apache-avro` parses the schemas, and the data is read and written here.
+//!
+//! That crate reads a datum into owned values, where our events borrow their text from the record and the work on a
+//! datum has a bound. It takes RATIO_TO_FILL times as long to read an event, and RATIO_TO_FILL times as long to write
+//! a decision (`cargo bench --bench parts -- 'beside crates'`). `serde_avro_fast` borrows, but drops the aliases by
+//! which a mapping finds a renamed field.
 
 mod bytes;
 mod logical;

@@ -1,6 +1,8 @@
 //! Splits JSON into members and items, checking its syntax on the way and copying nothing.
 //!
-//! `serde_json` can do the same with raw values, but that took a fifth of the operator's time.
+//! `serde_json` refuses the `NaN` and `Infinity` that Python writes. A user's paths fit no derived struct, so it
+//! would have to build a `Value`, or visit raw members. Those take RATIO_TO_FILL and RATIO_TO_FILL times as long as
+//! we take to make the whole event (`cargo bench --bench parts -- 'beside crates'`).
 
 use crate::format::MAX_NESTING;
 

@@ -1,4 +1,7 @@
 //! Prometheus's samples as text, a line each: its exposition format, OpenMetrics, and `promtool tsdb dump`.
+//!
+//! `prometheus-parse` holds a whole scrape in memory, skips a bad line without a word, and takes every time for whole
+//! milliseconds. We need a line at a time, a reason for each refusal, and OpenMetrics's seconds.
 
 use foldhash::HashMap;
 

@@ -1,6 +1,6 @@
 //! InfluxDB's line protocol: `measurement[,tag=value...] field=value[,...] [time]`.
 //!
-//! The published parsers give up a whole line for one bad field, and here that must cost only itself.
+//! `influxdb-line-protocol` refuses a whole line for one bad field. Here the line's other fields are still read.
 
 use std::borrow::Cow;
 

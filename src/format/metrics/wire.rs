@@ -1,7 +1,8 @@
 //! Walks a Protobuf message's fields without building it.
 //!
-//! A generated decoder allocates each point before any can be counted, so 4 MiB of empty ones would take
-//! hundreds of megabytes. This lets the bound on a record's points stop it early.
+//! `prost` allocates every point before any can be counted, so 4 MiB of empty ones would take hundreds of megabytes.
+//! Here the bound on a record's points stops the work early. To decode an OTLP request, `prost` takes RATIO_TO_FILL
+//! times as long as we take to make its events (`cargo bench --bench parts -- 'beside crates'`).
 
 use prost_reflect::prost::encoding::encode_varint;
 

@@ -1,4 +1,7 @@
 //! A Protobuf message as JSON.
+//!
+//! `prost-reflect` can write Protobuf's standard JSON, but there a duration is text such as `1.5s` and Confluent's
+//! decimal is Base64. A mapping needs both as numbers.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use prost_reflect::{DynamicMessage, Kind, MapKey, ReflectMessage, Value};

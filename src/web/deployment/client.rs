@@ -1,4 +1,6 @@
 //! Requests to another instance. They follow no redirect, and take an answer only from the instance that was meant.
+//!
+//! They use `hyper` directly. `ureq`, our other client, blocks, and all instances are asked at once from one thread.
 
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
