@@ -38,7 +38,7 @@ const PROTOBUF_SCHEMA: &str = "syntax = 'proto3'; import 'google/protobuf/timest
     repeated sint64 list = 5; oneof one { bytes raw = 6; Kind kind = 7; } google.protobuf.Duration took = 8;
     message Inner { float z = 1; } }";
 
-/// They take any name, so that the fuzzer need not find one.
+/// Indicators that select every series, so that the fuzzer need not find a name.
 const INDICATORS: &str = r#"indicators = { step = '1s', wait = '1s' }
 indicator = [
     { name = 'a', expr = 'histogram_quantile(0.9, sum by (le) (rate({__name__=~".+"}[5s])))' },
@@ -46,7 +46,7 @@ indicator = [
     { name = 'c', expr = 'sum(increase({__name__=~".+", le!="1"}[3s])) / avg({__name__=~".+"})' },
 ]"#;
 
-/// Making a decoder takes far longer than a record does.
+/// Decoders that are kept between inputs, since making one takes far longer than reading a record.
 type Decoders = RefCell<Vec<(Decoder, Settings)>>;
 
 thread_local! {
@@ -69,7 +69,8 @@ fn decoders(settings: impl IntoIterator<Item = String>) -> Decoders {
     RefCell::new(all.map(|settings| (Decoder::new(&settings).expect("they are valid"), settings)).collect())
 }
 
-/// Takes a stored sample's layout, and mends the checksums so that damage reaches the decoders.
+/// Restores state records, laid out as in a stored sample. Their checksums are mended, so that damage
+/// reaches the decoders.
 fn state(bytes: &[u8]) {
     let Ok(records) = postcard::from_bytes::<Vec<(&[u8], &[u8])>>(bytes) else { return };
     let mut restore = Restore::default();
@@ -104,7 +105,7 @@ fn record(bytes: &[u8]) {
     PLAIN.with(|all| read_record(all, 0, bytes));
 }
 
-/// The first byte chooses Protobuf, or one of two mappings of Avro.
+/// A binary record. The first byte chooses Protobuf, or one of two mappings of Avro.
 fn binary(bytes: &[u8]) {
     match bytes.split_first() {
         Some((&choice @ 0..2, datum)) => AVRO.with(|all| read_record(all, choice, datum)),
@@ -142,13 +143,14 @@ fn evidence(mut bytes: &[u8]) {
     }
 }
 
-/// The first byte chooses a metric format, or a mapping that gives many events.
+/// A record of many points. The first byte chooses a metric format, or a mapping that gives many events.
 fn metrics(bytes: &[u8]) {
     let Some((&choice, bytes)) = bytes.split_first() else { return };
     METRICS.with(|all| read_record(all, choice, bytes));
 }
 
-/// The first byte chooses a protocol. Each record that a request is cut into must fit, and hold its share of the points.
+/// A sender's request, whose first byte chooses the protocol. Each record that it is cut into must fit, and
+/// no point may be lost.
 fn request(bytes: &[u8]) {
     const LIMIT: usize = 200;
     let Some((&choice, body)) = bytes.split_first() else { return };
@@ -171,13 +173,13 @@ fn faults(bytes: &[u8]) {
     assert!(faults.iter().all(|fault| fault.start <= fault.end));
 }
 
-/// The first byte chooses a format that has buckets. Their quantiles are taken.
+/// A record with histograms, whose quantiles are taken. The first byte chooses the format.
 fn buckets(bytes: &[u8]) {
     let Some((&choice, bytes)) = bytes.split_first() else { return };
     BUCKETS.with(|all| read_record(all, choice, bytes));
 }
 
-/// An expression that is accepted is computed over a few series.
+/// An indicator's expression. If it is accepted, it is computed over a few series.
 fn expression(bytes: &[u8]) {
     let text = toml::Value::from(&*String::from_utf8_lossy(bytes));
     let text = format!(
@@ -223,7 +225,7 @@ fn file(bytes: &[u8]) {
     drop(SETTINGS.with(|settings| file::read_events(bytes, settings, each)));
 }
 
-/// Whatever is read as an event must give a decision that is valid JSON.
+/// Decides an event and writes the decision, which must be valid JSON.
 fn decide_and_write(engine: &mut Engine, event: &Event<'_>) {
     let Some(decision) = engine.take(event, None).expect("a decoded event is valid") else { return };
     let (annotated, mut out) = (Annotated { event, decision: &decision, source: None }, Vec::new());

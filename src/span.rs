@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-/// In milliseconds.
+/// A day, in milliseconds.
 pub const DAY: i64 = 86_400_000;
 
 /// A length of time such as `100ms` or `90d`, or `off`.

@@ -20,7 +20,7 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
-/// No spelling of a time is longer.
+/// The longest text that is tried as a written date.
 const MAX_BYTES: usize = 100;
 
 /// How to read a date such as 01/02/2026.
@@ -30,7 +30,8 @@ pub enum DateOrder {
     MonthFirst,
 }
 
-/// Refuses all dates that need a `DateOrder`, even 31/01/2026: their source would fail on other days.
+/// Parses a time. It refuses all dates that need a `DateOrder`, even 31/01/2026, since their source
+/// would fail on other days.
 pub fn parse(text: &str) -> Option<i64> {
     parse_standard(text).or_else(|| parse_written(text, None))
 }
@@ -39,7 +40,7 @@ pub fn parse_in_order(text: &str, order: DateOrder) -> Option<i64> {
     parse_standard(text).or_else(|| parse_written(text, Some(order)))
 }
 
-/// 20260301 or 20260301120000, which `parse` takes for epoch numbers.
+/// Parses a time such as 20260301 or 20260301120000, which `parse` takes for an epoch number.
 pub fn parse_compact(text: &str) -> Option<i64> {
     let is_compact = matches!(text.len(), 8 | 14) && (text.starts_with("19") || text.starts_with("20"));
     let (date, clock) = text.split_at_checked(8).filter(|_| is_compact)?;
@@ -99,7 +100,7 @@ fn written_date(text: &str, order: Option<DateOrder>) -> Option<civil::Date> {
     };
     let year = match (year.len(), year.parse::<i16>().ok()?) {
         (4, year) => year,
-        // As POSIX has it.
+        // Two-digit years are 1969 to 2068, as in POSIX.
         (2, year) => year + if year < 69 { 2000 } else { 1900 },
         _ => return None,
     };
@@ -122,7 +123,7 @@ fn written_clock(text: &str) -> Option<String> {
     (offset == "z" || offset.starts_with(['+', '-'])).then(|| format!("{hour:02}:{minutes}{offset}"))
 }
 
-/// The size of an epoch number gives its unit, without doubt from 1973 to the year 5138.
+/// An epoch number of any unit, in milliseconds. Its size gives its unit, without doubt from 1973 to the year 5138.
 pub fn from_whole_epoch(number: i64) -> i64 {
     match number.unsigned_abs() {
         0..100_000_000_000 => number * 1000,

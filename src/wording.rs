@@ -21,7 +21,7 @@ pub fn clock_time(millis: i64) -> String {
     time.strftime("%Y-%m-%d %H:%M:%S UTC").to_string()
 }
 
-/// In the largest unit of which it has two.
+/// A length of time, in the largest unit of which it has at least two.
 pub fn length(millis: i64) -> String {
     let units = [("days", 86_400_000), ("hours", 3_600_000), ("minutes", 60_000)];
     let (name, size) =

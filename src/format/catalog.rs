@@ -12,11 +12,11 @@ use super::registry::{Registry, RegistryError, SchemaId};
 use super::undecoded::{Unavailable, Undecoded};
 use crate::engine::{Cause, Refusal};
 
-/// A worker waits inside a transaction, so it waits at most `PATIENCE` in each `PERIOD`.
+/// The longest that a worker waits for the registry in each `PERIOD`. It is short, since a transaction is open.
 const PATIENCE: Duration = Duration::from_secs(1);
 const PERIOD: Duration = Duration::from_secs(2);
 const BACKOFF: std::ops::Range<Duration> = Duration::from_millis(250)..Duration::from_secs(8);
-/// An id that is unknown now may be given out later.
+/// How long a refusal of an id is cached. An id that is unknown now may be registered later.
 const REFUSAL_LIFE: Duration = Duration::from_secs(5);
 const MAX_ENTRIES: usize = 1024;
 const MAX_SCHEMA_BYTES: usize = 16 << 20;
@@ -45,12 +45,14 @@ pub enum RecordPart {
     Value,
 }
 
-/// Ids count within a registry's context, and the two subjects may be in different ones.
+/// The cache's key. Ids are unique only within a registry's context, and a key's subject and a value's may be
+/// in different contexts.
 type Lookup = (RecordPart, SchemaId);
 
 /// What the registry said of an id, and the size of the schema's text.
 type SchemaLookup = (Result<Payload, Refusal>, usize);
 
+/// One worker's cache of the registry's schemas.
 pub struct Catalog {
     registry: Registry,
     topic: String,
@@ -58,14 +60,14 @@ pub struct Catalog {
     known: HashMap<Lookup, Payload>,
     known_bytes: usize,
     refused: HashMap<Lookup, (Refusal, Instant)>,
-    /// Each of these holds up a partition. They are kept apart, so that none holds up another's.
+    /// The lookups that are under way or have failed. Each stalls a partition, so each has its own fetch and backoff.
     pending: HashMap<Lookup, PendingLookup>,
     period_start: Instant,
     waited: Duration,
 }
 
 enum PendingLookup {
-    /// A fetch goes on in its own thread when the worker stops waiting for it.
+    /// The fetch is under way. Its thread goes on when the worker stops waiting for it.
     Fetching {
         answer: Receiver<Result<SchemaLookup, Unavailable>>,
         backoff: Duration,
@@ -105,7 +107,7 @@ impl Catalog {
         Ok(&self.known[&lookup])
     }
 
-    /// Takes in the fetch for `lookup` that is under way, or starts one.
+    /// Starts the fetch for `lookup` if none is under way, and caches its answer if that comes in time.
     #[cold]
     fn advance(&mut self, lookup @ (_, id): Lookup) -> Result<(), Unavailable> {
         if self.period_start.elapsed() > PERIOD {
@@ -118,7 +120,8 @@ impl Catalog {
         }
         let patience = PATIENCE.saturating_sub(self.waited);
         let (answer, backoff, patience) = match self.pending.remove(&lookup) {
-            // A fetch that has kept the worker waiting once is only looked at, so other partitions keep their pace.
+            // The worker has waited for this fetch once, and now only polls it, so that other
+            // partitions keep their pace.
             Some(PendingLookup::Fetching { answer, backoff }) => (answer, backoff, Duration::ZERO),
             Some(PendingLookup::Failed { backoff, .. }) => {
                 (self.start_fetch(lookup), BACKOFF.end.min(2 * backoff), patience)
@@ -143,7 +146,7 @@ impl Catalog {
                 Unavailable(format!("the schema registry has not yet answered for schema {id}")),
             ),
         };
-        // Those of partitions that have gone to another worker are never asked for again.
+        // Lookups for partitions that have moved to another worker are never repeated, and would pile up.
         if self.pending.len() == MAX_ENTRIES {
             self.pending.clear();
         }
@@ -178,7 +181,7 @@ impl Catalog {
                 self.known.insert(lookup, payload);
                 self.known_bytes += bytes;
             }
-            // Kept apart, so that garbage cannot push out the schemas that an outage would find us without.
+            // Refusals have their own cache, so that bad ids cannot evict the schemas that an outage would need.
             Err(refusal) => {
                 if self.refused.len() == MAX_ENTRIES {
                     self.refused.clear();

@@ -16,9 +16,9 @@ pub const INCIDENT_HEADER: &str = "key,labels,ledger,incident,kind,state,outcome
 
 pub const PROBLEM_HEADER: &str = "problem,state,at,started,ended,outcome,summary,labels,suspects,entities,incidents,clfdr,capacity,estimated_fdr\n";
 
-/// What a spreadsheet takes for the start of a formula, in full width too.
+/// The characters that a spreadsheet takes for the start of a formula, with their full-width forms.
 const FORMULA_MARKS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
-/// A spreadsheet that assumes another separator ignores our quotes, and starts a new cell after these.
+/// The characters that may start a new cell in spite of our quotes, in a spreadsheet that assumes another separator.
 const BREAKS: [char; 4] = [';', '\t', '\r', '\n'];
 
 /// Appends one row, without the newline. Null is an empty cell.

@@ -2,7 +2,8 @@
 
 pub const MAX_DECIMAL_BYTES: usize = 128;
 
-/// `unscaled` is big-endian two's complement. Up to 38 digits the text is exact. `None` if it is too long.
+/// A decimal's text, which is exact up to 38 digits. `unscaled` is big-endian two's complement. `None` if it has over
+/// `MAX_DECIMAL_BYTES`.
 pub fn text(unscaled: &[u8], scale: i64) -> Option<String> {
     if unscaled.len() > MAX_DECIMAL_BYTES {
         return None;

@@ -20,7 +20,7 @@ pub struct Source<'a> {
     pub index: u32,
 }
 
-/// Everything that a decision record says.
+/// A decision with its event and its source: all that its record is written from.
 #[derive(Clone, Copy, Debug)]
 pub struct Annotated<'a> {
     pub event: &'a Event<'a>,
@@ -28,7 +28,7 @@ pub struct Annotated<'a> {
     pub source: Option<Source<'a>>,
 }
 
-/// Appends the record as one line of JSON, without the newline. It is written by hand, for speed.
+/// Appends the record as one line of JSON, without the newline.
 pub fn write_json(annotated: &Annotated<'_>, out: &mut Vec<u8>) {
     let Annotated { event, decision, source } = annotated;
     let verdict = &decision.verdict;
@@ -111,7 +111,7 @@ impl Append for &mut Vec<u8> {
     }
 }
 
-/// For the fields of bounded size. It never grows, so its length can stay in a register.
+/// A fixed buffer, for the fields of bounded size. It never grows, so its length can stay in a register.
 struct Bounded<'a> {
     bytes: &'a mut [u8],
     len: usize,
@@ -137,7 +137,7 @@ impl<Out: Append> JsonWriter<Out> {
         self.raw(itoa::Buffer::new().format(number));
     }
 
-    /// Each constant has a call of its own, since copying a known length needs no `memcpy`.
+    /// Writes a boolean. Each branch has its own call, since copying a known length needs no `memcpy`.
     #[inline(always)]
     fn flag(&mut self, flag: bool) {
         if flag {

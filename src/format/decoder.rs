@@ -28,9 +28,9 @@ pub struct Incoming<'a> {
 /// How a record held its items.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cardinality {
-    /// It is one event.
+    /// The record is one event, so a refusal is of the whole record.
     Alone,
-    /// It has any number, and a refusal among them is of one.
+    /// The record holds any number of events, and a refusal among its items is of one event.
     Together,
 }
 
@@ -66,13 +66,13 @@ impl EventPaths {
     }
 }
 
-/// Each worker has its own.
+/// Turns records into events, in whichever format the settings give. Each worker has its own.
 pub struct Decoder {
     fields: EventPaths,
     twins: Twins,
     warning: Option<String>,
     format: InputFormat,
-    /// The schemas of `input.schema`, and last our own.
+    /// The Avro schemas known without a registry: those of `input.schema`, and then our own.
     local: Vec<([Fingerprint; 2], DatumReader)>,
     /// Whether a value with no framing is a datum of the first local schema.
     takes_bare: bool,
@@ -123,7 +123,7 @@ impl Decoder {
         Ok(held)
     }
 
-    /// What the records so far show to be wrong with the settings.
+    /// Takes any warning that the records so far have raised about the settings.
     pub fn take_warning(&mut self) -> Option<String> {
         self.warning.take()
     }
@@ -206,7 +206,8 @@ impl Decoder {
         if self.format == InputFormat::Json {
             return Ok(self.fields.in_json(unframed)?);
         }
-        // JSON needs no schema. But a datum with no prefix may hold JSON in a string, just where a prefix would end.
+        // JSON behind a registry's prefix is read without its schema. Not so if the value may be a datum with no
+        // prefix, since that could hold JSON in a string just where a prefix would end.
         let in_header = framing::in_header(&record.headers, VALUE_SCHEMA_HEADER, value);
         if may_be_json
             && prefix.is_some_and(|(_, payload)| payload.starts_with(b"{"))
@@ -237,7 +238,7 @@ impl Decoder {
             failed => failed,
         };
         if let Some((id, payload)) = prefix {
-            // With no registry to ask, chance bytes must not hold up a partition.
+            // With no registry, a prefix stalls the partition. So it counts only if it is unlikely to be chance.
             let fits = || bare.is_none_or(|reader| self.fields.in_avro(reader, payload).is_ok());
             if self.catalog.is_some() || framing::is_likely(id) && !payload.is_empty() && fits() {
                 return self.find_registered(Framed::by_prefix((id, payload)));

@@ -9,9 +9,10 @@ use super::{framing, incident};
 use crate::engine::{Event, Incident};
 use crate::settings::{OutputFormat, Settings};
 
+/// Writes output records, as JSON or as framed Avro.
 #[derive(Clone, Default)]
 pub struct Encoder {
-    /// What comes before each Avro datum. `None` for JSON.
+    /// The framing that comes before each Avro datum of a decision, an incident and a problem. `None` for JSON.
     avro_prefix: Option<Vec<u8>>,
     incident_prefix: Option<Vec<u8>>,
     problem_prefix: Option<Vec<u8>>,
@@ -62,7 +63,7 @@ impl Encoder {
         })
     }
 
-    /// It is never longer than `fits` allows for the decision that gave it its labels.
+    /// An incident's record. It is within any limit that `fits` passed for the event that gave it its labels.
     pub fn encode_incident(&self, incident: &Incident) -> Vec<u8> {
         let mut out = self.incident_prefix.clone().unwrap_or_default();
         let write = if self.incident_prefix.is_some() { avro::write_incident } else { incident::write_json };
@@ -70,7 +71,7 @@ impl Encoder {
         out
     }
 
-    /// It is shortened until it has at most `limit` bytes with its record key.
+    /// A problem's record, shortened until it has at most `limit` bytes with its record key.
     pub fn encode_problem(&self, mut record: ProblemRecord<'_>, limit: usize) -> Vec<u8> {
         let write = if self.problem_prefix.is_some() { avro::write_problem } else { problem::write_json };
         loop {

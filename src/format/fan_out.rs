@@ -10,13 +10,14 @@ use super::mapping::{Field, MappedFields, Mapping, RecordEnvelope};
 use crate::engine::{Cause, Refusal};
 use crate::settings::InputSettings;
 
-/// A longer path could be no part of a key.
+/// The longest path that a value may have. The path becomes part of a key, whose size is limited.
 const MAX_PATH_BYTES: usize = 1024;
 
+/// The settings that split one object into several events.
 #[derive(Clone, Debug)]
 pub struct FanOut {
     each: String,
-    /// Empty if there is one plain path, which the mapping reads itself.
+    /// The paths of the values, each also as a pattern. Empty if there is one plain path, which the mapping reads.
     values: Vec<(String, WildMatch)>,
 }
 
@@ -34,7 +35,7 @@ impl FanOut {
         self.each.is_empty() && self.values.is_empty()
     }
 
-    /// An error is the whole record's.
+    /// Appends an object's events to `items`. An error refuses the whole record.
     pub fn read<'a>(
         &self,
         mapping: &Mapping,
@@ -55,7 +56,7 @@ impl FanOut {
             let missing = Cause::MissingEvidence.because(format!("{} is not an array", self.each));
             return items.push(if mapping.passes_filter(&found) { Err(missing) } else { Ok(None) });
         }
-        // What the elements share is copied for each.
+        // The fields beside the array are copied for each element, so their size is bounded.
         if found.iter().map(Field::owned_bytes).sum::<usize>() > 1 << 16 {
             return items.push(Err(Cause::TooLarge.because("the fields beside the array take over 64 KiB")));
         }
@@ -100,7 +101,8 @@ impl FanOut {
         items.push(Err(Cause::MissingEvidence.because(format!("no number in {}", paths.join(" or ")))))
     }
 
-    /// The path as the settings spell it. A pattern takes only numbers, and none that is mapped to another field.
+    /// A leaf's path as the settings spell it, if they want its value. A pattern matches only numbers, and none that is
+    /// mapped to another field.
     fn wanted<'p>(&self, mapping: &Mapping, path: &'p str, leaf: JsonNode<'_>) -> Option<Cow<'p, str>> {
         let is_wanted = |path: &str| {
             let is_free_number =

@@ -7,10 +7,11 @@ use crate::engine::Event;
 use crate::engine::indicators::{Contribution, Report, Selector};
 use crate::settings::{Settings, name_in};
 
+/// Sorts events into those that are decided and those that feed indicators. An event may be both.
 pub struct Feeder {
     selector: Selector,
     selection: Selection,
-    /// The indicators' names. A series of the input that had one would share its key.
+    /// The indicators' names. An input series of such a name is not decided, since it would share the indicator's key.
     taken_names: HashSet<String>,
 }
 

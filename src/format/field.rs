@@ -24,7 +24,7 @@ pub enum Field<'a> {
 }
 
 impl<'a> Field<'a> {
-    /// What a copy of it costs.
+    /// The bytes of text that a copy of the field may allocate.
     pub fn owned_bytes(&self) -> usize {
         match self {
             Self::Text(text) => text.len(),

@@ -56,7 +56,7 @@ impl<'a> Framed<'a> {
     }
 }
 
-/// By the last header of that name. The payload then has no prefix.
+/// The framing that the last header of this name gives. The payload then has no prefix.
 pub fn in_header<'a>(
     headers: &[(&str, Option<&'a [u8]>)],
     name: &str,

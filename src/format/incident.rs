@@ -23,6 +23,7 @@ pub struct IncidentRecord<'a> {
     pub discoveries: u64,
 }
 
+/// Labels that serialize as a map, in their order.
 pub struct LabelMap<'a>(pub Vec<Label<'a>>);
 
 impl<'a> IncidentRecord<'a> {

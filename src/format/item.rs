@@ -4,12 +4,13 @@ use std::borrow::Borrow;
 
 use crate::engine::{Cause, Event, Refusal};
 
-/// Ten times what the OpenTelemetry Collector sends by default.
+/// The most points in one record: ten times what the OpenTelemetry Collector sends by default.
 pub const MAX_ITEMS: usize = 100_000;
-/// Labels that many points share are in each one's key, so a small record could grow without end.
+/// The most text in one record's events. Shared labels are copied into each point's key, so a small record could
+/// otherwise grow without end.
 pub const MAX_TEXT_BYTES: usize = 64 << 20;
 
-/// The OpenTelemetry Collector's default batch.
+/// The most key buffers that are kept for reuse: the size of the OpenTelemetry Collector's default batch.
 const MAX_SPARE_KEYS: usize = 8192;
 
 /// An event, or `None` if `input.filter`, `input.include` or `input.exclude` leaves it out.
@@ -19,15 +20,15 @@ pub type Item<'a> = Result<Option<Event<'a>>, Refusal>;
 #[derive(Default)]
 pub struct Items<'a> {
     items: Vec<Item<'a>>,
-    /// Some points give no item, but they are work.
+    /// The points read so far. Those that give no item count too, since they take time.
     points: usize,
     text_bytes: usize,
-    /// Keys that are done with, whose memory the next points use.
+    /// The buffers of keys that are no longer needed, for the next points to reuse.
     spare_keys: Vec<String>,
 }
 
 impl<'a> Items<'a> {
-    /// An error is the whole record's, and every later call repeats it.
+    /// Appends an item. An error refuses the whole record, and every later call repeats it.
     #[inline(always)]
     pub fn push(&mut self, item: Item<'a>) -> Result<(), Refusal> {
         let event = item.as_ref().map_or_else(|refusal| refusal.sign_of_life.as_deref(), Option::as_ref);
@@ -50,7 +51,7 @@ impl<'a> Items<'a> {
         Ok(())
     }
 
-    /// Changes an event, which may have it refused.
+    /// Changes the event at `place`. If `change` fails, its refusal replaces the event.
     pub fn revise(&mut self, place: usize, change: impl FnOnce(&mut Event<'a>) -> Result<(), Refusal>) {
         if let Ok(Some(event)) = &mut self.items[place]
             && let Err(refusal) = change(event)
@@ -79,7 +80,8 @@ impl<'a> Items<'a> {
         Items { items, spare_keys: self.spare_keys, ..Items::default() }
     }
 
-    /// A record of another format is one dead letter, and not one for each of its lines.
+    /// Fails if every item is unreadable, so that a record of another format is one dead letter and
+    /// not one for each line.
     pub fn refuse_if_all_unreadable(&self) -> Result<(), Refusal> {
         let is_unreadable =
             |item: &Item<'_>| item.as_ref().is_err_and(|refusal| refusal.cause == Cause::Unreadable);

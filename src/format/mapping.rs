@@ -12,7 +12,7 @@ use crate::stats::Evidence;
 use crate::timestamp;
 
 const DEFAULT_KEY: &str = "default";
-/// As many as an event has with no mapping.
+/// How many fields are held without allocating: as many as an event has with no mapping.
 const INLINE_FIELDS: usize = 9;
 const HEADER_PREFIX: &str = "header:";
 pub const KEY_SEPARATOR: &str = "/";
@@ -37,11 +37,12 @@ pub struct Cursor {
     prefix_len: usize,
 }
 
+/// The paths that the settings name, and which part of an event each gives.
 #[derive(Clone, Debug)]
 pub struct Mapping {
     /// Column names or dotted paths. The other members hold positions in this list.
     paths: Vec<String>,
-    /// The paths that may begin with a byte, by its lowest five bits. It spares most comparisons.
+    /// For the lowest five bits of a name's first byte, the set of paths that begin so. It saves most comparisons.
     by_initial: [u64; 32],
     key: Vec<usize>,
     key_is_mapped: bool,
@@ -249,7 +250,8 @@ impl Mapping {
         }
     }
 
-    /// An event that only indicators see.
+    /// The event of a series that only feeds indicators. If it is bad and no indicator selects it,
+    /// it counts as filtered.
     #[inline(never)]
     fn member_in<'a>(
         &self,
@@ -372,7 +374,7 @@ impl Mapping {
         }
     }
 
-    /// A map's entries become labels. Any other field becomes one label, named by its path.
+    /// The event's labels. A map gives its entries, and any other field gives one label, named by its path.
     #[inline(always)]
     fn labels<'a>(&self, found: &MappedFields<'a>) -> Option<Labels<'a>> {
         let mut labels: Option<Labels<'a>> = None;
@@ -408,7 +410,7 @@ fn record_key<'a>(envelope: RecordEnvelope<'_, 'a>) -> Result<Option<&'a str>, R
     })
 }
 
-/// An empty name is followed by the dot of a path.
+/// A name's index in `by_initial`. An empty name counts as a dot, which is what follows it in a path.
 fn initial(name: &str) -> usize {
     usize::from(name.bytes().next().unwrap_or(b'.') % 32)
 }

@@ -40,7 +40,7 @@ pub use registry::check_registry;
 pub use selection::Selection;
 pub use undecoded::{Unavailable, Undecoded};
 
-/// Quotes only the start of `text`, which is the user's.
+/// The refusal for a field whose `text` is not what was `wanted`. It quotes only the start of the text.
 fn invalid_field(what: &str, text: &str, wanted: &str) -> Refusal {
     let start = quoted_start(text, 60);
     Cause::InvalidField.because(format!("{what} is {start}, which is not {wanted}"))

@@ -40,7 +40,7 @@ pub struct SeriesRecord<'a> {
 }
 
 impl<'a> ProblemRecord<'a> {
-    /// `None` for a turn that has no record.
+    /// The record for a change in a problem. `None` for a change of wording alone, which has no record.
     pub fn of(turn: Turn, problem: &'a Problem) -> Option<Self> {
         let ending = problem.ending.filter(|_| turn == Turn::Closed);
         Some(Self {
@@ -68,7 +68,7 @@ impl<'a> ProblemRecord<'a> {
         })
     }
 
-    /// Leaves out what tells least, for a topic that takes only small records. False if nothing is left to go.
+    /// Drops the least useful part, for a topic that takes only small records. False if there is nothing left to drop.
     pub fn shorten(&mut self) -> bool {
         let most = self.suspects.iter().map(|one| one.series.len()).max().unwrap_or(0);
         if most > 1 {

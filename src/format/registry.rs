@@ -14,7 +14,8 @@ use crate::wording::quoted_start;
 
 const MAX_REFERENCES: usize = 256;
 const MEDIA_TYPE: &str = "application/vnd.schemaregistry.v1+json";
-/// No such subject, version or schema. A 404 without one of these may come from a proxy or a wrong path.
+/// The registry's codes for no such subject, version or schema. A 404 without one may come from a
+/// proxy or a wrong path.
 const NOT_FOUND_CODES: [u32; 3] = [40401, 40402, 40403];
 const OAUTH_HINT: &str = ". With OAuth, Confluent Cloud also needs registry.headers.target-sr-cluster and \
                           registry.headers.Confluent-Identity-Pool-Id";
@@ -54,6 +55,7 @@ pub enum RegistryError {
     Rejected(String),
 }
 
+/// A schema as the registry gives it.
 #[derive(Deserialize)]
 pub struct Registered {
     pub schema: String,
@@ -61,12 +63,12 @@ pub struct Registered {
     #[serde(rename = "schemaType")]
     pub kind: Option<String>,
     references: Option<Vec<Reference>>,
-    /// Outside the default context it begins with its context, as in `:.staging:orders-value`.
+    /// The schema's subject. Outside the default context it begins with its context, as in `:.staging:orders-value`.
     subject: Option<String>,
 }
 
 impl Registered {
-    /// A reference that names no context is in that of the schema which has it.
+    /// The reference with its context. One that names none is in this schema's context.
     fn qualified(&self, reference: &Reference) -> Reference {
         let context = self.subject.as_ref().and_then(|subject| subject.strip_prefix(":.")?.split_once(':'));
         match context.filter(|_| !reference.subject.starts_with(":.")) {
@@ -90,19 +92,19 @@ struct Reference {
 #[derive(Clone)]
 pub struct Registry {
     endpoints: Vec<Endpoint>,
-    /// What to add when it refuses us.
+    /// Advice to add to the message when the registry denies us access.
     hint: &'static str,
 }
 
 impl Registry {
-    /// `None` if `registry.url` is not set. It makes no call.
+    /// The client, or `None` if `registry.url` is not set. It makes no call.
     pub fn new(settings: &ServiceSettings) -> Result<Option<Self>, String> {
         let endpoints = Endpoint::all(settings).map_err(|why| format!("registry.ca_file: {why}"))?;
         let hint = if settings.oauth.token_url.is_empty() { "" } else { OAUTH_HINT };
         Ok((!endpoints.is_empty()).then_some(Self { endpoints, hint }))
     }
 
-    /// By `subject` the registry finds the context that a number counts in.
+    /// Fetches a schema. `subject` tells the registry in which context to look for a numbered id.
     pub fn schema(&self, id: SchemaId, subject: &str) -> Result<Registered, RegistryError> {
         match id {
             SchemaId::Number(id) => {
@@ -125,7 +127,8 @@ impl Registry {
         self.call(&format!("schemas/ids/{id}"), None)
     }
 
-    /// Tells a registry that lacks a route from a wrong address, by routes that all registries have.
+    /// Whether the address is a registry at all, tried on routes that all registries have. That tells a missing route
+    /// from a wrong address.
     fn is_registry(&self) -> bool {
         // The list of subjects may be forbidden or huge, so first we ask for a schema that cannot exist.
         matches!(self.numbered(i32::MAX), Ok(_) | Err(RegistryError::NotFound(_)))

@@ -12,7 +12,7 @@ pub struct Selection {
     include: Vec<WildMatch>,
     exclude: Vec<WildMatch>,
     dropped_labels: Vec<WildMatch>,
-    /// Absent if there are none.
+    /// The indicators, if there are any.
     indicators: Option<Arc<Indicators>>,
 }
 
@@ -26,7 +26,7 @@ impl Selection {
         Self { include, exclude, dropped_labels, indicators }
     }
 
-    /// Whether a reader gives the series' events. Indicators see them all, and whoever feeds those asks `decides`.
+    /// Whether readers give the series' events. With indicators they give all, and the `Feeder` then asks `decides`.
     #[inline]
     pub fn includes(&self, key: &str) -> bool {
         self.indicators.is_some() || self.decides(key)

@@ -11,9 +11,9 @@ use crate::engine::Event;
 use crate::stats::Evidence;
 use crate::wording::quoted_start;
 
-/// Only this many raw values are looked at, so that it costs nothing for long.
+/// How many raw values are looked at. After them the check costs nothing.
 const WATCHED: u32 = 20_000;
-/// One or two may be a retry with a new reading.
+/// How many pairs of values at one time bring the warning. One or two may be a retry with a new reading.
 const ENOUGH: u32 = 5;
 const MOST_FIELDS: usize = 32;
 const NAMED_FIELDS: usize = 4;
@@ -21,6 +21,7 @@ const NAMED_FIELDS: usize = 4;
 /// Hashes of each text field's name and content.
 type FieldHashes = Box<[(u32, u32)]>;
 
+/// Looks for twins: two events with the same key and time, but different values.
 #[derive(Default)]
 pub struct Twins {
     watched: u32,
@@ -38,7 +39,8 @@ impl Twins {
         self.watched < WATCHED && matches!(event.evidence, Evidence::Value(_)) && event.timestamp.is_some()
     }
 
-    /// `fields` are the names and contents of the record's texts. It gives its warning once.
+    /// Looks at one event, and returns the warning, at most once. `fields` are the names and contents of its
+    /// record's text fields.
     pub fn notice<'t>(
         &mut self,
         event: &Event<'_>,

@@ -11,6 +11,7 @@ use crate::span::DAY;
 const MAX_LEAVES: usize = 32;
 const QUANTILE: &str = "histogram_quantile";
 
+/// A part of an expression that indicators do not support, and why.
 pub struct Unsupported {
     pub what: String,
     /// The text by which to find its place.
@@ -18,7 +19,7 @@ pub struct Unsupported {
     pub why: &'static str,
 }
 
-/// What lies above a node.
+/// What the enclosing expressions ask of a node: the labels that they keep, and whether one is a quantile.
 #[derive(Clone)]
 struct Above {
     labels: Grouping,
@@ -139,7 +140,7 @@ fn aggregate(
         return Err(refusal(format!("`{name}`"), &name, why));
     }
     match node(&call.expr, &Above { labels: above.labels.and(&grouping), ..*above }, leaves)? {
-        // Then no member has to keep the labels that are dropped.
+        // The aggregation is folded into its leaf, so that no member series has to keep the labels that it drops.
         ExpressionNode::Leaf(at)
             if leaves[at].aggregation.is_none()
                 && (aggregation == Aggregation::Sum || !above.is_quantile) =>

@@ -12,7 +12,7 @@ pub use promql_parser::label::Matcher;
 pub const BOUND_LABEL: &str = "le";
 
 const MAX_BYTES: usize = 16 << 10;
-/// The parser recurses, so this bounds its stack.
+/// The most tokens in an expression. The parser recurses, so this bounds its stack.
 const MAX_TOKENS: usize = 1000;
 
 #[derive(Clone, Debug)]
@@ -38,21 +38,22 @@ pub enum ExpressionNode {
 pub struct Leaf {
     pub names: Vec<Matcher>,
     pub labels: Vec<Matcher>,
-    /// Absent for a series' latest value.
+    /// The range of its `rate` or `increase`. `None` for a series' latest value.
     pub window: Option<RangeWindow>,
     pub aggregation: Option<Aggregation>,
-    /// The labels that are left after `aggregation`,
+    /// The labels that are left after `aggregation`.
     pub own_labels: Grouping,
-    /// and those that are left in the whole expression's result.
+    /// The labels that are left in the whole expression's result.
     pub result_labels: Grouping,
     /// Whether its series are the buckets of a `histogram_quantile`.
     pub is_of_buckets: bool,
 }
 
+/// The range of a `rate` or an `increase`.
 #[derive(Clone, Copy, Debug)]
 pub struct RangeWindow {
     pub millis: i64,
-    /// `rate`, and not `increase`.
+    /// True for `rate`, and false for `increase`.
     pub is_per_second: bool,
 }
 
@@ -73,6 +74,7 @@ pub enum BinaryOperator {
     Divide,
 }
 
+/// The labels that an aggregation keeps.
 #[derive(Clone, Debug)]
 pub enum Grouping {
     By(Vec<String>),
@@ -80,7 +82,7 @@ pub enum Grouping {
 }
 
 impl Expression {
-    /// The error says what is wrong, and where.
+    /// Parses an indicator's expression. The error says what is wrong, and where.
     pub fn parse(text: &str) -> Result<Self, String> {
         if text.len() > MAX_BYTES {
             return Err(format!("it has {} bytes; the limit is {MAX_BYTES}", text.len()));

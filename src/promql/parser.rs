@@ -10,7 +10,7 @@ pub fn parse(text: &str) -> Result<Expr, String> {
     for lexeme in parser::lexer(text)?.iter().flatten() {
         let word = text.get(lexeme.span().start()..lexeme.span().end()).unwrap_or_default();
         let is_in_range = match lexeme.tok_id() {
-            // It takes a count of units that is past 32 bits for 0.
+            // The crate reads a count of units that is past 32 bits as 0.
             T_DURATION => word
                 .split(|c: char| !c.is_ascii_digit())
                 .all(|count| count.is_empty() || count.parse::<u32>().is_ok()),

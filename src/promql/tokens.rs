@@ -1,7 +1,7 @@
 //! An expression's tokens, used to say where an error is. The errors and the tree of `promql-parser` have no positions.
 
 const SIGNS_OF_TWO: [&str; 6] = ["==", "!=", "=~", "!~", "<=", ">="];
-/// One of these makes an operand of whatever a sound beginning ends in.
+/// Endings to try after the start of an expression. If that start is valid so far, one of them completes it.
 const ENDINGS: [&str; 9] = ["", " x", " 1", "(x)", "(x) (x)", "(x[1m])", "[1m]", "'x'", "='x'"];
 
 pub struct ExpressionToken<'a> {
@@ -47,7 +47,7 @@ pub fn place_of(text: &str, tokens: &[ExpressionToken<'_>], wanted: &str) -> Str
     place(text, same.min_by_key(|token| token.is_in_braces).map_or(0, |token| token.start))
 }
 
-/// Where the word that the parser quotes is, or else the first token after which nothing could be right.
+/// Where a syntax error is: at the word that the parser quotes, or else at the first token that no ending can mend.
 pub fn place_of_syntax_error(text: &str, tokens: &[ExpressionToken<'_>], message: &str) -> String {
     let quoted = message.split('\'').nth(1).filter(|word| word.len() > 1);
     if let Some(word) = quoted.filter(|word| tokens.iter().any(|token| token.text == *word)) {
@@ -65,7 +65,7 @@ pub fn place_of_syntax_error(text: &str, tokens: &[ExpressionToken<'_>], message
         let beginning = &text[..tokens[count - 1].start + tokens[count - 1].text.len()];
         ENDINGS.iter().any(|ending| super::parser::parse(&[beginning, ending, &closers].concat()).is_ok())
     };
-    // The longest such beginning, of a number that is quick to try.
+    // The longest start that is valid so far. Only 150 tokens are tried, to keep it quick.
     let sound = (1..=tokens.len().min(150)).rev().find(|&count| could_go_on(count)).unwrap_or(0);
     tokens.get(sound).map_or_else(|| "at the end".into(), |token| place(text, token.start))
 }

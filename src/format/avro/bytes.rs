@@ -3,7 +3,7 @@
 use crate::engine::{Cause, Refusal};
 use crate::format::MAX_NESTING;
 
-/// What is wrong with a datum. It has no text of its own, so that results stay small.
+/// What is wrong with a datum. It carries no message, so that a `DatumResult` stays small.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum DatumFlaw {
     #[error("ends too soon")]
@@ -59,7 +59,7 @@ impl<'a> DatumBytes<'a> {
         Err(DatumFlaw::Number)
     }
 
-    /// `size` bytes, or as many as the length that comes first.
+    /// Reads `size` bytes, or if that is `None`, a length and then so many bytes.
     #[inline]
     pub fn binary(&mut self, size: Option<usize>) -> DatumResult<&'a [u8]> {
         let size = match size {
@@ -80,6 +80,7 @@ impl<'a> DatumBytes<'a> {
         if byte > 1 { Err(DatumFlaw::Choice) } else { Ok(byte == 1) }
     }
 
+    /// Reads the index of an enum's symbol or a union's branch, and returns that one of `choices`.
     #[inline]
     pub fn choice<'c, T>(&mut self, choices: &'c [T]) -> DatumResult<&'c T> {
         usize::try_from(self.long()?).ok().and_then(|index| choices.get(index)).ok_or(DatumFlaw::Choice)

@@ -8,9 +8,10 @@ use super::walk::{PlaceInParent, Walk};
 use crate::engine::Refusal;
 use crate::format::mapping::{Cursor, Field, KEY_SEPARATOR, MappedFields, Mapping};
 
-/// The path that ends at a value, and the paths that go on inside it.
+/// What a mapping wants of a value: the path that ends at it, and the paths that go on inside it.
 type WantedPaths = (Option<usize>, Option<Cursor>);
 
+/// Reads datums of one schema, for one mapping.
 pub struct DatumReader {
     types: Types,
     /// If the schema is a record: what is wanted of each member, worked out once.
@@ -18,7 +19,7 @@ pub struct DatumReader {
 }
 
 impl DatumReader {
-    /// `references` define the names that the schema uses, each after those that it needs.
+    /// Parses `schema`. `references` define the named types that it uses, each after those that it needs.
     pub fn new(schema: &str, references: &[String], mapping: &Mapping) -> Result<Self, String> {
         let types = Types::parse(schema, references)?;
         let step = |member: &RecordField| (member.of, wanted_of_member(mapping, mapping.root(), member));
@@ -29,14 +30,14 @@ impl DatumReader {
         Ok(Self { types, plan })
     }
 
-    /// `mapping` must be the one that the reader was made with.
+    /// Finds the mapped fields in a datum. `mapping` must be the one that the reader was made with.
     pub fn find<'a>(&self, mapping: &Mapping, datum: &'a [u8]) -> Result<MappedFields<'a>, Refusal> {
         let (mut walk, mut found) = (Walk::new(&self.types.nodes, datum), mapping.nothing_found());
         let whole = [(self.types.root, (None, Some(mapping.root())))];
         for &(of, wanted) in self.plan.as_deref().unwrap_or(&whole) {
             match (walk.begin(of)?, wanted) {
                 (Type::Null, _) => {}
-                // The commonest cases are taken here, where they need no call.
+                // Strings and doubles are the commonest, so they are read here without a call.
                 (Type::String, (Some(at), _)) => found[at] = Field::Text(walk.bytes.string()?.into()),
                 (Type::Double, (Some(at), _)) => {
                     found[at] = Field::Number(f64::from_le_bytes(walk.bytes.array()?))
@@ -110,7 +111,7 @@ fn visit<'t, 'a>(
     }
 }
 
-/// A renamed field still answers to the names in its aliases.
+/// What the mapping wants of a record's field, by its name or else by one of its aliases.
 fn wanted_of_member(mapping: &Mapping, cursor: Cursor, member: &RecordField) -> WantedPaths {
     let mut names = std::iter::once(&member.name).chain(&member.aliases);
     names

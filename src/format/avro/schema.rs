@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 /// The members of a schema that decide how its data is laid out.
 const LAYOUT: [&str; 8] = ["type", "name", "namespace", "fields", "symbols", "items", "values", "size"];
-/// Those that say what the data means.
+/// The members of a schema that say what its data means.
 const MEANING: [&str; 4] = ["logicalType", "precision", "scale", "aliases"];
 
 /// CRC-64-AVRO of a schema's canonical form, least significant byte first.
@@ -18,6 +18,7 @@ pub type Fingerprint = [u8; 8];
 /// A position in `Types::nodes`.
 pub type TypeId = usize;
 
+/// An Avro type, reduced to what reading its data needs.
 pub enum Type {
     Null,
     Boolean,
@@ -42,6 +43,7 @@ pub enum Type {
     Record(Vec<RecordField>),
 }
 
+/// The logical type of a `bytes` or a `fixed`.
 #[derive(Clone, Copy)]
 pub enum Meaning {
     Opaque,
@@ -56,15 +58,16 @@ pub struct RecordField {
     pub of: TypeId,
 }
 
+/// All the types of one schema. They refer to each other by index, since a schema may be recursive.
 pub struct Types {
     pub nodes: Vec<Type>,
     pub root: TypeId,
 }
 
 impl Types {
-    /// `references` define the names that the schema uses, each after those that it needs.
+    /// Parses `schema`. `references` define the named types that it uses, each after those that it needs.
     pub fn parse(schema: &str, references: &[String]) -> Result<Self, String> {
-        // As fields of one record they share their names, whatever type each has at its top.
+        // The schemas are parsed as the fields of one record, so that each can use the others' named types.
         let texts = references.iter().map(String::as_str).chain([schema]).enumerate();
         let fields =
             texts.map(|(at, text)| Ok(json!({ "name": format!("f{at}"), "type": from_json(text)? })));
@@ -77,12 +80,13 @@ impl Types {
     }
 }
 
-/// As the specification has it, with no trace of logical types.
+/// A schema's fingerprint as the specification defines it, which ignores logical types.
 pub fn fingerprint(schema: &str) -> Result<Fingerprint, String> {
     Ok(rabin(&parse(from_json(schema)?, &[])?))
 }
 
-/// Those that producers give the schema. apache-avro leaves traces of logical types in its canonical form.
+/// The two fingerprints that producers give a schema: the specification's, and apache-avro's, whose canonical form
+/// keeps traces of logical types.
 pub fn fingerprints(schema: &str) -> Result<[Fingerprint; 2], String> {
     let specified = fingerprint(schema)?;
     Ok([specified, library_schema(schema).map_or(specified, |schema| rabin(&schema))])
@@ -92,7 +96,8 @@ fn rabin(schema: &Schema) -> Fingerprint {
     schema.fingerprint::<Rabin>().bytes.try_into().expect("a Rabin fingerprint has 8 bytes")
 }
 
-/// apache-avro's own view of a schema. Its rules for names are fixed at their first use, so all parsing is here.
+/// Parses a schema as it is, with apache-avro. All parsing goes through this file, because that crate fixes its rules
+/// for names when it first uses them.
 pub fn library_schema(text: &str) -> AvroResult<Schema> {
     AnyName::install();
     Schema::parse_str(text)
@@ -108,7 +113,8 @@ fn parse(mut schema: Value, also_keep: &[&str]) -> Result<Schema, String> {
     Schema::parse(schema).map_err(|error| format!("{:.300}", error.to_string()))
 }
 
-/// Registries hold schemas whose defaults do not fit their types. Data can be read without defaults.
+/// Removes the members that reading does not need. Registries hold schemas whose defaults do not fit their types, which
+/// the parser would refuse.
 fn prune(schema: &mut Value, also_keep: &[&str]) {
     match schema {
         Value::Array(items) => items.iter_mut().for_each(|item| prune(item, also_keep)),
@@ -123,7 +129,7 @@ fn prune(schema: &mut Value, also_keep: &[&str]) {
     }
 }
 
-/// A name that a field has now wins over one that another used to have.
+/// Removes each alias that is the name of a field of the same record, since the name wins.
 fn drop_shadowed_aliases(fields: &mut [Value]) {
     let names: HashSet<_> =
         fields.iter().filter_map(|field| field.get("name")?.as_str()).map(String::from).collect();
@@ -132,7 +138,7 @@ fn drop_shadowed_aliases(fields: &mut [Value]) {
     }
 }
 
-/// Other libraries have long let through names such as `com.my-shop.Größe`, and topics are full of them.
+/// A validator that accepts any name. Other libraries accept names such as `com.my-shop.Größe`, so topics hold them.
 struct AnyName;
 
 impl AnyName {

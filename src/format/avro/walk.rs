@@ -7,12 +7,14 @@ use crate::engine::MAX_LABELS;
 use crate::format::MAX_NESTING;
 use crate::format::mapping::Field;
 
-/// A null takes no bytes, so a few bytes can claim any number of them. This bounds the work instead.
+/// The most values that a datum may hold for each of its bytes, beyond `SPARE_VALUES`. A null takes no bytes, so
+/// without this a few bytes could claim any number of them.
 const VALUES_PER_BYTE: usize = 16;
 const SPARE_VALUES: usize = 10_000;
 /// The text that a datum may add to its own bytes, from its schema's names and symbols.
 const SPARE_TEXT_BYTES: usize = 1 << 20;
 
+/// The position in a datum, and what is left of its bounds on depth, values and text.
 pub struct Walk<'t, 'a> {
     pub bytes: DatumBytes<'a>,
     types: &'t [Type],
@@ -21,7 +23,7 @@ pub struct Walk<'t, 'a> {
     text_left: usize,
 }
 
-/// How a record, map or array knows one of its values.
+/// Where a value stands in its record, map or array.
 #[derive(Clone, Copy)]
 pub enum PlaceInParent<'t, 'a> {
     Member(&'t RecordField),
@@ -99,7 +101,7 @@ impl<'t, 'a> Walk<'t, 'a> {
         }
     }
 
-    /// Reads a value as JSON's reader would read its like.
+    /// Reads a value as a field, as the JSON reader would: a record or a map gives its entries.
     #[inline]
     pub fn field(&mut self, value: &'t Type) -> DatumResult<Field<'a>> {
         match value {
@@ -111,7 +113,7 @@ impl<'t, 'a> Walk<'t, 'a> {
     fn entries(&mut self, outer: &'t Type) -> DatumResult<Field<'a>> {
         let mut entries = Vec::new();
         self.within(outer, |walk, place, inner| {
-            // One past the bound is enough to have the event refused.
+            // One label over the limit is enough to have the event refused, so the rest are skipped.
             if entries.len() > MAX_LABELS {
                 return walk.skip(inner);
             }
@@ -126,14 +128,14 @@ impl<'t, 'a> Walk<'t, 'a> {
         Ok(Field::Map(entries))
     }
 
-    /// A value that holds others becomes the text of its JSON.
+    /// Reads a value as a single field. A record, map or array becomes its JSON text.
     #[inline]
     pub fn single(&mut self, value: &'t Type) -> DatumResult<Field<'a>> {
         Ok(match value {
             Type::Null => Field::Missing,
             Type::Boolean => Field::Text(if self.bytes.boolean()? { "true" } else { "false" }.into()),
             Type::Whole => Field::Whole(self.bytes.long()?),
-            // By its shortest spelling, so that a float's 0.05 is not read as 0.05000000074505806.
+            // Widened through its shortest decimal form, so that a float's 0.05 is not read as 0.05000000074505806.
             Type::Float => {
                 let mut buffer = zmij::Buffer::new();
                 let spelt = buffer.format(f32::from_le_bytes(self.bytes.array()?));

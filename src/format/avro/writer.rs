@@ -88,6 +88,7 @@ pub fn write_problem(record: &ProblemRecord<'_>, out: &mut Vec<u8>) {
     avro.0.extend([record.clfdr, record.capacity, record.estimated_fdr].map(f64::to_le_bytes).as_flattened());
 }
 
+/// Appends values in Avro's binary encoding.
 struct Avro<'a>(&'a mut Vec<u8>);
 
 impl Avro<'_> {
@@ -113,7 +114,7 @@ impl Avro<'_> {
         });
     }
 
-    /// An array or a map.
+    /// Writes an array or a map, as one block.
     fn block<T>(&mut self, items: &[T], write: impl Fn(&mut Self, &T)) {
         if !items.is_empty() {
             self.count(items.len() as u64);
@@ -139,7 +140,7 @@ impl Avro<'_> {
         });
     }
 
-    /// Every union of the schema has null first.
+    /// Writes a union of null and one type. In our schemas null is always the first branch.
     #[inline]
     fn or_null<T>(&mut self, value: Option<T>, write: impl FnOnce(&mut Self, T)) {
         self.long(value.is_some().into());

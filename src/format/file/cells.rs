@@ -6,6 +6,7 @@
 /// The separators that a table may have, likeliest first.
 pub const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 
+/// The cells of one row, unquoted and stored end to end.
 #[derive(Clone, Default)]
 pub struct RowCells {
     text: String,
@@ -14,6 +15,7 @@ pub struct RowCells {
     pub all_are_quoted: bool,
 }
 
+/// How the splitting of a line ended.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Split {
     Whole,
@@ -48,7 +50,7 @@ impl RowCells {
         self.ends.len()
     }
 
-    /// The cells up to the last that is not empty.
+    /// The number of cells, not counting empty ones at the end.
     pub fn width(&self) -> usize {
         (0..self.len()).rfind(|&at| !self.get(at).is_empty()).map_or(0, |at| at + 1)
     }
@@ -61,7 +63,7 @@ impl RowCells {
         self.text.is_empty()
     }
 
-    /// Empty past the last cell.
+    /// The cell at this index, or an empty one past the last.
     pub fn get(&self, at: usize) -> &str {
         let start = || at.checked_sub(1).map_or(0, |before| self.ends[before]);
         self.ends.get(at).map_or("", |&end| &self.text[start()..end])

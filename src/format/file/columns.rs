@@ -21,7 +21,7 @@ const EVIDENCE: [(&str, &[&str]); 5] = [
     // Not `evalue`, which in BLAST and its kin is an expected count, and small for a signal.
     ("e", &[]),
 ];
-/// These hold the timestamp only if they hold dates: a `time` may as well be a duration.
+/// Names of columns that may hold the timestamp. One is read only if it holds dates, since a `time` may be a duration.
 const TIME_NAMES: [&str; 5] = ["datetime", "date", "time", "ts", "ds"];
 
 /// Where each of a mapping's paths is in a row.
@@ -37,10 +37,11 @@ pub struct Columns {
     pub is_raw: bool,
 }
 
+/// The column that a mapped field comes from, and how its cells are read.
 pub enum FieldSource {
     Absent,
     Text(usize),
-    /// A z-value, in which a comma is the decimal mark, as it is in the next two.
+    /// A z-value. Here and in the next two kinds, a comma can only be the decimal mark.
     Statistic(usize),
     /// A p-value or a Clfdr.
     Chance(usize),
@@ -75,7 +76,7 @@ impl Header {
     /// The line as a header, if it names evidence when split by some separator.
     pub fn find(line: &str, declared: Option<u8>, input: &InputSettings) -> Option<Self> {
         let is_plausible = |(separator, names): &(u8, RowCells)| {
-            // Any sentence splits at its spaces.
+            // Any sentence splits at its spaces, so such a header must be all quoted, or all known names.
             let is_field = |name| ["key", "id", "timestamp"].contains(&name) || is_evidence(name, input);
             let is_prose = *separator == b' ' && !names.all_are_quoted && !names.iter().all(is_field);
             !is_prose && names.iter().any(|name| is_evidence(name, input))
@@ -185,7 +186,7 @@ impl Header {
         Some((*named.first().or(likely.first())?, field))
     }
 
-    /// The column of exactly this name, else of this name spelt loosely, else of a usual name.
+    /// Finds a path's column: by its exact name, else ignoring case and punctuation, else by a usual name for its kind.
     fn position(&self, path: &str, kind: Option<EvidenceColumn<'_>>) -> io::Result<Option<usize>> {
         let (loosely, usual) = (folded(path), kind.map_or(&[][..], |(.., usual)| usual));
         let tests: [&dyn Fn(&str) -> bool; 4] = [
@@ -249,12 +250,12 @@ pub fn evidence_is_mapped(input: &InputSettings) -> bool {
     mapped_evidence(input).iter().any(|path| !path.is_empty())
 }
 
-/// pandas gives the column of its index no name.
+/// Whether a column's name suggests times. An unnamed first column does, since pandas writes its index so.
 pub fn may_name_time(at: usize, name: &str) -> bool {
     TIME_NAMES.contains(&folded(name).as_str()) || (at == 0 && name.is_empty())
 }
 
-/// As in `LOG10P`, `-log10(p)` and `neg_log10_pvalue`.
+/// Whether a name is that of a p-value's logarithm, such as `LOG10P`, `-log10(p)` or `neg_log10_pvalue`.
 fn is_log10_p(name: &str) -> bool {
     let is_p = |rest: &str| rest == "p" || EVIDENCE[2].1.contains(&rest);
     folded(name)
@@ -262,7 +263,7 @@ fn is_log10_p(name: &str) -> bool {
         .is_some_and(|(sign, rest)| ["", "neg", "negative", "minus", "m", "n"].contains(&sign) && is_p(rest))
 }
 
-/// The kinds that are looked for.
+/// The kinds of evidence to look for: those that the settings map, or all if they map none.
 fn evidence(input: &InputSettings) -> impl Iterator<Item = EvidenceColumn<'_>> {
     let none_mapped = !evidence_is_mapped(input);
     EVIDENCE.into_iter().zip(mapped_evidence(input)).filter_map(move |((kind, usual), path)| match path {

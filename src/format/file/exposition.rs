@@ -53,8 +53,9 @@ pub fn is_shown_by<'l>(line: &str, mut above: impl Iterator<Item = &'l str>) -> 
     declares_type(line) || (has_labels(line) && above.all(is_sample))
 }
 
-/// Whether lines that are no table are samples. `name 1 1772366400` means the same to Graphite, but a dotted name is
-/// its own, and `name 1` may be a row of anything. `has_remarks` says that there was a `# HELP`, `# UNIT` or `# EOF`.
+/// Whether lines that are no table are likely Prometheus's samples. `name 1 1772366400` is valid Graphite too, so a
+/// dotted name is left to Graphite, and `name 1` could be a row of anything. `has_remarks` says that there was a `#
+/// HELP`, `# UNIT` or `# EOF`.
 pub fn is_likely(lines: &[&str], has_remarks: bool) -> bool {
     let samples: Vec<_> = lines.iter().filter_map(|line| sample(line)).collect();
     let is_telling = |one: &SampleLine<'_>| {
@@ -66,7 +67,7 @@ pub fn is_likely(lines: &[&str], has_remarks: bool) -> bool {
         || (2 * samples.len() > lines.len() && (has_remarks || are_plain))
 }
 
-/// A remark of the format's own. Its text may look like a table's header.
+/// Whether the line is a `# HELP`, `# UNIT` or `# EOF`. The text of such a line could pass for a table's header.
 pub fn is_own_remark(line: &str) -> bool {
     line.starts_with("# HELP ") || line.starts_with("# UNIT ") || line.trim_end() == "# EOF"
 }

@@ -1,4 +1,4 @@
-//! Finds a header that only the rows below it give away, once no line has plainly been one.
+//! Finds a table's header from the rows below it, when no line is plainly a header by its names.
 
 use wildmatch::WildMatch;
 
@@ -27,7 +27,8 @@ pub fn header(lines: &[&str], declared: Option<u8>, input: &InputSettings) -> Op
     })
 }
 
-/// Columns lined up with spaces, as PLINK writes them. A sentence has no row of the same length below it.
+/// Whether `names` heads columns that are lined up with spaces, as PLINK writes them. Unlike a sentence, such a header
+/// has a row of the same length below it.
 fn is_aligned(names: &RowCells, row: &RowCells, input: &InputSettings) -> bool {
     let Some(shift @ 0..=1) = row.len().checked_sub(names.len()) else { return false };
     let holds_evidence = |(at, name)| {
@@ -36,7 +37,8 @@ fn is_aligned(names: &RowCells, row: &RowCells, input: &InputSettings) -> bool {
     names.iter().enumerate().any(holds_evidence)
 }
 
-/// A column for each series: those that the settings name, or any beside a column of times.
+/// Whether `names` heads a table with a column for each series: those that the settings name, or any
+/// beside a column of times.
 fn is_wide(names: &RowCells, row: &RowCells, input: &InputSettings) -> bool {
     let (wanted, time) = (input.fields.value.several(), &input.fields.timestamp);
     let columns = || names.iter().zip(row.iter()).enumerate();

@@ -10,9 +10,9 @@ use crate::format::mapping::means_missing;
 
 pub struct Header {
     pub names: RowCells,
-    /// `None` for a single column, where a comma can only be part of a number.
+    /// The byte between cells. `None` for a single column, where a comma can only be part of a number.
     pub separator: Option<u8>,
-    /// The first rows, where one alone does not show what the columns hold.
+    /// The first rows, which show what the columns hold.
     pub samples: Vec<RowCells>,
     /// 1 if each row begins with one of R's row names, which the header leaves out.
     pub shift: usize,
@@ -30,7 +30,8 @@ impl Header {
         ))
     }
 
-    /// By most of the first rows' cells, so that one bad cell costs only itself.
+    /// Whether a column holds numbers. It goes by most of the first rows, so that one bad cell does
+    /// not change the answer.
     pub fn holds_numbers(&self, at: usize) -> bool {
         let cells = self.samples.iter().filter_map(|row| is_number(row.get(at + self.shift)));
         cells.map(|is_number| if is_number { 1 } else { -1 }).sum::<i32>() >= 0
@@ -46,7 +47,7 @@ pub fn owned(names: &RowCells) -> Vec<String> {
     names.iter().map(String::from).collect()
 }
 
-/// `None` for a cell that holds nothing.
+/// Whether a cell is a number, with or without a unit. `None` if it holds nothing.
 pub fn is_number(cell: &str) -> Option<bool> {
     let number = Spelling::default().measurement(units::split(cell).0, None);
     (!means_missing(cell)).then(|| number.map_or(true, |text| text.parse::<f64>().is_ok()))

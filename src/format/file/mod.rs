@@ -64,7 +64,7 @@ fn read_rows(
     if !is_prometheus && let Some(reader) = MetricReader::of(input.format) {
         return records::read(text, reader, input, each);
     }
-    // An answer may have its HTTP headers above it.
+    // An answer of the query API may have its HTTP headers above it.
     if is_prometheus && let Some(form) = query::next_form(text)? {
         return query::read(text, form, input, each);
     }

@@ -104,7 +104,7 @@ pub fn each_value(
     read_values(text, false, each)
 }
 
-/// The same for the values of the array that comes next, and no further.
+/// Calls `each` with every value of the array that comes next, and reads no further.
 pub fn each_of_array(
     text: &mut Text<'_>,
     each: &mut impl FnMut(u64, Result<&str, Refusal>) -> io::Result<()>,
@@ -130,7 +130,7 @@ fn read_values(
     }
 }
 
-/// The outer error is for bytes that are not one JSON object.
+/// The event in one JSON object. The outer error is for bytes that are not such an object.
 fn event_in<'a>(mapping: &Mapping, json: &'a [u8]) -> Result<Item<'a>, Refusal> {
     json::find(mapping, json).map(|found| mapping.event(&found, RecordEnvelope::default()))
 }
@@ -152,6 +152,7 @@ fn field_names(json: &[u8]) -> Option<Vec<String>> {
     Some(names)
 }
 
+/// What the `Splitter` has just passed.
 enum Piece {
     /// A value, sound or not, that began on this line.
     Value(u64),
@@ -163,11 +164,11 @@ enum Piece {
 /// Finds where values begin and end. Whether they are valid is the parser's business.
 #[derive(Default)]
 struct Splitter {
-    /// Where the array that we are in began.
+    /// The line on which the array now being read began.
     array_line: Option<u64>,
-    /// Among rows that stand alone, an array is one more row and not a list of them.
+    /// Whether a row has stood outside any array. After that, an array is one more row and not a list of rows.
     has_lone_rows: bool,
-    /// The blanks that begin this line.
+    /// The number of spaces and tabs that begin this line.
     indent: usize,
     past_indent: bool,
 }

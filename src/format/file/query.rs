@@ -25,6 +25,7 @@ const SERIES: [&[u8]; 5] = [
     br#"{"value":[0,""#,
 ];
 
+/// How much of the API's answer a file holds.
 #[derive(Clone, Copy)]
 pub enum AnswerExtent {
     /// An answer, or its `data`.
@@ -33,7 +34,8 @@ pub enum AnswerExtent {
     Series,
 }
 
-/// It waits for no more than the first object, before whose end no other JSON holds an event either.
+/// Whether a query's answer comes next, and in which form. It reads no further than the first object, so a pipe of
+/// other JSON is not delayed.
 pub fn next_form(text: &mut Text<'_>) -> io::Result<Option<AnswerExtent>> {
     let mut start = text.peek_until(b'}')?.to_vec();
     start.retain(|byte| !byte.is_ascii_whitespace());
@@ -44,7 +46,8 @@ pub fn next_form(text: &mut Text<'_>) -> io::Result<Option<AnswerExtent>> {
     Ok((begins_series(start) == Some(true)).then_some(AnswerExtent::Series))
 }
 
-/// `None` if the bytes are too few to tell. An event may have an object named `metric` too, so the samples decide.
+/// Whether the bytes begin a series of an answer; `None` if they are too few to tell. An event may have an object named
+/// `metric` too, so the samples after it decide.
 fn begins_series(start: &[u8]) -> Option<bool> {
     let (mut outline, mut in_labels, mut in_string, mut is_escaped) = (Vec::new(), false, false, false);
     for &byte in start.iter().skip_while(|byte| byte.is_ascii_whitespace() || b"[]".contains(byte)) {

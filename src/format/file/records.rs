@@ -10,7 +10,7 @@ use crate::format::metrics::{MetricReader, influx};
 use crate::format::selection::Selection;
 use crate::settings::{InputFormat, InputSettings};
 
-/// A string of line protocol that stays open for more lines than this is a stray quote.
+/// The most lines in one record of line protocol. A string that stays open for longer has a stray quote.
 const MAX_RECORD_LINES: usize = 100;
 
 pub fn read(

@@ -11,18 +11,19 @@ use crate::format::selection::Selection;
 use crate::settings::Settings;
 use crate::stats::{Evidence, MetricSettings, ValueKind};
 
-/// Only the first keys are watched, so that memory is bounded.
+/// How many keys are watched. It bounds the memory.
 const WATCHED_KEYS: usize = 20_000;
-/// A gauge may well climb for a while, but seldom this often with no fall at all.
+/// How many rises with no fall bring a warning. A gauge seldom climbs for so long.
 const RISES: u32 = 30;
 const NAMED_KEYS: usize = 3;
 /// A value this near to its own time, in milliseconds, is a timestamp. The engine has a rule for those.
 const NEAR_ITS_TIME: f64 = 40.0 * 86_400_000.0;
 
+/// Watches a file's gauges for those that never fall.
 pub struct Rising<'s> {
     settings: &'s Settings,
     selection: Selection,
-    /// By the key's hash. `None` once it has fallen, or if it was never in question.
+    /// Each watched series, by its key's hash. `None` once it has fallen, or if it could never bring a warning.
     trends: IndexMap<u64, Option<RisingSeries>, FixedState>,
 }
 
@@ -79,7 +80,7 @@ impl<'s> Rising<'s> {
         })
     }
 
-    /// For the end of the file, since until then any series may still fall.
+    /// Warns of the series that only rose. Call it at the end of the file, since until then any may still fall.
     pub fn warn(&self) {
         let risen = self.trends.values().flatten().filter(|trend| trend.rises >= RISES);
         let keys: Vec<_> = risen.map(|trend| trend.quoted_key.as_str()).collect();

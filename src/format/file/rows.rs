@@ -8,13 +8,13 @@ use super::text::{LineRead, Text, is_remark};
 use crate::engine::Cause;
 use crate::format::MAX_EVENT_BYTES;
 
-/// A quote that stays open for more lines than this is a stray one.
+/// The most lines in one row. A quote that stays open for longer is a stray one.
 const MAX_ROW_LINES: usize = 100;
 
 pub struct Rows<'t, 'a> {
     text: &'t mut Text<'a>,
     pub line: String,
-    /// Lines that were read too soon.
+    /// Lines that were read ahead, and are to be given again.
     again: VecDeque<(LineRead, String)>,
 }
 
@@ -23,7 +23,7 @@ impl<'t, 'a> Rows<'t, 'a> {
         Self { text, line: String::new(), again: again.into_iter().collect() }
     }
 
-    /// Has the line that was just read come again.
+    /// Puts back the line that was just read.
     pub fn unread(&mut self, line: LineRead) {
         self.again.push_front((line, std::mem::take(&mut self.line)));
     }
@@ -54,7 +54,7 @@ impl<'t, 'a> Rows<'t, 'a> {
         if split == Split::Whole {
             return Ok(Some((number, fits)));
         }
-        // A stray quote costs its own line, and no other.
+        // Only the line with the stray quote is refused. The lines after it are read again.
         further.into_iter().rev().for_each(|line| self.again.push_front(line));
         let why =
             "a quote is not closed at the end of its cell; a quote inside a quoted cell is written twice";

@@ -26,7 +26,7 @@ pub enum RowNaming {
         /// The measurement, and the field.
         parts: Vec<usize>,
         tags: Vec<usize>,
-        /// InfluxDB 1 writes them as `a=x,b=y` in one cell.
+        /// The column in which InfluxDB 1 writes all the tags, as `a=x,b=y`.
         packed_tags: Option<usize>,
     },
 }
@@ -39,7 +39,7 @@ pub fn is_influx_header(names: &RowCells) -> bool {
             && (names.get(1) == "time" || (names.get(1), names.get(2)) == ("tags", "time")))
 }
 
-/// The columns of an InfluxDB export that are neither a tag nor a field.
+/// Whether a column of an InfluxDB export is the database's own, and neither a tag nor a field.
 fn is_influx_own(header: &Header, at: usize) -> bool {
     let name = header.names.get(at);
     match header.names.get(0) {
@@ -49,7 +49,7 @@ fn is_influx_own(header: &Header, at: usize) -> bool {
 }
 
 impl RowNaming {
-    /// `free` are the columns that no field or series uses.
+    /// How the table's rows name their series, if they do. `free` are the columns that no field or series uses.
     pub fn of(header: &Header, free: &[usize]) -> Option<Self> {
         let names = &header.names;
         if !is_influx_header(names) {
@@ -109,7 +109,7 @@ pub fn metric_columns(header: &Header, series: &[usize], selection: &Selection) 
         let name = Some(header.names.get(at).trim())
             .filter(|name| name.ends_with('}') || notation::is_plain_name(name))?;
         let printed = notation::parse(name, Escapes::Go).ok()?;
-        // A key with such a label would be that of other labels.
+        // A label whose name holds `="` would give the same key as some other labels.
         printed.labels.iter().all(|(label, _)| !label.contains("=\"")).then_some((at, printed))
     };
     let mut all: Vec<_> = series.iter().filter_map(printed).collect();
@@ -122,7 +122,7 @@ pub fn metric_columns(header: &Header, series: &[usize], selection: &Selection) 
     all.into_iter().map(keyed).collect()
 }
 
-/// A backslash takes the next character as it is.
+/// Splits a cell such as `a=x,b=y` into tags. A backslash escapes the next character.
 fn unpack_tags(cell: &str) -> Vec<(String, String)> {
     let (mut tags, mut in_value, mut characters) = (vec![<(String, String)>::default()], false, cell.chars());
     while let Some(character) = characters.next() {

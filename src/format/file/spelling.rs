@@ -5,10 +5,11 @@ use std::borrow::Cow;
 use super::messages::quoted;
 use crate::timestamp::{self, DateOrder};
 
-/// As a spreadsheet's count of days, these are the years 1968 to 2064.
+/// The numbers that are taken for a spreadsheet's count of days: the years 1968 to 2064.
 const SERIAL_DAYS: std::ops::Range<f64> = 25_000.0..60_000.0;
 const SERIAL_OF_1970: f64 = 25_569.0;
 
+/// What a file has shown so far of how it writes numbers and dates.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Spelling {
     decimal_mark: Option<char>,
@@ -24,6 +25,7 @@ pub struct Ambiguous(pub String);
 type Respelt<'a> = Result<Cow<'a, str>, Ambiguous>;
 
 impl Spelling {
+    /// Respells a test statistic, in which a comma can only be the decimal mark.
     pub fn statistic(cell: &str) -> Cow<'_, str> {
         if is_plain(cell) {
             return cell.into();
@@ -32,7 +34,8 @@ impl Spelling {
         with_mark(cell, mark).filter(|_| !(mark == ',' && cell.contains('.'))).map_or(cell.into(), Cow::Owned)
     }
 
-    /// A p-value or a Clfdr. A bound is read as the largest value that it allows, which errs on the safe side.
+    /// Respells a p-value or a Clfdr. A bound such as `<0.01` is read as the largest value that it allows, which
+    /// errs on the safe side.
     pub fn chance(cell: &str) -> Cow<'_, str> {
         let unstarred = cell.trim_end_matches(['*', ' ']);
         let bare = unstarred.trim_start_matches(['<', '≤', '>', '≥', '=', ' ']);
@@ -53,6 +56,7 @@ impl Spelling {
         log.map_or(cell.into(), |log| format!("{:e}", libm::exp10(-log.abs())).into())
     }
 
+    /// Respells a raw value, which may have thousands separators, and learns the decimal mark from it.
     pub fn measurement<'a>(&mut self, cell: &'a str, separator: Option<u8>) -> Respelt<'a> {
         if self.decimal_mark != Some(',')
             && is_plain(cell)

@@ -26,7 +26,7 @@ use crate::settings::InputSettings;
 /// How many rows are looked at, where the first does not show what the columns hold.
 const SAMPLES: usize = 9;
 const MAX_LABEL_CELL_BYTES: usize = 1 << 17;
-/// No line holds this, so a single column is never split.
+/// The separator of a table with one column. No line holds it, so none is split.
 const NO_SEPARATOR: u8 = b'\n';
 
 pub fn read(
@@ -77,7 +77,8 @@ pub fn read(
     table.settle(each)
 }
 
-/// A first row such as `p,NA` must not pass for a header, so the line above has to look the poorer one.
+/// Whether `lower` is the real header, and `upper` a title above it. A first row such as `p,NA` must not pass for the
+/// header, so `upper` has to look less like one.
 fn outranks(lower: &Header, upper: &Header) -> bool {
     let has_number =
         |header: &Header| header.names.iter().any(|name| Spelling::statistic(name).parse::<f64>().is_ok());
@@ -86,7 +87,8 @@ fn outranks(lower: &Header, upper: &Header) -> bool {
     !has_number(lower) && (is_note || filled(lower) > filled(upper))
 }
 
-/// R writes no name above its row names, so a header of one column does not show the separator.
+/// The separator that follows a row's name. R writes no name above its row names, so a header of one column does
+/// not show the separator.
 fn after_row_name(line: &str) -> Option<u8> {
     let Some(quoted) = line.strip_prefix('"') else { return line.trim().contains('\t').then_some(b'\t') };
     let (_, rest) = quoted.split_once('"')?;
@@ -113,9 +115,10 @@ fn has_row_names(header: &Header, input: &InputSettings) -> bool {
     is_quoted || is_padded || (is_plain && (header.separator != Some(b',') || rows.iter().any(has_point)))
 }
 
+/// Makes events of a table's rows.
 struct Table {
     header: Header,
-    /// The columns up to the last one that has a name.
+    /// The number of columns, up to the last one that has a name.
     width: usize,
     mapping: Mapping,
     columns: Columns,
@@ -149,7 +152,8 @@ impl Table {
         })
     }
 
-    /// An empty row, a remark, an annotation, or the header again where two files were joined.
+    /// Whether a row holds no data: it is empty, a remark, an annotation, or the header again where
+    /// two files were joined.
     fn is_decoration(&self, cells: &RowCells) -> bool {
         // In a single column, #N/A is a value.
         let is_note = cells.len() == 1 && (self.width > 1 || !cells.get(0).starts_with('#'));
@@ -206,7 +210,7 @@ impl Table {
         found
     }
 
-    /// `column` is the place and the value of a column that holds a series.
+    /// The event of a row. In a table with a column for each series, `column` is the index and the value of one.
     fn event<'c>(
         &self,
         found: &mut MappedFields<'c>,
@@ -263,7 +267,7 @@ impl RowReader for Table {
         if let Err(refusal) = self.check_length(cells) {
             return Ok(smallvec![Err(refusal)]);
         }
-        // All cells are read in spite of a doubt, since they may settle one about an earlier row.
+        // All cells are read even if one is ambiguous, since they may settle how an earlier row is read.
         let (mut events, mut doubt, shift) = (Events::new(), None, self.header.shift);
         let mut found = self.fields(cells, &mut doubt);
         if self.columns.series.is_empty() {

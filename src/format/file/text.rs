@@ -18,15 +18,16 @@ const PEEKED_BYTES: usize = BUFFER_BYTES / 2;
 /// A line's number, and whether it was within the bound.
 pub type LineRead = (u64, Result<(), Refusal>);
 
+/// A buffered reader that counts lines, and can look ahead.
 pub struct Text<'a> {
     input: Box<dyn Read + 'a>,
     buffer: Vec<u8>,
     unread: std::ops::Range<usize>,
-    /// A terminal would wait again if asked past its end.
+    /// Whether the input has ended. A terminal would block if it were read again.
     ended: bool,
     /// The number of the line that the next byte is in.
     pub line: u64,
-    /// A line feed that comes next belongs to the line end before it.
+    /// Whether the last byte was a carriage return, so that a line feed next is part of the same line end.
     after_return: bool,
     warned_of_encoding: bool,
     row: Vec<u8>,
@@ -164,12 +165,12 @@ impl<'a> Text<'a> {
     }
 }
 
-/// Adds to a row, but no more than it takes to have the row refused.
+/// Appends bytes to a row, up to one byte past the limit, which is enough to have the row refused.
 pub fn keep(row: &mut Vec<u8>, bytes: &[u8]) {
     row.extend_from_slice(&bytes[..bytes.len().min(MAX_EVENT_BYTES + 1 - row.len())]);
 }
 
-/// A comment, or the fence around text copied from Markdown.
+/// Whether the line is a comment, or the fence around text copied from Markdown.
 pub fn is_remark(line: &[u8]) -> bool {
     ["#", "//", "```"].iter().any(|mark| line.trim_ascii_start().starts_with(mark.as_bytes()))
 }

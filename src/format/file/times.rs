@@ -6,7 +6,8 @@ use super::header::{Header, folded, is_number};
 use super::messages::quoted;
 use super::spelling::{looks_like_time, serial_millis};
 
-/// For a column that is named like a time, and whose first cell is none. `is_raw` says that the rows are raw values.
+/// Warns of a column that is named like a time, but whose first cell is none. `is_raw` says that the
+/// rows are raw values.
 pub fn warn_of_unreadable(name: &str, cell: &str, is_raw: bool) {
     let is_meant = match (name.is_empty(), cell.parse::<f64>().is_ok() || is_number(cell) == Some(true)) {
         // Row names and row numbers stand there too.
@@ -26,7 +27,7 @@ pub fn warn_of_unreadable(name: &str, cell: &str, is_raw: bool) {
     }
 }
 
-/// For lines in which no header was found, which may be for want of a readable time.
+/// Warns of an unreadable time in lines where no header was found, since that may be why none was.
 pub fn warn_of_unreadable_in(lines: &[&str]) {
     let in_pair = |pair: &[&str]| {
         SEPARATORS.into_iter().filter(|&separator| separator != b' ').find_map(|separator| {
@@ -40,7 +41,7 @@ pub fn warn_of_unreadable_in(lines: &[&str]) {
     lines.windows(2).find_map(in_pair).inspect(|(name, cell)| warn_of_unreadable(name, cell, true));
 }
 
-/// For raw values with no `timestamp`, where one of the `free` columns holds times under a name that we do not know.
+/// Warns if raw values have no `timestamp`, but one of the `free` columns holds times under a name that we do not know.
 pub fn warn_of_unnamed(header: &Header, free: &[usize]) {
     let Some(row) = header.samples.first() else { return };
     let column = |at: usize| (header.names.get(at), row.get(at + header.shift));

@@ -26,6 +26,7 @@ const PREFIXES: [(&str, f64); 18] = [
 const BASES: [&str; 17] =
     ["", "%", "B", "b", "bit", "bps", "Bps", "p", "Hz", "W", "Wh", "VA", "V", "A", "J", "°C", "°F"];
 
+/// The unit that each column of a table began with.
 #[derive(Default)]
 pub struct Units {
     /// For each column and dimension, the size of the first unit seen.
@@ -80,7 +81,7 @@ impl Units {
     /// The number in the unit that its column began with.
     pub fn convert(&mut self, (column, name): (usize, &str), number: f64, unit: ScaledUnit) -> f64 {
         let ScaledUnit { dimension, size } = unit;
-        // A bare prefix goes with numbers that have no unit at all.
+        // A prefix alone, as in `1.2K`, stands among numbers that have no unit, so it is multiplied out.
         if dimension.is_empty()
             || self.references.len() >= MAX_REFERENCES
                 && !self.references.contains_key(&(column, dimension.clone()))

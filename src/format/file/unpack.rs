@@ -9,7 +9,7 @@ use super::messages::unusable;
 
 const GZIP: &[u8] = b"\x1f\x8b";
 const ZSTD: &[u8] = b"\x28\xb5\x2f\xfd";
-/// `pzstd` begins with a frame that decoders skip.
+/// The start of a frame that zstd's decoders skip. `pzstd` begins its files with one.
 const ZSTD_SKIPPED: &[u8] = b"\x50\x2a\x4d\x18";
 /// What a file that is not our text begins with, and what to say of it.
 const FOREIGN: [(&[u8], &str); 10] = [
@@ -41,13 +41,14 @@ pub fn unpack<'a>(input: impl Read + 'a) -> io::Result<ByteStream<'a>> {
     }
 }
 
-/// A small file in UTF-8, or in UTF-16 as PowerShell and Notepad may save it.
+/// Reads a small file whole. It may be in UTF-8, or in UTF-16 as PowerShell and Notepad may save it.
 pub fn read_text(path: impl AsRef<std::path::Path>) -> io::Result<String> {
     let (start, bytes) = peek(std::fs::File::open(path)?)?;
     io::read_to_string(as_utf8(&start, bytes)?)
 }
 
-/// The first bytes, and then all. No header and row are shorter, so a pipe is not kept waiting.
+/// The first four bytes, and a stream that still begins with them. No header and row are shorter, so a pipe
+/// is not kept waiting.
 fn peek<'a>(mut input: impl Read + 'a) -> io::Result<(Vec<u8>, ByteStream<'a>)> {
     let mut start = Vec::new();
     input.by_ref().take(4).read_to_end(&mut start)?;

@@ -25,13 +25,14 @@ pub trait RowReader {
 
     fn events<'c>(&mut self, section: &Self::Section, cells: &'c RowCells) -> Result<Events<'c>, Ambiguous>;
 
-    /// Settles a doubt that no row has, if the format has a usual spelling.
+    /// Falls back on the format's usual spelling, if it has one, when no row has settled an ambiguous cell.
     fn assume(&mut self) {}
 }
 
+/// A `RowReader`, and the rows that are held back until it can read them.
 pub struct WaitingRows<R: RowReader> {
     pub reader: R,
-    /// Why rows are held back.
+    /// The message about the ambiguous cell that is holding rows back, if any is.
     doubt: Option<String>,
     held: VecDeque<(u64, R::Section, Result<RowCells, Refusal>)>,
     held_bytes: usize,
@@ -65,7 +66,7 @@ impl<R: RowReader> WaitingRows<R> {
         if self.held_bytes > MAX_HELD_BYTES { self.settle(each) } else { Ok(()) }
     }
 
-    /// Waits no longer. A doubt that stays is an error.
+    /// Releases the held rows now. It is an error if a cell is still ambiguous.
     pub fn settle(&mut self, each: &mut impl FnMut(u64, Item<'_>) -> io::Result<()>) -> io::Result<()> {
         if self.doubt.is_some() {
             self.reader.assume();

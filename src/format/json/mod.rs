@@ -18,7 +18,7 @@ pub fn find<'a>(mapping: &Mapping, bytes: &'a [u8]) -> Result<MappedFields<'a>, 
     fill(mapping, bytes, &mut found).map(|()| found)
 }
 
-/// The same in place, which spares copies.
+/// As `find`, but into `found`, which saves a copy.
 pub fn fill<'a>(mapping: &Mapping, bytes: &'a [u8], found: &mut MappedFields<'a>) -> Result<(), Refusal> {
     let text = as_text(bytes)?;
     walk(mapping, mapping.root(), text, found).map_err(|flaw| refusal(text, flaw))
@@ -103,7 +103,7 @@ fn walk_array<'a>(
 fn map(object: &str) -> Result<Field<'_>, JsonFlaw> {
     let mut entries = Vec::new();
     scan::members(object, |name, value| {
-        // One past the bound is enough to have the event refused.
+        // One label over the limit is enough to have the event refused, so the rest are skipped.
         if entries.len() <= MAX_LABELS {
             entries.extend(content(name)?.zip(content(value)?));
         }
@@ -123,7 +123,7 @@ fn content(token: JsonToken<'_>) -> Result<Option<Cow<'_, str>>, JsonFlaw> {
     })
 }
 
-/// `serde_json` reads the text again, since it says better what is wrong.
+/// The refusal for text that failed the scan. `serde_json` reads it again, since its messages say more.
 #[cold]
 fn refusal(text: &str, flaw: JsonFlaw) -> Refusal {
     if flaw == JsonFlaw::TooDeep || scan::token(text) == Err(JsonFlaw::TooDeep) {

@@ -7,14 +7,14 @@ use super::{as_text, content, refusal};
 use crate::engine::{Cause, Labels, MAX_LABELS, Refusal};
 use crate::format::item::{MAX_ITEMS, too_many};
 
-/// A member that is absent is null, and so is any member of what is no object.
+/// One JSON value. An absent member reads as null, and so does any member of a value that is no object.
 #[derive(Clone, Copy)]
 pub struct JsonNode<'a> {
     token: JsonToken<'a>,
     is_string: bool,
 }
 
-/// The objects of a record: one, an array of them, or one on each line. A bad one costs only itself.
+/// The objects of a record: one, an array of them, or one on each line. A bad one is refused alone.
 pub fn objects(record: &[u8]) -> Result<Vec<Result<JsonNode<'_>, Refusal>>, Refusal> {
     let not_an_object = || Cause::Unreadable.because("not a JSON object: it is another kind of value");
     let mut objects = Vec::new();
@@ -101,7 +101,7 @@ impl<'a> JsonNode<'a> {
         members
     }
 
-    /// The members that are not null, as text. One past the bound is enough to have them refused.
+    /// The members that are not null, as labels. It stops just past the limit, which is enough to have them refused.
     pub fn labels(self) -> Labels<'a> {
         self.members()
             .into_iter()
@@ -153,7 +153,7 @@ impl<'a> JsonNode<'a> {
         self.token
     }
 
-    /// An array's items are named by their index.
+    /// An object's members, or an array's items with their indexes for names.
     fn children(self) -> Vec<(Cow<'a, str>, Self)> {
         let mut children = self.members();
         children.extend(
@@ -171,7 +171,7 @@ impl<'a> JsonNode<'a> {
         }
     }
 
-    /// A plain token is a string if a quote comes just before it in the text that it was cut from.
+    /// The node of a token that was cut from `text`. A plain token is a string if a quote comes just before it.
     fn within(text: &'a str, token: JsonToken<'a>) -> Self {
         let is_string = match token {
             JsonToken::Plain(plain) => {

@@ -51,7 +51,7 @@ fn whole<'a, T>(text: &'a str, read: impl FnOnce(&mut Scanner<'a>) -> ScanResult
     scanner.next_mark().map_or(Ok(read), |_| Err(JsonFlaw::Syntax))
 }
 
-/// It is copied into whatever is not inlined, so that it can otherwise stay in registers.
+/// A position in JSON text. It is passed by value to calls that are not inlined, so that it can stay in registers.
 #[derive(Clone, Copy)]
 struct Scanner<'a> {
     text: &'a str,
@@ -73,7 +73,7 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// Gives the value's end too.
+    /// Scans a value that is neither a string nor an ordinary number. Returns it, and where it ends.
     fn rarer_value(mut self) -> ScanResult<(JsonToken<'a>, usize)> {
         let start = self.at;
         let kind = match self.peek() {
@@ -132,7 +132,7 @@ impl<'a> Scanner<'a> {
         self.expect(close)
     }
 
-    /// Starts at the opening quote.
+    /// Scans a string, from its opening quote.
     #[inline(always)]
     fn string(&mut self) -> ScanResult<JsonToken<'a>> {
         let (start, mut is_plain) = (self.at, true);
@@ -201,7 +201,8 @@ impl<'a> Scanner<'a> {
         is_next
     }
 
-    /// Looks at eight bytes at a time. `stops` marks those to stop at, which must include a zero.
+    /// Moves to the first byte that `stops` marks, looking at eight at a time. It must mark a zero byte, which pads
+    /// the end of the text.
     #[inline(always)]
     fn skip_until(&mut self, stops: impl Fn(u64) -> u64) {
         loop {

@@ -11,7 +11,7 @@ use super::{invalid, parse_number, parse_time};
 use crate::engine::{Cause, Content, Refusal};
 use crate::stats::ValueKind;
 
-/// The families' names may take this much. Then they are forgotten, since each exposition declares them anew.
+/// The most memory for the families' names. Past it all are forgotten, since each scrape declares them anew.
 const MAX_FAMILY_BYTES: usize = 16 << 20;
 
 /// What a `# TYPE` line says of a family of series.
@@ -35,7 +35,7 @@ pub struct Exposition {
 pub struct SampleLine<'a> {
     pub series: Printed<'a>,
     pub has_braces: bool,
-    /// `None` for a native histogram.
+    /// The value's text. `None` for a native histogram.
     pub value: Option<&'a str>,
     pub time: Option<&'a str>,
     /// Whether it is spelt as promtool spells the samples of a database.
@@ -47,7 +47,7 @@ impl<'a> SampleLine<'a> {
         Self::in_text(line, false)
     }
 
-    /// `has_types` tells an exposition from a dump, which declares none.
+    /// Parses a line. `has_types` says that a `# TYPE` came before it, so that it is not from a dump.
     fn in_text(line: &'a str, has_types: bool) -> Result<Self, Refusal> {
         let malformed =
             || Cause::Unreadable.because(r#"the line is not a sample such as name{a="x"} 1 1772366400"#);
@@ -70,7 +70,8 @@ impl<'a> SampleLine<'a> {
         Ok(Self { series, has_braces, value, time, is_dumped })
     }
 
-    /// A dump has milliseconds. Otherwise the size tells OpenMetrics's seconds from the older format's milliseconds.
+    /// The sample's time. A dump has milliseconds. Otherwise the number's size tells OpenMetrics's seconds from the
+    /// older format's milliseconds.
     fn millis(&self) -> Result<Option<i64>, Refusal> {
         if !self.series.has_name_label {
             return self.time.map(parse_time).transpose();
@@ -130,7 +131,8 @@ impl Exposition {
         }
     }
 
-    /// `None` for a family's `_created`, which is the time that it began and no measurement.
+    /// The kind of a series, by its family's type or else its name. `None` for a family's `_created`, which is a start
+    /// time and no measurement.
     fn kind(&self, name: SeriesName<'_>) -> Option<ValueKind> {
         let whole = name.parts[0];
         let (stem, suffix) = whole.rsplit_once('_').unwrap_or_default();

@@ -4,7 +4,7 @@ use super::points::{ParsedSample, Points, ReadResult, SeriesName};
 use super::{parse_number, parse_time, utf8};
 use crate::engine::{Cause, MAX_LABELS};
 
-/// These stand for the time of arrival.
+/// The words that stand for the time of arrival.
 const NOW: [&str; 2] = ["-1", "N"];
 
 pub fn read(record: &[u8], points: &mut Points<'_, '_>) -> ReadResult {

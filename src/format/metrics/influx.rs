@@ -13,7 +13,7 @@ const BOOLEANS: [&str; 4] = ["t", "true", "f", "false"];
 struct InfluxLine<'a> {
     measurement: Cow<'a, str>,
     tags: Vec<Label<'a>>,
-    /// Strings have no value.
+    /// Each field's name and the text of its value. `None` for a string, which is not read.
     fields: Vec<(Cow<'a, str>, Option<&'a [u8]>)>,
     time: &'a [u8],
 }
@@ -74,7 +74,7 @@ fn number(field: &str, text: &str) -> Result<Option<f64>, Refusal> {
         .map_err(|_| invalid(field, text, "a number"))
 }
 
-/// Leaves `rest` at the line's end.
+/// Parses one line, and leaves `rest` at its end.
 fn line<'a>(rest: &mut &'a [u8]) -> Result<InfluxLine<'a>, LineFlaw> {
     let mut line =
         InfluxLine { measurement: word(rest, b", ")?, tags: Vec::new(), fields: Vec::new(), time: &[] };

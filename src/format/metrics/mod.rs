@@ -102,7 +102,8 @@ pub fn recognise(value: &[u8]) -> Option<InputFormat> {
 
 type ReadObject = fn(JsonNode<'_>, &mut Points<'_, '_>) -> ReadResult;
 
-/// The first bytes cannot tell: Protobuf begins with JSON's line feed, and Snappy with any byte.
+/// Reads a record as JSON if it parses so, and otherwise as binary. The first byte cannot tell them apart: Protobuf may
+/// begin with a line feed, and Snappy with any byte.
 fn json_or_binary(
     value: &[u8],
     points: &mut Points<'_, '_>,
@@ -133,7 +134,7 @@ fn lacks(what: &str, format: &str) -> Refusal {
     Cause::Unreadable.because(format!("the object has no {what}, as {format} would; check input.format"))
 }
 
-/// `None` if there is no value, which is routine.
+/// A node's number. `None` if it is null or absent, which is no error.
 fn number(node: JsonNode<'_>, what: &str) -> Result<Option<f64>, Refusal> {
     node.text().map(|text| parse_number(&text, what)).transpose()
 }
@@ -151,7 +152,7 @@ fn parse_time(text: &str) -> Result<i64, Refusal> {
 }
 
 fn invalid(what: &str, text: &str, wanted: &str) -> Refusal {
-    // A field's name is the user's text too.
+    // A field's name comes from the record too, so it is cut short.
     super::invalid_field(&what[..what.floor_char_boundary(60)], text, wanted)
 }
 

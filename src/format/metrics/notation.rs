@@ -17,10 +17,11 @@ pub enum Escapes {
     Go,
 }
 
+/// A series' name and labels, parsed from its printed form.
 pub struct Printed<'a> {
-    /// Empty if it has none.
+    /// The metric's name. Empty if it has none.
     pub name: Cow<'a, str>,
-    /// Without the empty ones, which to Prometheus are absent.
+    /// The other labels, without the empty ones, which to Prometheus are absent.
     pub labels: Labels<'a>,
     /// Whether the name is given as `__name__`.
     pub has_name_label: bool,

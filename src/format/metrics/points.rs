@@ -15,7 +15,7 @@ use crate::format::item::Items;
 use crate::format::selection::Selection;
 use crate::stats::{Evidence, ValueKind};
 
-/// An error costs the whole record. One point's is given to `Points::refuse`.
+/// The outcome of reading. An error refuses the whole record; `Points::refuse` refuses a single point.
 pub type ReadResult = Result<(), Refusal>;
 
 /// What names a series. The name's parts are joined with dots. Of two labels with one name, the later wins.
@@ -42,23 +42,25 @@ pub struct Observations {
     pub buckets: Option<Buckets>,
 }
 
+/// Takes a record's points from a format's reader, and appends them to its items as events.
 pub struct Points<'p, 'a> {
     selection: &'p Selection,
     record_time: Option<i64>,
     items: &'p mut Items<'a>,
-    /// What OTLP says of the next points.
+    /// The instrumentation scope, start time and unit of the next points, where the format gives them.
     pub scope: Option<Arc<str>>,
     pub start: Option<i64>,
     pub unit: Unit,
 }
 
-/// What a name alone says, where the wire has no types.
+/// The kind of value that a series' name suggests, for a format that has no types.
 pub fn kind_of_name(name: &str) -> ValueKind {
     name.rsplit_once('.')
         .map_or_else(|| kind_of_word(name), |(measurement, field)| kind_of_field(measurement, field))
 }
 
-/// Telegraf's Prometheus input gives a metric's type as the name of its field, and `value` if it has none.
+/// The kind that a measurement and a field suggest. Telegraf's Prometheus input names the field by the metric's type,
+/// or `value` if it has none.
 fn kind_of_field(measurement: &str, field: &str) -> ValueKind {
     match field {
         "counter" => ValueKind::NamedAsTotal,
@@ -103,12 +105,13 @@ impl<'p, 'a> Points<'p, 'a> {
         self.items.push(Err(refusal))
     }
 
-    /// A value that is not finite only shows that its series is alive.
+    /// Adds a point. One whose value is not finite only shows that its series is alive.
     pub fn sample(&mut self, name: SeriesName<'_>, sample: ParsedSample) -> ReadResult {
         self.add(name, "", sample, Content::Value, None)
     }
 
-    /// A point that has no value, and says `content` of the series with this suffix.
+    /// Adds a point with no value, such as a stale marker, to the series with this suffix.
+    /// `content` says what it means.
     pub fn sign(
         &mut self,
         name: SeriesName<'_>,
@@ -125,13 +128,13 @@ impl<'p, 'a> Points<'p, 'a> {
         )
     }
 
-    /// Gives `name.count` and `name.mean`.
+    /// Adds a histogram or a summary, as the two series `name.count` and `name.mean`.
     pub fn observations(&mut self, name: SeriesName<'_>, observed: Observations) -> ReadResult {
         let Observations { count, sum, time, is_cumulative, buckets } = observed;
         let kind = if is_cumulative { ValueKind::Counter } else { ValueKind::Delta };
         let sample = ParsedSample { value: Ok(Some(count)), time: time.clone(), kind };
         self.add(name, "count", sample, Content::Value, Some(Box::new(WholeHistogram { sum, buckets })))?;
-        // The engine subtracts a cumulative one's totals from the last.
+        // For a cumulative one, the engine takes the mean from the change in its totals.
         let (mean, content) = match sum {
             Some(_) if !count.is_finite() => (Some(f64::NAN), Content::Value),
             Some(sum) if is_cumulative => (Some(sum), Content::Sum { count }),
@@ -180,7 +183,7 @@ impl<'p, 'a> Points<'p, 'a> {
                 return self.leave_out(content, self.selection.needs(&key).then_some(refusal));
             }
         };
-        // Made last, and moved once, since it is large.
+        // The event is large, so it is built last and moved once.
         let (kind, start, scope) = (sample.kind, self.start, self.scope.clone());
         // A histogram's unit is that of its observations, and not of their number.
         let unit = if suffix == "count" { Unit::default() } else { self.unit };
@@ -198,7 +201,7 @@ impl<'p, 'a> Points<'p, 'a> {
         }
     }
 
-    /// A point that is refused, or else filtered. One with no value gives no item.
+    /// Records a point as refused, or with no `refusal` as filtered. A point with no value gives no item.
     fn leave_out(&mut self, content: Content, refusal: Option<Refusal>) -> ReadResult {
         if content.has_value() {
             self.items.push(refusal.map_or(Ok(None), Err))

@@ -42,7 +42,8 @@ pub fn read_query_series(series: JsonNode<'_>, points: &mut Points<'_, '_>) -> R
     })
 }
 
-/// Takes out the empty labels too, which to Prometheus are absent.
+/// Removes `__name__` from the labels, and returns its value. It removes the empty labels too, which to
+/// Prometheus are absent.
 pub fn take_name(labels: &mut Vec<Label<'_>>) -> String {
     let name = labels.iter().find(|(name, _)| name == NAME_LABEL).map(|(_, value)| value.to_string());
     labels.retain(|(name, value)| name != NAME_LABEL && !value.is_empty());

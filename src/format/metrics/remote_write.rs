@@ -18,7 +18,7 @@ pub const SAMPLES: u64 = 2;
 const METADATA: u64 = 5;
 /// The NaN by which Prometheus says that a series has ended.
 const STALE_MARKER: u64 = 0x7ff0_0000_0000_0002;
-/// An empty symbol takes 2 bytes of a request, and 16 of memory.
+/// The most symbols in one request. An empty one takes 2 bytes of the request, but 16 of memory.
 const MAX_SYMBOLS: usize = 2_000_000;
 
 pub fn read(body: &[u8], points: &mut Points<'_, '_>) -> ReadResult {
@@ -87,7 +87,7 @@ fn each_number(message: &[u8], number: u64, each: &mut impl FnMut(u64)) -> ReadR
 fn read_v1(series: &[u8], points: &mut Points<'_, '_>) -> ReadResult {
     let mut labels: Vec<Label<'_>> = Vec::new();
     wire::each(series, LABELS, |label| {
-        // With the name, one past the bound is enough to have the series refused.
+        // The name and one label over the limit are enough to have the series refused.
         if labels.len() <= MAX_LABELS + 1 {
             labels.push((utf8(wire::last(label, 1)?)?.into(), utf8(wire::last(label, 2)?)?.into()));
         }
@@ -118,7 +118,7 @@ fn read_v2(series: &[u8], symbols: &[&[u8]], points: &mut Points<'_, '_>) -> Rea
     read_samples(series, labels.collect::<Result<_, Refusal>>()?, declared, points)
 }
 
-/// `declared` is the type in the series' metadata, or 0.
+/// Reads a series' samples. `declared` is the type in its metadata, or 0.
 fn read_samples(
     series: &[u8],
     mut labels: Vec<Label<'_>>,

@@ -10,15 +10,19 @@ use crate::format::item::{MAX_ITEMS, MAX_TEXT_BYTES, too_many};
 use crate::format::json::JsonNode;
 use crate::format::{Items, Selection};
 
-/// Packed or unpacked. Prometheus's requests take under 2 MiB by default, and OTLP asks senders to stay under 20.
+/// The largest request, compressed or not. Prometheus's take under 2 MiB by default, and OTLP asks
+/// senders to stay under 20.
 pub const MAX_REQUEST_BYTES: usize = 32 << 20;
-/// What all of a request's points share is repeated in each half, so a small one could be cut without end.
+/// The most bytes that halving a request may produce in all. Each half repeats what the points share, so a small
+/// request could otherwise cause much work.
 const MAX_CUT_BYTES: usize = 16 * MAX_REQUEST_BYTES;
 const MAX_RECORD_BYTES_IN_ALL: usize = 2 * MAX_REQUEST_BYTES;
-/// A point may take 2 bytes of a request, and 4,000 of a key. So these bound the time that reading takes.
+/// The most points in a request, and below it the most bytes in their keys. They bound the time of reading, since a
+/// point of 2 bytes may have a key of 4,000.
 const MAX_POINTS: u64 = 2_000_000;
 const MAX_KEY_BYTES_IN_ALL: usize = 8 * MAX_TEXT_BYTES;
-/// Each element of an array takes 32 bytes of memory. The largest request of real points has half as many.
+/// The most commas in a JSON request, since each element of an array takes 32 bytes of memory. The largest request of
+/// real points has half as many.
 const MAX_JSON_COMMAS: usize = 4_000_000;
 
 const OTLP_PROTOBUF: Path<'_, u64> = &[&[1], &[2], &[2], &[5, 7, 9, 10, 11], &[1]];
@@ -30,6 +34,7 @@ const OTLP_JSON: Path<'_, &str> = &[
     &["dataPoints"],
 ];
 
+/// The protocol and encoding of a sender's request.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Protocol {
     RemoteWrite1,
@@ -38,7 +43,7 @@ pub enum Protocol {
     OtlpJson,
 }
 
-/// Points by kind. OTLP's all count as samples.
+/// The numbers of points, by kind. OTLP's all count as samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Written {
     pub samples: u64,
@@ -46,21 +51,22 @@ pub struct Written {
     pub exemplars: u64,
 }
 
-/// What a request comes to.
+/// The Kafka records that a request is cut into, and the count of its points.
 #[derive(Debug, Default)]
 pub struct Records {
-    /// In the request's order.
+    /// The records' values, in the request's order.
     pub values: Vec<Vec<u8>>,
     pub written: Written,
     /// The points that are invalid or fit no record, and why the first was rejected.
     pub rejected: u64,
     pub reason: Option<Refusal>,
-    /// The bytes of the keys that have been read, to try the records.
+    /// The bytes of all the keys that were built while checking the records.
     key_bytes: usize,
 }
 
 impl Records {
-    /// `body` is as the protocol has it, but for HTTP's own compression. An error is the whole request's.
+    /// Cuts a request into records of at most `limit` bytes. `body` has had HTTP's own compression undone. An error
+    /// refuses the whole request.
     pub fn of(
         protocol: Protocol,
         body: Vec<u8>,

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use crate::engine::{Event, Refusal};
 use crate::format::item::Items;
 
-/// As Prometheus names it.
+/// The label that holds a scope's name, as Prometheus names it.
 pub const LABEL: &str = "otel_scope_name";
 
 /// For each name or key: the first scope that had it, and whether another did.
@@ -25,7 +25,7 @@ impl<'a> Scopes<'a> {
     }
 }
 
-/// The items from `first` on are those of one resource.
+/// Adds the label to each key that several scopes have. The items from `first` on are those of one resource.
 pub fn tell_apart(items: &mut Items<'_>, first: usize) {
     let points = (first..).zip(&items[first..]).filter_map(|(place, item)| {
         let event = item.as_ref().ok()?.as_ref()?;

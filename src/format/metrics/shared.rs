@@ -7,12 +7,12 @@ use crate::time::RESOURCE_PREFIX;
 
 #[derive(Default)]
 pub struct SharedLabels<'a> {
-    /// In order, each with its value and where its spelling begins.
+    /// The labels sorted by name, each with its value and where it begins in `spelt`.
     names: Vec<(&'a str, &'a str, usize)>,
     sizes: Vec<LabelSize>,
-    /// `a="x",b="y",`
+    /// The labels as a key has them: `a="x",b="y",`
     spelt: String,
-    /// Before any were dropped.
+    /// The number of labels, before any were dropped.
     pub count: usize,
     pub bytes: usize,
     pub has_bad_name: bool,
@@ -23,7 +23,7 @@ pub fn label_bytes((name, value): &(&str, &str)) -> usize {
     name.len() + value.len() + 4
 }
 
-/// A key with such a name would be that of other labels.
+/// Whether a label's name holds `="`, which would give the same key as some other labels.
 pub fn is_bad_name((name, _): &(&str, &str)) -> bool {
     name.as_bytes().windows(2).any(|pair| pair == b"=\"")
 }
@@ -94,7 +94,8 @@ impl<'a> SharedLabels<'a> {
         shape
     }
 
-    /// Where a point gives a shared label another value, the key has both, or two resources' series would be one.
+    /// Spells a key whose point gives a shared label another value. The key gets both, with the shared one renamed, or
+    /// else two resources' series would become one.
     #[cold]
     fn spell_apart(&self, own: &[(&str, &str)], key: &mut String) -> Shape {
         let own_value = |name| own.iter().rfind(|own| own.0 == name).map(|own| own.1);

@@ -13,7 +13,7 @@ use super::wire::{self, Wire};
 /// For each level, the fields that lead to the next.
 pub type Path<'a, Field> = &'a [&'a [Field]];
 
-/// `None` if it holds one point, or none.
+/// Cuts a Protobuf message in two. `None` if it holds one point, or none.
 pub fn protobuf(message: &[u8], path: Path<'_, u64>) -> Option<[Vec<u8>; 2]> {
     let (numbers, below) = path.split_first()?;
     let is_branch = |field: &(u64, Wire<'_>)| numbers.contains(&field.0) && matches!(field.1, Wire::Bytes(_));
@@ -38,7 +38,7 @@ pub fn protobuf(message: &[u8], path: Path<'_, u64>) -> Option<[Vec<u8>; 2]> {
     (branches > 0).then_some(halves)
 }
 
-/// The same for JSON, in which a branch is an object, or an array of them.
+/// Cuts a JSON object in two. There a branch is an object, or an array of them.
 pub fn json(object: &[u8], path: Path<'_, &str>) -> Option<[Vec<u8>; 2]> {
     let (names, below) = path.split_first()?;
     let members: BTreeMap<String, &RawValue> = serde_json::from_slice(object).ok()?;

@@ -47,7 +47,7 @@ fn aggregated(body: JsonNode<'_>) -> Result<(f64, Option<f64>), Refusal> {
     Ok((number(count, "count")?.unwrap_or(f64::NAN), number(sum, "sum")?))
 }
 
-/// Each has its own count. The one with no upper limit may be left out, or have "inf".
+/// A histogram's buckets. Their counts are not cumulative. The one with no upper limit may be left out, or have "inf".
 fn buckets(body: JsonNode<'_>, total: f64) -> Option<Buckets> {
     let (mut bounds, mut counts) = (Vec::new(), Vec::<u64>::new());
     for [limit, count] in
@@ -63,7 +63,7 @@ fn buckets(body: JsonNode<'_>, total: f64) -> Option<Buckets> {
         .then_some(Buckets::Explicit { bounds, counts })
 }
 
-/// Each sample stands for `rate` observations.
+/// The count and the sum of a distribution, in which each sample stands for `rate` observations.
 fn distribution(body: JsonNode<'_>) -> Result<(f64, Option<f64>), Refusal> {
     let (mut count, mut sum) = (0.0, 0.0);
     for [value, rate] in body.get("samples").items().into_iter().map(|sample| sample.pick(["value", "rate"]))

@@ -8,6 +8,7 @@ use prost_reflect::prost::encoding::encode_varint;
 
 use crate::engine::{Cause, Refusal};
 
+/// A field's value, by its wire type.
 #[derive(Clone, Copy)]
 pub enum Wire<'a> {
     Varint(u64),

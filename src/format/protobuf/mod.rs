@@ -11,11 +11,12 @@ use prost_reflect::{DynamicMessage, MessageDescriptor};
 use crate::engine::{Cause, Refusal};
 use schema::Schema;
 
-/// A field that is off the wire takes no bytes, but is spelt all the same.
+/// The most fields in one message's JSON. A field with its default value takes no bytes, but is written all the same.
 const MAX_FIELDS: usize = 1_000_000;
 /// The most types that one record is tried as.
 const MAX_CANDIDATES: usize = 8;
 
+/// Turns the messages of one registered schema into JSON.
 pub struct ProtobufReader {
     schema: Schema,
 }
@@ -25,13 +26,13 @@ impl ProtobufReader {
         Schema::compile(schema, references).map(|schema| Self { schema })
     }
 
-    /// `payload` begins with the indexes that lead to its type in the schema.
+    /// A message as JSON. `payload` begins with the indexes that lead to its type in the schema.
     pub fn json(&self, mut payload: &[u8]) -> Result<String, Refusal> {
         let types = self.take_types(&mut payload);
         read(types, payload)
     }
 
-    /// For a record whose header has the indexes. If it has none, they begin the payload.
+    /// A message as JSON, with the `indexes` from its record's header. If those are empty, they begin the payload.
     pub fn json_by(&self, mut indexes: &[u8], payload: &[u8]) -> Result<String, Refusal> {
         if indexes.is_empty() { self.json(payload) } else { read(self.take_types(&mut indexes), payload) }
     }

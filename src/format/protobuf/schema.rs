@@ -14,9 +14,11 @@ use super::built_in;
 
 const MAIN_FILE: &str = "registered-schema.proto";
 
+/// A compiled `.proto` file.
 pub struct Schema {
     pub file: FileDescriptor,
-    /// Whether it is text with `map<K, V>` fields. Their entry types are then ours, and not where the writer had them.
+    /// Whether the schema came as text with `map<K, V>` fields. The compiler then adds their entry types, perhaps not
+    /// at the indexes that the writer had.
     pub implies_entries: bool,
 }
 
@@ -57,13 +59,14 @@ impl FileResolver for SchemaFiles {
     }
 }
 
-/// Clients other than Java's register a file's descriptor, and some registries give it back as it came.
+/// The schema as a descriptor in Base64, if it is one. Clients other than Java's register that, and some registries
+/// give it back as it came.
 fn descriptor(text: &str) -> Option<FileDescriptorProto> {
     FileDescriptorProto::decode(&*BASE64_STANDARD.decode(text).ok()?).ok()
 }
 
-/// Leaves out the options that reading does not need. The registry takes some that protox refuses, such as
-/// `field_meta` with no import, or with members that are newer than we are.
+/// Parses a file, and drops the options that reading does not need. The registry takes some that protox refuses, such
+/// as `field_meta` with no import, or with members that we do not know.
 fn parse(name: &str, text: &str) -> Result<FileDescriptorProto, protox::Error> {
     let mut file = match descriptor(text) {
         Some(file) => file,
@@ -99,13 +102,14 @@ fn keep_only(name: &str, options: &mut Vec<UninterpretedOption>) {
         .retain(|option| matches!(&option.name[..], [part] if !part.is_extension && part.name_part == name));
 }
 
-/// In text that is only parsed, an entry type that is spelt out does not have `map_entry` set yet.
+/// Whether a message has a `map<K, V>` field at any depth. An entry type that the text spells out does not count, since
+/// parsing alone does not set its `map_entry`.
 fn has_map(message: &DescriptorProto) -> bool {
     message.options.as_ref().is_some_and(|options| options.map_entry())
         || message.nested_type.iter().any(has_map)
 }
 
-/// prost-reflect panics on a map whose entry type has any other shape.
+/// Whether a map's entry type is one key and one value. prost-reflect panics on any other shape.
 fn is_sound_entry(entry: &MessageDescriptor) -> bool {
     use prost_reflect::Kind::{Bytes, Double, Enum, Float, Message};
     let single = |number| entry.get_field(number).filter(|field| !field.is_list() && !field.is_map());

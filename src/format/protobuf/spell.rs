@@ -9,7 +9,8 @@ use serde_json::Value as Json;
 
 use crate::format::decimal::{self, MAX_DECIMAL_BYTES};
 
-/// A field with no presence is 0 or empty when it is off the wire. Any other is then absent.
+/// A message as JSON, or `None` if it has more than `fields_left` fields. A field that is not on the wire is left out
+/// if it tracks presence, and is otherwise 0 or empty.
 pub fn spell_message(message: &DynamicMessage, fields_left: &mut usize) -> Option<Json> {
     let descriptor = message.descriptor();
     let whole = |name| {
@@ -47,7 +48,7 @@ pub fn spell_message(message: &DynamicMessage, fields_left: &mut usize) -> Optio
     })
 }
 
-/// Its `precision` is left aside, since that could only round it.
+/// Confluent's decimal as JSON. Its `precision` is ignored, since that could only round it.
 fn spell_decimal(unscaled: &[u8], scale: i64) -> Json {
     match decimal::text(unscaled, scale) {
         // A whole number may be an id, which must not be rounded. One that is too long stays text.
@@ -57,7 +58,7 @@ fn spell_decimal(unscaled: &[u8], scale: i64) -> Json {
     }
 }
 
-/// JSON has no number for NaN or infinity.
+/// A number from its text. NaN and infinity stay text, since JSON has no such numbers.
 fn real(spelt: &str) -> Json {
     spelt.parse().ok().filter(|number: &f64| number.is_finite()).map_or_else(|| spelt.into(), Json::from)
 }
@@ -69,7 +70,7 @@ fn spell(value: &Value, kind: &Kind, fields_left: &mut usize) -> Option<Json> {
         Value::I64(number) => (*number).into(),
         Value::U32(number) => (*number).into(),
         Value::U64(number) => (*number).into(),
-        // By its shortest spelling, so that a float's 0.05 stays 0.05.
+        // Widened through its shortest decimal form, so that a float's 0.05 stays 0.05.
         Value::F32(number) => real(zmij::Buffer::new().format(*number)),
         Value::F64(number) => real(zmij::Buffer::new().format(*number)),
         Value::String(text) => text.as_str().into(),

@@ -36,6 +36,7 @@ trait RowLayout {
     fn each_value(&self, row: &RowCells, each: &mut dyn FnMut(SeriesName<'_>, &str)) -> Result<(), Refusal>;
 }
 
+/// Where a row has its time, and how that is read.
 #[derive(Clone, Copy)]
 struct Clock {
     column: usize,
@@ -62,7 +63,7 @@ pub fn is_message(line: &str) -> bool {
     sadf::is_message(&RowCells::of(line, b';'))
 }
 
-/// `rows` begin with the header.
+/// Reads a host's log. `rows` begin with its header.
 pub fn read(
     mut rows: Rows<'_, '_>,
     separator: u8,
@@ -93,6 +94,7 @@ pub fn read(
     log.settle(each)
 }
 
+/// Makes events of a log's rows.
 struct HostLog {
     selection: Selection,
     spelling: Spelling,
@@ -111,7 +113,7 @@ impl RowReader for HostLog {
 
     fn events<'c>(&mut self, layout: &Self::Section, row: &'c RowCells) -> Result<Events<'c>, Ambiguous> {
         let cell = row.get(layout.clock().column).trim();
-        // The values are read in spite of a doubt, since they may settle one about an earlier row.
+        // The values are read even if the time is ambiguous, since they may settle how an earlier row is read.
         let (time, mut doubt) = match self.time(cell, row.first_is_quoted, layout.clock()) {
             Ok(None) => return Ok(smallvec::smallvec![Err(no_time(cell, layout.clock()))]),
             Ok(time) => (time, None),
@@ -146,7 +148,7 @@ impl RowReader for HostLog {
 }
 
 impl HostLog {
-    /// `None` if the cell is no time.
+    /// A cell's time, in epoch milliseconds. `None` if the cell is no time.
     fn time(&mut self, cell: &str, is_quoted: bool, clock: Clock) -> Result<Option<i64>, Ambiguous> {
         if let Some(millis) = serial_millis(cell) {
             return Ok(Some(millis + clock.bias_millis));
@@ -166,7 +168,8 @@ impl HostLog {
         Ok(timestamp::parse(&respelt?).map(|millis| millis.saturating_add(bias)))
     }
 
-    /// A local time may end in a name such as `CET`. That gives no offset, so it is read as one with none is.
+    /// The cell without a zone's abbreviation such as `CET`. That gives no certain offset, so it is
+    /// ignored with a warning.
     fn without_abbreviation<'c>(&mut self, cell: &'c str) -> &'c str {
         let is_abbreviation = |word: &str| {
             (3..=5).contains(&word.len())
@@ -187,7 +190,7 @@ impl HostLog {
     }
 }
 
-/// The outer `None` is for a cell that is no number, and the inner for one that holds nothing.
+/// A cell's value. The outer `None` is for a cell that is no number, and the inner for one that holds nothing.
 fn number(spelling: &mut Spelling, separator: u8, cell: &str) -> Result<Option<Option<f64>>, Ambiguous> {
     if means_missing(cell) {
         return Ok(Some(None));

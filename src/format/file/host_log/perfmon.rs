@@ -8,12 +8,13 @@ use super::{Clock, RowLayout, wrong_length};
 use crate::engine::{Labels, Refusal};
 use crate::format::metrics::points::SeriesName;
 
-/// A path with no host is of the machine that wrote it. Without a `host`, its `instance` would be taken for one.
+/// The `host` label of a counter whose path names none. Without the label, its `instance` would be taken for a host.
 const OWN_HOST: &str = "localhost";
 
+/// The layout of a perfmon log: the counter in each column.
 pub struct Counters {
     counters: Vec<PerfmonCounter>,
-    /// The header's cells, with the log's description if that ends it.
+    /// The number of the header's cells, counting the log's description if that ends it.
     width: usize,
     bias_minutes: i16,
 }
@@ -32,7 +33,8 @@ pub fn is_header(names: &RowCells) -> bool {
 }
 
 impl Counters {
-    /// The first name is such as `(PDH-CSV 4.0) (Pacific Standard Time)(480)`. On a console it has no zone.
+    /// Reads a header. Its first cell is such as `(PDH-CSV 4.0) (Pacific Standard Time)(480)`, which ends in the
+    /// minutes to add for UTC. A console's output has no zone there.
     pub fn of(names: &RowCells) -> Self {
         let bias = names.get(0).trim_end().strip_suffix(')').and_then(|start| start.rsplit_once('('));
         let (mut counters, mut seen, mut passed) = (Vec::new(), HashSet::new(), Vec::new());
@@ -56,7 +58,7 @@ impl Counters {
 }
 
 impl PerfmonCounter {
-    /// A path is `\\host\object(instance)\counter`. An instance may hold brackets and backslashes.
+    /// Parses a counter's path, `\\host\object(instance)\counter`. An instance may hold brackets and backslashes.
     fn of(column: usize, path: &str) -> Option<Self> {
         let (host, rest) = match path.strip_prefix(r"\\") {
             Some(rest) => rest.split_once('\\')?,
@@ -78,7 +80,7 @@ impl PerfmonCounter {
 }
 
 impl RowLayout for Counters {
-    /// Such as `Exiting, please wait...`, in the language of the machine.
+    /// A message such as `Exiting, please wait...` is in the machine's language, so it is told by having no digit.
     fn is_message(&self, row: &RowCells) -> bool {
         !row.iter().any(|cell| cell.contains(|c: char| c.is_ascii_digit()))
     }

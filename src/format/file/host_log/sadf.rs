@@ -17,7 +17,7 @@ const FIRST_NAMES: [&str; 3] = ["hostname", "interval", "timestamp"];
 const ITEMS: [&str; 13] = [
     "cpu", "iface", "dev", "filesystem", "mountpoint", "intr", "tty", "fan", "temp", "in", "device", "fchost", "bat",
 ];
-/// A header does not name its activity, so that is told by its first value.
+/// Each activity, with the names that its first value may have. A header does not name its activity.
 #[rustfmt::skip]
 const ACTIVITIES: [(&str, &[&str]); 31] = [
     ("cpu", &["%user", "%usr", "MHz", "wghMHz"]), ("task", &["proc/s"]), ("interrupts", &["intr/s", PER_CPU]),
@@ -31,15 +31,16 @@ const ACTIVITIES: [(&str, &[&str]); 31] = [
     ("temperature", &["degC"]), ("voltage", &["inV"]), ("battery", &["%cap"]),
     ("pressure", &["%scpu-10", "%sio-10", "%smem-10"]), (USB, &["manufact", "BUS"]),
 ];
-/// That of a header which a later sysstat adds.
+/// The name for an activity that is not in `ACTIVITIES`, such as one that a later sysstat adds.
 const OTHER_ACTIVITY: &str = "sar";
-/// A list of devices, with no measurements.
+/// The activity that lists USB devices. It has no measurements.
 const USB: &str = "usb";
-/// Stands for the rate of all processors, and with `-P ALL` then of each.
+/// The one column name that stands for several: the rate of all processors, and with `-P ALL` then of each.
 const PER_CPU: &str = "CPU*";
-/// Ends an activity that a row of `-h` may repeat.
+/// The mark after the last column of an activity that a row of `-h` may repeat.
 const REPEATS: &str = "[...]";
 
+/// The layout of `sadf`'s rows: the activities that stand side by side in each.
 pub struct Activities(Vec<SadfActivity>);
 
 #[derive(Default)]
@@ -56,7 +57,7 @@ pub fn is_header(names: &RowCells) -> bool {
     FIRST_NAMES.iter().enumerate().all(is_known) && names.width() > FIRST_NAMES.len()
 }
 
-/// A restart or a comment.
+/// Whether the row tells of a restart, or is a comment.
 pub fn is_message(row: &RowCells) -> bool {
     let text = row.get(FIRST_NAMES.len()).trim_start();
     row.get(1).trim().starts_with('-') && (text.starts_with("LINUX-RESTART") || text.starts_with("COM"))
@@ -88,7 +89,7 @@ impl Activities {
             }
             activity.values.push(name.into());
         }
-        // Two that vary in length leave it open where a row's first ends.
+        // If two activities vary in length, a row does not show where the first ends.
         let is_odd =
             |one: &SadfActivity| (one.name == USB || one.is_per_cpu()) && (one.repeats || all.len() > 1);
         if all.iter().filter(|one| one.repeats).count() > 1 || all.iter().any(is_odd) {

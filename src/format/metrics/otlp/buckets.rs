@@ -58,7 +58,7 @@ fn explicit(bounds: Vec<f64>, counts: Vec<u64>) -> Option<Buckets> {
     is_sound.then_some(Buckets::Explicit { bounds, counts })
 }
 
-/// A repeated field may be packed or not.
+/// The values of a repeated 64-bit field, whether it is packed or not.
 fn fixed_list(message: &[u8], number: u64) -> Option<Vec<u64>> {
     let mut list = Vec::new();
     for field in wire::fields(message) {

@@ -19,6 +19,7 @@ const NO_RECORDED_VALUE: u64 = 1;
 /// How deep an attribute's arrays and maps may nest.
 const DEEPEST_VALUE: u8 = 16;
 
+/// The type of a metric's data.
 #[derive(Clone, Copy, PartialEq)]
 enum Data {
     Gauge,
@@ -28,6 +29,7 @@ enum Data {
     Summary,
 }
 
+/// What all the data points of one metric share.
 struct Metric<'a> {
     name: &'a str,
     resource: &'a SharedLabels<'a>,
@@ -81,7 +83,7 @@ impl Metric<'_> {
     }
 }
 
-/// `None` for a scope with no name.
+/// An instrumentation scope's name, cut to the size of a key. `None` if it is empty.
 fn scope_named(name: &str) -> Option<Arc<str>> {
     (!name.is_empty()).then(|| name[..name.floor_char_boundary(MAX_SERIES_KEY_BYTES)].into())
 }
@@ -90,7 +92,7 @@ fn too_deep() -> Refusal {
     Cause::TooLarge.because(format!("an attribute nests more than {DEEPEST_VALUE} deep"))
 }
 
-/// A string is its own text, and any other value is spelt as JSON.
+/// An attribute's value as a label's: a string as it is, and any other value as JSON.
 fn label_text(value: serde_json::Value) -> String {
     match value {
         serde_json::Value::Null => String::new(),

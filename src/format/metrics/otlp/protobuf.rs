@@ -43,7 +43,7 @@ fn read_resource(resource_metrics: &[u8], points: &mut Points<'_, '_>) -> ReadRe
     if scopes > 1 { points.of_several_scopes(read) } else { read(points) }
 }
 
-/// `point` is only room to work in.
+/// Reads one metric's points. `point` is a scratch buffer, reused for each.
 fn read_metric<'a>(
     message: &'a [u8],
     resource: &SharedLabels<'_>,
@@ -112,7 +112,7 @@ fn read_point<'a>(message: &'a [u8], data: Data, point: &mut DataPoint<'a>) -> R
 
 #[inline]
 fn add_attribute<'a>(pair: &'a [u8], labels: &mut Vec<Label<'a>>) -> ReadResult {
-    // One past the bound is enough to have the point refused.
+    // One label over the limit is enough to have the point refused, so the rest are skipped.
     if labels.len() > MAX_LABELS {
         return Ok(());
     }
