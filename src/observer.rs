@@ -16,6 +16,7 @@ pub struct TaskId {
     pub partition: i32,
 }
 
+/// The stage that a task belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Role {
     /// Decides the events of a partition of the input, or of the repartition topic if there is one.
@@ -26,6 +27,7 @@ pub enum Role {
     Join,
 }
 
+/// How far a task is with its restore, or with its input.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum PartitionProgress {
     /// State records read, and how many offsets the state topic spans.
@@ -34,20 +36,20 @@ pub enum PartitionProgress {
     Running { lag: u64, keys: usize },
 }
 
-/// Each worker has its own, and calls it from its own thread.
+/// Receives a worker's events. Each worker has its own, and calls it from its own thread.
 ///
-/// What `decided`, `incident_changed`, `problem_changed`, `joined`, `problems_saved`, `refused`, `filtered` and `missed` report counts
-/// only once `committed` follows.
+/// What `decided`, `incident_changed`, `problem_changed`, `joined`, `problems_saved`, `refused`, `filtered` and
+/// `missed` report counts only once `committed` follows.
 pub trait Observer: Send {
     fn decided(&mut self, _partition: i32, _event: &Event<'_>, _decision: &Decision) {}
-    /// Comes before the first decision of a key. The name is the engine's own, so a copy costs no memory.
+    /// A key is about to have its first decision. The text is shared with the engine, so a clone takes no more memory.
     fn named(&mut self, _partition: i32, _key: &SmolStr) {}
     /// An incident has opened or closed, when the partition's event time was `now`.
     fn incident_changed(&mut self, _partition: i32, _incident: &Incident, _now: Option<i64>) {}
     fn problem_changed(&mut self, _turn: Turn, _problem: &Problem) {}
     /// The joiner has done all that it can for now.
     fn joined(&mut self, _joiner: &Joiner, _now: Instant) {}
-    /// Its unsaved changes are about to go into the transaction.
+    /// The joiner's unsaved changes are about to go into the transaction.
     fn problems_saved(&mut self, _joiner: &Joiner) {}
     fn refused(&mut self, _cause: Cause) {}
     fn filtered(&mut self) {}
@@ -58,29 +60,30 @@ pub trait Observer: Send {
     fn aborted(&mut self) {}
     /// A task's state is loaded, and its events follow.
     fn restored(&mut self, _task: TaskId, _engine: &Engine) {}
-    /// The same for the task that joins.
+    /// The join task's state is loaded.
     fn problems_restored(&mut self, _joiner: &Joiner) {}
-    /// What `store_charts` left in a partition's state. It follows `restored`.
+    /// Gives back what `store_charts` left in a partition's state. It follows `restored`.
     fn charts_restored(&mut self, _partition: i32, _charts: &mut Charts) {}
-    /// Adds what the next transaction is to change in those.
+    /// Asks for the changes to a partition's stored charts, which the next transaction will write.
     fn store_charts(&mut self, _partition: i32, _changes: &mut Vec<ChartChange>) {}
     fn released(&mut self, _task: TaskId) {}
-    /// Several times a second, unless the worker is stuck or in a call to Kafka, which has a deadline.
-    /// It is `ready` when it has joined the group, restored all that it holds, and is not held up.
+    /// The worker is alive. It comes several times a second, unless the worker is stuck or in a call to
+    /// Kafka, which has a deadline. The worker is `ready` when it has joined the group, restored all that it
+    /// holds, and is not held up.
     fn heartbeat(&mut self, _ready: bool, _tasks: &[(TaskId, PartitionProgress)]) {}
 }
 
-/// Someone who needs to know when the operator has caught up with its input.
+/// A listener that is told when the operator has caught up with its input.
 pub trait Backlog: Send + Sync {
     fn is_awaited(&self) -> bool;
     /// All that the input held at `as_of` is decided and committed.
     fn cleared(&self, as_of: Instant);
 }
 
-/// Someone who serves a page, and needs to know of the other instances and whether Kafka answers.
+/// A listener that serves a page, and is told of the other instances and of whether Kafka answers.
 pub trait Onlooker: Send + Sync {
     fn address(&self) -> &PageAddress;
-    /// Every few seconds, with all the tasks of the deployment.
+    /// Says how well Kafka answers, and gives all the tasks of the deployment. It comes every few seconds.
     fn heard(&self, contact: Contact, tasks: Vec<TaskId>);
     /// The group's members, whenever they may have changed.
     fn saw(&self, members: Vec<GroupMember>);
@@ -91,7 +94,7 @@ pub trait Onlooker: Send + Sync {
 pub struct PageAddress {
     pub host: String,
     pub port: u16,
-    /// Drawn at its start. It tells the instance from any other process at that address.
+    /// A random number from the instance's start. It tells the instance from any other process at that address.
     pub instance: u32,
 }
 
@@ -102,17 +105,18 @@ impl std::fmt::Display for PageAddress {
     }
 }
 
+/// A member of the consumer group.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub struct GroupMember {
     pub page: Option<PageAddress>,
-    /// As the broker sees it.
+    /// The member's address, as the broker sees it.
     pub host: String,
 }
 
-/// Who in Kafka has just answered.
+/// Which brokers have just answered.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Contact {
-    /// Those of every partition that the deployment reads.
+    /// The leaders of every partition that the deployment reads.
     AllLeaders,
     SomeBroker,
     Nobody,

@@ -15,7 +15,7 @@ use crate::http_client::{CallError, Endpoint, TokenError, percent_encode};
 use crate::settings::ServiceSettings;
 use crate::wording::quoted_start;
 
-/// Prometheus ends a query itself after two minutes.
+/// How long a call may take: a little over the two minutes after which Prometheus ends a query itself.
 const TIMEOUT: Duration = Duration::from_secs(130);
 const MAX_ANSWER_BYTES: u64 = 256 << 20;
 /// The waits before each further try, in all about a minute.
@@ -26,26 +26,27 @@ const SIGNS_OF_A_LIMIT: [&str; 7] =
 
 pub struct PrometheusApi {
     endpoint: Endpoint,
-    /// Until then, a server that cannot be reached is a wrong address, and is not waited for.
+    /// Whether any call has succeeded. Until one has, a failure to connect is taken for a wrong
+    /// address, and not retried.
     has_answered: bool,
     warnings: BTreeSet<String>,
 }
 
 #[derive(Debug)]
 pub enum ApiError {
-    /// A smaller query may succeed.
+    /// The query asked for too much, and a smaller one may succeed.
     TooMuch(String),
     Failed(String),
 }
 
-/// An answer as it came. Its series borrow from it.
+/// The bytes of an answer. Its parsed series borrow from it.
 pub struct QueryAnswer(Vec<u8>);
 
 #[derive(Deserialize)]
 pub struct AnswerSeries<'a> {
     #[serde(borrow)]
     pub metric: BTreeMap<Cow<'a, str>, Cow<'a, str>>,
-    /// Seconds, and the number as text. A native histogram has none.
+    /// The samples: each a time in seconds, and a number as text. A native histogram has none.
     #[serde(borrow, default)]
     pub values: Vec<(f64, &'a str)>,
 }
@@ -79,7 +80,7 @@ impl PrometheusApi {
         &self.endpoint.base
     }
 
-    /// The samples as they are stored. Prometheus 2 also gives those of the millisecond before.
+    /// The raw samples in a span. Prometheus 2 also gives those of the millisecond before it.
     pub fn samples(&mut self, selector: &str, span: &Range<i64>) -> Result<QueryAnswer, ApiError> {
         let query = format!("{selector}[{}ms]", span.end - span.start);
         self.call("query", Some(&form(&[("query", &query), ("time", &seconds(span.end - 1))])))
@@ -98,7 +99,7 @@ impl PrometheusApi {
         )
     }
 
-    /// Those of the series that match, in order.
+    /// The metric names of the series that match, sorted.
     pub fn names(&mut self, selector: &str, span: &Range<i64>) -> Result<Vec<String>, ApiError> {
         let query =
             form(&[("match[]", selector), ("start", &seconds(span.start)), ("end", &seconds(span.end))]);
@@ -106,7 +107,8 @@ impl PrometheusApi {
         Ok(self.data::<Option<BTreeSet<String>>>(&answer)?.into_iter().flatten().collect())
     }
 
-    /// Those that remote write adds to each series, and queries do not. Only Prometheus itself has or tells any.
+    /// The server's external labels, which remote write adds to each series and queries do not. Only
+    /// Prometheus itself reports any.
     pub fn external_labels(&mut self) -> Result<Vec<(String, String)>, ApiError> {
         const ROUTE: &str = "status/config";
         let answer = match self.endpoint.call(&format!("api/v1/{ROUTE}"), None) {
@@ -137,7 +139,7 @@ impl PrometheusApi {
     fn data<'a, Data: Deserialize<'a>>(&mut self, answer: &'a QueryAnswer) -> Result<Data, ApiError> {
         let AnswerBody { data, warnings } =
             serde_json::from_slice(&answer.0).map_err(|_| self.not_an_api("with something else"))?;
-        // Thanos tells so of a store that it has left out.
+        // Thanos warns in this way when it has left a store out.
         for warning in warnings.into_iter().flatten().map(|warning| quoted(&warning)) {
             if self.warnings.len() < 10 && self.warnings.insert(warning.clone()) {
                 tracing::warn!("{} warns, so the history may have gaps: {warning}", self.base());
@@ -182,7 +184,8 @@ impl PrometheusApi {
         }
     }
 
-    /// Why a request failed, if the same one may yet succeed.
+    /// Sorts a failed request by its answer: `Ok` with the reason if the same request may yet
+    /// succeed, and else an error.
     fn complaint(&self, status: u16, answer: &[u8]) -> Result<String, ApiError> {
         #[derive(Deserialize)]
         struct PrometheusErrorBody {
@@ -244,7 +247,8 @@ fn quoted(text: &str) -> String {
     quoted_start(text, 300)
 }
 
-/// Prometheus prints its settings itself, always in one layout, so this needs no parser of YAML.
+/// The external labels in Prometheus's configuration. It prints that itself, always in one layout, so no
+/// YAML parser is needed.
 pub(super) fn external_labels_in(yaml: &str) -> Vec<(String, String)> {
     let unquoted = |text: &str| match text.strip_prefix('\'').and_then(|rest| rest.strip_suffix('\'')) {
         Some(inner) => inner.replace("''", "'"),

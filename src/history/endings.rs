@@ -6,12 +6,13 @@
 
 use crate::time::MINUTE;
 
-/// Between the times at which that query looks.
+/// The step of that query.
 pub const PROBE_STEP: i64 = 2 * MINUTE;
-/// For a slower series, the next look may come too late to tell.
+/// The longest interval between samples at which an end is looked for. For a slower series the query's next step may
+/// come too late to tell.
 const LONGEST_INTERVAL: i64 = 2 * MINUTE;
 
-/// A series' latest sample, and the two waits before it.
+/// The time of a series' latest sample, and the two intervals before it.
 #[derive(Clone, Copy, Default)]
 pub struct Trail {
     pub last: Option<i64>,
@@ -42,7 +43,7 @@ impl Trail {
 }
 
 impl Lapse {
-    /// The first look that can tell.
+    /// The first step of the query that can tell whether the series has ended.
     pub fn probe(self) -> i64 {
         (self.plain + PROBE_STEP - 1).div_euclid(PROBE_STEP) * PROBE_STEP
     }

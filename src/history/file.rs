@@ -18,13 +18,14 @@ use super::stretch::{HistorySample, Stretch};
 use super::{History, overlap};
 use crate::engine::Event;
 
-/// A run takes 32 MB, and a block of each is in memory while they are merged.
+/// The samples in a run, which then takes 32 MB. A block of each run is in memory while they are merged.
 const RUN_SAMPLES: usize = if cfg!(test) { 50 } else { 1 << 20 };
 const BLOCK_SAMPLES: usize = if cfg!(test) { 7 } else { 1024 };
 const STRETCH_SAMPLES: usize = if cfg!(test) { 20 } else { 1 << 17 };
 /// A sample that is unlike its series takes about the room of this many.
 const WEIGHT_OF_UNUSUAL: usize = 12;
 
+/// Takes a file's events in any order, and spills them in sorted runs.
 #[derive(Default)]
 pub struct Sorter {
     series: Vec<Event<'static>>,
@@ -36,13 +37,14 @@ pub struct Sorter {
     span: Option<Range<i64>>,
 }
 
-/// Both lists have their next item last.
+/// One sorted run: the samples in memory, and the blocks still on disk. Both lists have their next item last.
 struct SortedRun {
     samples: Vec<HistorySample>,
     /// Where its other blocks lie in the temporary file.
     blocks: Vec<Range<u64>>,
 }
 
+/// The history of a file, which merges the runs as it is read.
 pub struct Sorted {
     series: Arc<Vec<Event<'static>>>,
     spill: Option<File>,
@@ -81,7 +83,7 @@ impl Sorter {
         Sorted {
             series: self.series.into(),
             spill: self.spill.map(|(file, _)| file),
-            // Before any time, so that each is looked at first.
+            // Each run starts before any time, so that its first block is loaded before any sample is given.
             fronts: (0..self.runs.len()).map(|run| Reverse((i64::MIN, run))).collect(),
             runs: self.runs,
             span: self.span.unwrap_or_default(),

@@ -17,17 +17,19 @@ pub use file::Sorter;
 pub use prometheus::Prometheus;
 pub use stretch::Stretch;
 
+/// A source of past samples, in time order.
 pub trait History: Send {
     /// The times that are still to come, in epoch milliseconds.
     fn span(&self) -> Range<i64>;
 
-    /// Leaves out all that is not within these times. It comes before the first stretch.
+    /// Leaves out all that is not within these times. Call it before the first stretch.
     fn narrow(&mut self, within: Range<i64>);
 
-    /// The same for two histories only if they hold the same samples. `None` if that cannot be known.
+    /// A hash that two histories share only if they hold the same samples. `None` if that cannot be known.
     fn identity(&self) -> Option<u64>;
 
-    /// The samples of one time are all in one stretch. An error is a message for the user.
+    /// The next stretch, or `None` at the end. The samples of one time are all in one stretch. An error is a
+    /// message for the user.
     fn next(&mut self) -> Result<Option<Stretch>, String>;
 }
 

@@ -31,6 +31,7 @@ const WINDOWS_BETWEEN_TRIES: u32 = 50;
 /// A series is forgotten once it has had no sample for this long.
 const MEMORY: i64 = 10 * MINUTE;
 
+/// The history that a server holds.
 pub struct Prometheus {
     api: PrometheusApi,
     selectors: Vec<FetchSelector>,
@@ -40,12 +41,13 @@ pub struct Prometheus {
     span: Range<i64>,
     /// Whether no end was asked for, so that `span` ends at the present.
     is_open_ended: bool,
-    /// Nothing can be asked of a later time.
+    /// The present, in epoch milliseconds. No query asks about a later time.
     now: i64,
+    /// The length of the next window, in milliseconds.
     window: i64,
     /// The longest window that may be tried, and for how many more that holds.
     ceiling: (i64, u32),
-    /// By the hash of each series' labels.
+    /// The series that have had a recent sample, by the hash of their labels.
     known: HashMap<u128, Known>,
     /// An event of each known series that is wanted. Stretches share the list for as long as no series comes or goes.
     series: Arc<Vec<Event<'static>>>,
@@ -53,13 +55,15 @@ pub struct Prometheus {
     has_warned_of_refusals: bool,
 }
 
+/// A series selector, of which each window makes one query.
 #[derive(Clone)]
 struct FetchSelector {
     text: String,
-    /// If it is narrowed to some.
+    /// The metric names that it is narrowed to, if it is.
     names: Option<Vec<String>>,
 }
 
+/// What is remembered of a series from one window to the next.
 struct Known {
     /// Its index in `Prometheus::series`. `None` if the series is left out.
     place: Option<u32>,
@@ -74,10 +78,10 @@ struct FetchedWindow {
     /// The indexes in `Prometheus::series` of the window's series, in the order in which they came.
     places: Vec<u32>,
     samples: Vec<HistorySample>,
-    /// Those that the server sent, wanted or not.
+    /// The number of samples that the server sent, wanted or not.
     sent: usize,
     seen: HashMap<u128, Trail>,
-    /// By selector: each with its series' hash and place.
+    /// The missed samples, by selector, each with its series' hash and index.
     lapses: BTreeMap<usize, Vec<(u128, u32, Lapse)>>,
 }
 
@@ -145,7 +149,7 @@ impl Prometheus {
         })
     }
 
-    /// For the user to read.
+    /// The server's address, without any login, for messages.
     pub fn address(&self) -> &str {
         self.api.base()
     }
@@ -166,7 +170,7 @@ impl Prometheus {
         }
         for (selector, mut lapses) in std::mem::take(&mut window.lapses) {
             lapses.sort_by_key(|&(hash, _, lapse)| (lapse.probe(), hash));
-            // The latest cannot wait for their look, and get one now.
+            // A lapse whose probe time is still in the future is probed at the present instead.
             let (past, latest) =
                 lapses.split_at(lapses.partition_point(|(.., lapse)| lapse.probe() <= self.now));
             for lapses in [past, latest] {
@@ -176,7 +180,8 @@ impl Prometheus {
         Ok(window)
     }
 
-    /// For those of the lapses that are ends. They are in the order of their looks.
+    /// Asks the server which of the lapses are the ends of their series, and returns a stale marker for each. `lapses`
+    /// are in the order of their probe times.
     fn stale_markers(
         &mut self,
         selector: usize,

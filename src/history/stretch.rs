@@ -1,4 +1,4 @@
-//! Events in little room: each series once, and for each sample a time and a number.
+//! Events stored compactly: each series once, and for each sample a time and a number.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -10,13 +10,14 @@ use crate::stats::{Evidence, ValueKind};
 
 /// Consecutive samples of a history, in time order.
 pub struct Stretch {
-    /// One event of each series, which its samples are like but for their time and number.
+    /// A template event for each series. Its samples differ from it only in time and number, unless they say otherwise.
     pub series: Arc<Vec<Event<'static>>>,
     pub(super) samples: Vec<HistorySample>,
     /// All samples before this time have now come.
     pub reached: i64,
 }
 
+/// One event, as its difference from its series' template.
 #[derive(Serialize, Deserialize)]
 pub struct HistorySample {
     pub time: i64,
@@ -30,7 +31,7 @@ pub struct HistorySample {
 #[derive(Serialize, Deserialize)]
 pub enum SampleOverrides {
     Content(Content),
-    /// Any other way. It is the whole event but for its key.
+    /// Any other difference. It holds the whole event but for its key.
     Event {
         evidence: u8,
         id: Option<String>,
@@ -39,6 +40,7 @@ pub enum SampleOverrides {
     },
 }
 
+/// A `Point` in a form that can be written to the temporary file.
 #[derive(Serialize, Deserialize)]
 pub struct PlainPoint {
     shape: Shape,
@@ -55,19 +57,19 @@ impl Stretch {
         self.samples.len()
     }
 
-    /// Those of its first and its last sample.
+    /// The times of its first and its last sample.
     pub fn times(&self) -> Option<[i64; 2]> {
         Some([self.samples.first()?.time, self.samples.last()?.time])
     }
 
-    /// Each has a time.
+    /// The samples as events, each of which has a timestamp.
     pub fn events(&self) -> impl Iterator<Item = Event<'_>> {
         self.samples.iter().map(|sample| sample.event(&self.series[sample.series as usize]))
     }
 }
 
 impl HistorySample {
-    /// `usual` is the event at the place `series`.
+    /// The sample for an event. `usual` is the template at the index `series`.
     pub fn of(event: &Event<'_>, time: i64, series: u32, usual: &Event<'_>) -> Self {
         let is_usual = event.evidence.code() == usual.evidence.code()
             && (&event.id, &event.labels, &event.point) == (&usual.id, &usual.labels, &usual.point);
@@ -93,7 +95,7 @@ impl HistorySample {
         }
     }
 
-    /// One that only says whether its series lives.
+    /// A sample with no value, which only says that its series is alive or has ended.
     pub fn sign(time: i64, series: u32, content: Content) -> Self {
         Self { time, series, number: 0.0, difference: Some(SampleOverrides::Content(content).into()) }
     }

@@ -21,7 +21,7 @@ const MAX_ANSWER_BYTES: u64 = 4 << 20;
 /// One address of a service.
 #[derive(Clone)]
 pub struct Endpoint {
-    /// With no login, so it may be shown.
+    /// The URL without any login, so it may be shown.
     pub base: String,
     agent: Agent,
     authorization: Option<String>,
@@ -43,7 +43,7 @@ pub enum CallError {
 }
 
 impl Endpoint {
-    /// One for each address. It makes no call, and fails only on `ca_file`.
+    /// An endpoint for each address in the settings. It makes no call, and fails only on `ca_file`.
     pub fn all(settings: &ServiceSettings) -> Result<Vec<Self>, String> {
         if settings.url.0.is_empty() {
             return Ok(Vec::new());
@@ -109,7 +109,7 @@ impl Endpoint {
     }
 }
 
-/// It follows no redirect, since that would take the credentials elsewhere.
+/// The HTTP client. It follows no redirect, since that would take the credentials elsewhere.
 fn agent(ca_file: &str) -> Result<Agent, String> {
     let tls = TlsConfig::builder().provider(TlsProvider::NativeTls).root_certs(roots(ca_file)?);
     let config = Agent::config_builder()

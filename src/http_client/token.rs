@@ -14,7 +14,7 @@ use ureq::Agent;
 use super::{agent, percent_encode};
 use crate::settings::OAuthSettings;
 
-/// For an endpoint that does not say.
+/// A token's life in seconds, if the endpoint does not give one.
 const USUAL_LIFE: f64 = 300.0;
 /// A token is renewed after this share of its life. librdkafka signs in again at 0.9 of a session.
 const RENEWED_AT: f64 = 0.7;
@@ -23,6 +23,7 @@ const MAX_REASON_BYTES: usize = 300;
 /// A word that shares this many bytes in a row with a secret is taken for an echo of it.
 const ECHO_BYTES: usize = 8;
 
+/// Fetches tokens from one endpoint, and keeps the current one.
 pub struct TokenSource {
     settings: OAuthSettings,
     agent: Agent,
@@ -32,17 +33,17 @@ pub struct TokenSource {
 #[derive(Clone, PartialEq)]
 pub struct AccessToken {
     pub text: String,
-    /// Epoch milliseconds.
+    /// When it expires, in epoch milliseconds.
     pub expires: i64,
     renew_at: Instant,
 }
 
 #[derive(Debug, thiserror::Error)]
 pub enum TokenError {
-    /// The status, and the endpoint's reason if it gave one.
+    /// The endpoint refused us. It holds the status, and the endpoint's reason if it gave one.
     #[error("the token endpoint answered {0}")]
     Denied(String),
-    /// A token may come later.
+    /// The endpoint gave no usable answer, but may later.
     #[error("no token came from the token endpoint: {0}")]
     Down(String),
 }
@@ -60,7 +61,7 @@ impl TokenSource {
         }
     }
 
-    /// It has been refused, so the next call gets another.
+    /// Drops the current token after a service has refused it, so that the next call fetches another.
     pub fn discard(&self) {
         *self.current.lock().unwrap_or_else(PoisonError::into_inner) = None;
     }
@@ -95,8 +96,8 @@ impl TokenSource {
     }
 }
 
-/// An answer's `error` and `error_description`, quoted after a space, or nothing. They are another party's text, and
-/// may echo what we sent, whole or cut.
+/// An answer's `error` and `error_description`, quoted after a space, or nothing. Secrets are hidden, since the
+/// endpoint may echo what we sent, whole or cut.
 fn reason(answer: &Value, secrets: &[&str]) -> String {
     const HIDDEN: &str = "(hidden)";
     let parts = ["error", "error_description"].into_iter().filter_map(|name| answer[name].as_str());

@@ -1,4 +1,4 @@
-//! An incident as an alert of Alertmanager's API v2, in words that someone who was asleep can read.
+//! An incident as an alert of Alertmanager's API v2, with a summary in plain words.
 
 use std::collections::BTreeMap;
 
@@ -9,7 +9,7 @@ use crate::http_client::percent_encode;
 use crate::stats::IncidentPeak;
 use crate::wording::{apart, clock_time, rounded};
 
-/// They are an alert's identity.
+/// An alert's labels, by which Alertmanager identifies it.
 pub type AlertLabels = BTreeMap<String, String>;
 
 #[derive(Debug, Serialize)]
@@ -59,7 +59,7 @@ impl Letterhead {
     }
 }
 
-/// The user's get legal names, and never replace ours.
+/// An alert's labels: ours, and then the user's, which get legal names and never replace ours.
 pub(super) fn labels_of<'a>(
     ours: impl IntoIterator<Item = (&'a str, &'a str)>,
     theirs: impl Iterator<Item = (&'a str, &'a str)>,
@@ -69,7 +69,7 @@ pub(super) fn labels_of<'a>(
         let is_legal = |at: usize, c: char| c.is_ascii_alphabetic() || (at > 0 && c.is_ascii_digit());
         let mut name: String =
             name.char_indices().map(|(at, c)| if is_legal(at, c) { c } else { '_' }).collect();
-        // As Prometheus settles a clash.
+        // A clash gets the prefix that Prometheus would give it.
         while name.is_empty() || labels.contains_key(&name) {
             name.insert_str(0, "exported_");
         }
@@ -84,7 +84,7 @@ pub fn summary(incident: &Incident) -> String {
     words(incident).0
 }
 
-/// A line, and a few sentences.
+/// An incident's one-line summary, and its longer description.
 fn words(incident: &Incident) -> (String, String) {
     let key = &incident.key;
     let at = |time: Option<i64>| time.map_or(String::new(), |time| format!(" at {}", clock_time(time)));

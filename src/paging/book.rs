@@ -1,4 +1,4 @@
-//! Which alerts an Alertmanager is owed. There is no I/O here, and the time is given.
+//! Which alerts are still to be sent to an Alertmanager. There is no I/O here, and the time is given.
 //!
 //! An incident from a backlog may have ended since, further on in the input. So it is held until the operator has
 //! decided all that was there when it opened, and is dropped unsent if it closes by then.
@@ -9,11 +9,12 @@ use std::time::{Duration, Instant};
 
 use super::alert::{Alert, AlertLabels};
 
-/// An alert lapses if it is not sent again within this time, which must cover a restart or a takeover.
+/// How long Alertmanager keeps an alert firing if it is not sent again. It must cover a restart or a takeover.
 pub const LIFE: Duration = Duration::from_secs(300);
-/// A request that hung may arrive after a later one, so a resolution is repeated for this long.
+/// How long a resolution is repeated, since a request that hung may arrive after a later one.
 const REPEAT_RESOLVED: Duration = Duration::from_secs(30);
 
+/// The current alerts, each with its state.
 #[derive(Default)]
 pub struct Book {
     entries: BTreeMap<AlertLabels, BookedAlert>,
@@ -22,6 +23,7 @@ pub struct Book {
     held: usize,
 }
 
+/// An alert in the `Book`.
 #[derive(Clone)]
 pub struct BookedAlert {
     pub alert: Arc<Alert>,
@@ -36,7 +38,8 @@ pub struct BookedAlert {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum State {
-    /// `may_be_known` if Alertmanager could have it from an earlier owner or incident.
+    /// Not sent until the backlog is cleared. `may_be_known` if Alertmanager could have it from an
+    /// earlier owner or incident.
     Held {
         may_be_known: bool,
     },
@@ -45,13 +48,14 @@ pub enum State {
 }
 
 impl Book {
-    /// `is_news` if it happened so lately that the input can hold little that is later.
+    /// Enters an alert that has opened. It fires at once if it `is_news`: so recent that the input can hold little that
+    /// is later. Otherwise it is held.
     pub fn open(&mut self, partition: i32, alert: Alert, is_news: bool, now: Instant) {
         let may_be_known = self.entries.contains_key(&alert.labels);
         self.put(partition, alert, if is_news { State::Firing } else { State::Held { may_be_known } }, now);
     }
 
-    /// Gives an alert that is open other words.
+    /// Replaces the text of an open alert.
     pub fn reword(&mut self, alert: Alert) {
         if let Some(entry) =
             self.entries.get_mut(&alert.labels).filter(|entry| entry.state != State::Resolved)
@@ -112,7 +116,8 @@ impl Book {
         self.count_held();
     }
 
-    /// The changes since `delivered`, and if it is time for a `repeat`, all else that is current.
+    /// The alerts to send: those changed since the version `delivered`, and for a `repeat`, all
+    /// others that are current.
     pub fn owed(&mut self, delivered: u64, repeat: bool, now: Instant) -> Vec<BookedAlert> {
         let age = |entry: &BookedAlert| now.saturating_duration_since(entry.since);
         self.entries.retain(|_, entry| entry.state != State::Resolved || age(entry) < LIFE);

@@ -1,4 +1,4 @@
-//! Takes alerts to one Alertmanager, on a thread of its own.
+//! Sends alerts to one Alertmanager, on a thread of its own.
 
 use std::sync::PoisonError;
 use std::time::{Duration, Instant};
@@ -9,15 +9,15 @@ use super::Pager;
 use super::requests::{RefusedAlerts, Requests};
 use crate::http_client::Endpoint;
 
-/// A restarted Alertmanager has no alerts, so all are sent again this often, or less often if they are many.
+/// How often all alerts are sent again, since a restarted Alertmanager has none. Many alerts make it longer.
 const REPEAT: Duration = Duration::from_secs(10);
 const REPEAT_FOR_EACH: Duration = Duration::from_millis(1);
 const SLOWEST_REPEAT: Duration = Duration::from_secs(60);
-/// Changes that come this close together go together.
+/// The pause after each delivery, so that changes that come close together share a request.
 const PAUSE: Duration = Duration::from_millis(200);
 const RETRY: Duration = Duration::from_secs(2);
 
-/// How one Alertmanager is doing.
+/// The state of delivery to one Alertmanager.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Delivery {
     pub url: String,
@@ -30,7 +30,7 @@ pub struct Delivery {
     pub(super) version: u64,
 }
 
-/// Runs until the process ends. `place` is the endpoint's among the deliveries.
+/// Sends alerts until the process ends. `place` is the endpoint's index among the deliveries.
 pub fn run(pager: &Pager, place: usize, endpoint: &Endpoint) {
     let (mut repeat_at, mut requests) = (Instant::now(), Requests::to(endpoint));
     // An alert that is refused stays an error until a repeat of them all goes through.

@@ -26,15 +26,17 @@ pub use courier::Delivery;
 /// How long an operator that is ending waits for its last alerts to be taken.
 const LAST_CALL: Duration = Duration::from_secs(3);
 
+/// An instance's alerting, shared by its workers and its couriers.
 pub struct Pager {
     letterhead: Letterhead,
-    /// That of the tasks whose alerts are sent.
+    /// The role of the tasks whose alerts are sent.
     role: Role,
     desk: Mutex<Desk>,
-    /// Of the book, or of a delivery.
+    /// Signalled when the book or a delivery changes.
     changed: Condvar,
 }
 
+/// The state that workers and couriers share, under one lock.
 #[derive(Default)]
 struct Desk {
     book: Book,
@@ -45,7 +47,8 @@ struct Desk {
 }
 
 impl Pager {
-    /// `None` if `alertmanager.url` is not set. `page` is where the page is being served.
+    /// Starts a courier for each Alertmanager. `None` if `alertmanager.url` is not set. `page` is
+    /// where the page is served.
     pub fn start(settings: &Settings, page: Option<SocketAddr>) -> Result<Option<Arc<Self>>, String> {
         let endpoints = endpoints(settings)?;
         if endpoints.is_empty() {
@@ -79,7 +82,7 @@ impl Pager {
         self.desk().deliveries.clone()
     }
 
-    /// Gives the couriers a moment for what is still owed. Open incidents stay firing, for the next owner.
+    /// Waits briefly for the couriers to send what is left. Open incidents stay firing, for the next owner.
     pub fn finish(&self) {
         let is_owed = |desk: &mut Desk| desk.deliveries.iter().any(|one| one.version != desk.book.version);
         drop(self.changed.wait_timeout_while(self.desk(), LAST_CALL, is_owed));
@@ -114,7 +117,7 @@ fn endpoints(settings: &Settings) -> Result<Vec<Endpoint>, String> {
     Endpoint::all(&settings.alertmanager).map_err(|why| format!("alertmanager.ca_file: {why}"))
 }
 
-/// A server that listens on every address is reached by its host's name.
+/// The page's URL. A server that listens on every address is reached by its host's name.
 fn address_of(page: SocketAddr) -> String {
     if !page.ip().is_unspecified() {
         return format!("http://{page}");

@@ -9,11 +9,12 @@ use crate::engine::problems::{self, Joiner, Problem};
 use crate::engine::{Engine, Incident};
 use crate::observer::{Observer, PartitionProgress, Role, TaskId};
 
-/// A partition whose event time is within this many milliseconds of the clock is in no backlog.
+/// How near to the clock, in milliseconds, a partition's event time must be for it to count as having no backlog.
 const NEWS: u64 = 60_000;
-/// A problem may have waited for other partitions, so it is news for longer.
+/// The same for a problem. It is longer, since a problem may have waited for other partitions.
 const PROBLEM_NEWS: u64 = 300_000;
 
+/// The pager's observer of one worker. It keeps changes to alerts until their transaction commits.
 pub struct Clerk {
     pager: Arc<Pager>,
     worker: usize,
@@ -95,7 +96,7 @@ impl Observer for Clerk {
         self.pager.changed.notify_all();
     }
 
-    /// What is firing goes on, so that an outage of Kafka resolves nothing.
+    /// Drops the uncommitted changes. Alerts that are firing go on, so that an outage of Kafka resolves nothing.
     fn aborted(&mut self) {
         (self.uncommitted, self.restored) = Default::default();
     }
@@ -107,7 +108,8 @@ impl Observer for Clerk {
         }
     }
 
-    /// The evidence that waits may close some, so they are held until one partition has reached the present.
+    /// Enters the restored problems as held, until one partition has reached the present. Unread
+    /// evidence may yet close some.
     fn problems_restored(&mut self, joiner: &Joiner) {
         let open = joiner.open_problems().map(|problem| self.pager.letterhead.problem_alert(problem, false));
         self.restore(0, open.collect(), false);
@@ -120,7 +122,7 @@ impl Observer for Clerk {
 
     fn heartbeat(&mut self, ready: bool, tasks: &[(TaskId, PartitionProgress)]) {
         if ready {
-            // What did not come back after an abort.
+            // Releases the partitions that did not come back after an abort.
             self.let_go(|held| tasks.iter().all(|&(task, _)| task != held));
         }
     }

@@ -9,12 +9,13 @@ use super::alert::Alert;
 use super::book::{BookedAlert, LIFE, State};
 use crate::http_client::{CallError, Endpoint};
 
-/// Half of what nginx takes by default.
+/// The largest request: half of what nginx takes by default.
 const REQUEST_BYTES: usize = 512 << 10;
 const ALERTS_A_REQUEST: usize = 500;
-/// After this long a lower bound is forgotten, in case the proxy's was raised.
+/// How long a smaller size, learned from a 413, is kept. The proxy's limit may have been raised since.
 const BOUND_LASTS: Duration = Duration::from_secs(600);
 
+/// Sends batches of alerts to one endpoint, and remembers the size that it takes.
 pub struct Requests<'a> {
     endpoint: &'a Endpoint,
     /// The most bytes that a request may have, by a 413, and since when.
@@ -42,7 +43,8 @@ impl<'a> Requests<'a> {
         Self { endpoint, bound: None }
     }
 
-    /// An error says why no more could be sent, in words for the log and the page.
+    /// Sends the alerts, in as many requests as they need. An error says why no more could be sent, for
+    /// the log and the page.
     pub fn deliver(&mut self, entries: &[BookedAlert]) -> Result<RefusedAlerts, String> {
         self.bound.take_if(|(_, since)| since.elapsed() > BOUND_LASTS);
         let (mut refused, mut rest) =
@@ -94,7 +96,8 @@ impl<'a> Requests<'a> {
 
 fn json_of(entry: &BookedAlert) -> String {
     let (now, wall) = (Instant::now(), Timestamp::now());
-    // Not the event's time: Alertmanager does not wait for the rest of a group whose first alert is old.
+    // Alerts have the clock's time and not the event's, since Alertmanager does not wait for the rest of a group
+    // whose first alert is old.
     let at = |instant| wall - now.saturating_duration_since(instant);
     let ends = if entry.state == State::Firing { wall + LIFE } else { at(entry.since) };
     let (starts_at, ends_at) = (format!("{:.3}", at(entry.fired)), format!("{ends:.3}"));

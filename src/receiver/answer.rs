@@ -21,7 +21,7 @@ use crate::format::{Protocol, Records};
 /// The log tells of each status at most this often.
 const BETWEEN_WARNINGS: Duration = Duration::from_secs(30);
 
-/// A request was not taken, or not for certain.
+/// The status and the reason for a request that was not written, or not for certain.
 #[derive(Clone, Debug)]
 pub struct Rejection(pub StatusCode, pub String);
 
@@ -39,7 +39,7 @@ impl Rejection {
         }
     }
 
-    /// For OTLP it is a `google.rpc.Status`, in the request's encoding.
+    /// The HTTP response. For OTLP its body is a `google.rpc.Status`, in the request's encoding.
     pub fn answer(self, head: &Parts) -> Response {
         let (Self(status, why), mut encoded) = (self, Vec::new());
         let mut response = match (head.uri.path().starts_with("/v1/"), media_type(head).as_str()) {
@@ -71,7 +71,7 @@ impl From<Refusal> for Rejection {
     }
 }
 
-/// Kafka has all the records. Points that were rejected make it a partial success, which no sender tries again.
+/// The response once Kafka has all the records. Rejected points make it a partial success, which no sender retries.
 pub fn taken(protocol: Protocol, &Records { written, rejected, ref reason, .. }: &Records) -> Response {
     let why = reason
         .as_ref()

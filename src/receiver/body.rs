@@ -16,7 +16,7 @@ use crate::format::{MAX_REQUEST_BYTES, Protocol};
 
 pub const PROTOBUF: &str = "application/x-protobuf";
 pub const JSON: &str = "application/json";
-/// Prometheus itself gives up on a request after this long.
+/// How long a body may take to arrive. Prometheus itself gives up on a request after this long.
 const READ_TIMEOUT: Duration = Duration::from_secs(30);
 /// A zstd frame may ask for a window of this many bits, which is as large as a request.
 const MAX_WINDOW_BITS: u32 = MAX_REQUEST_BYTES.ilog2();
@@ -30,7 +30,7 @@ pub enum Packing {
     Zstd,
 }
 
-/// Empty if it is absent, or not ASCII.
+/// A header's value. Empty if it is absent, or not ASCII.
 pub fn header(head: &Parts, name: HeaderName) -> &str {
     head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default().trim()
 }
@@ -78,7 +78,7 @@ impl Packing {
         }
     }
 
-    /// It stops as soon as the bound is passed.
+    /// Decompresses a body. It stops as soon as the result is too large.
     pub fn undo(self, packed: Vec<u8>) -> Result<Vec<u8>, Rejection> {
         let damaged =
             |error: io::Error| Rejection(StatusCode::BAD_REQUEST, format!("cannot unpack the body: {error}"));
@@ -98,7 +98,8 @@ impl Packing {
     }
 }
 
-/// The bytes, and the part of `room` that they take. A length that is only declared takes none.
+/// Reads a body, and returns it with a permit from `room` for each byte. Permits are taken as bytes arrive, so a
+/// declared length alone takes none.
 pub async fn read(
     body: &mut Body,
     room: &Arc<Semaphore>,
@@ -126,7 +127,8 @@ pub async fn read(
     timeout(READ_TIMEOUT, reading).await.unwrap_or_else(|_| Err(Rejection::busy("the body came too slowly")))
 }
 
-/// Reads on for a while. A sender whose connection is closed in mid-request would not see its answer, and try for ever.
+/// Reads and drops the rest of a body, for a while. A sender whose connection is closed in mid-request would not see
+/// its answer, and would retry for ever.
 pub async fn discard(mut body: Body) {
     let reading = async { while let Some(Ok(_)) = body.frame().await {} };
     drop(timeout(READ_TIMEOUT / 6, reading).await);

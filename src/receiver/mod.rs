@@ -35,9 +35,9 @@ use outbox::Outbox;
 pub use tls::Tls;
 
 const MAX_CONNECTIONS: usize = 512;
-/// The bodies that are being read, or wait for their turn.
+/// The most bytes in all the bodies that are being read or wait to be unpacked.
 const MAX_BODY_BYTES_IN_ALL: usize = 4 * MAX_REQUEST_BYTES;
-/// Each may hold a few times the largest request.
+/// The most requests that are unpacked at once. Each may take a few times the largest request in memory.
 const MAX_UNPACKING_THREADS: usize = 4;
 const TICK: Duration = Duration::from_millis(50);
 
@@ -57,7 +57,7 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    /// Fails unless `input.format` is one that senders push.
+    /// Makes the server. It fails unless `input.format` is one that senders push.
     pub fn new(settings: Settings, stopping: Arc<AtomicBool>) -> Result<Self, String> {
         let path = match settings.input.format {
             InputFormat::Prometheus => "/api/v1/write",
@@ -114,7 +114,7 @@ impl Receiver {
             receiver.stopping.store(true, Relaxed);
             let in_hand = receiver.room.acquire_many(MAX_BODY_BYTES_IN_ALL as u32);
             drop(tokio::time::timeout(outbox::PATIENCE, in_hand).await);
-            // For the last answers to leave.
+            // Gives the last answers time to leave.
             tokio::time::sleep(TICK).await;
         });
         runtime.shutdown_background();
@@ -144,7 +144,7 @@ impl Receiver {
         ([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], metrics::encode(&registry)).into_response()
     }
 
-    /// The size of a record, if a request can be taken now.
+    /// The largest record that may be written, or why no request can be taken now.
     fn check_load(&self) -> Result<usize, Rejection> {
         if self.stopping.load(Relaxed) {
             return Err(Rejection::busy("the receiver is stopping"));
@@ -152,7 +152,7 @@ impl Receiver {
         self.outbox.record_bytes()
     }
 
-    /// All that can be said against a request before its body is read.
+    /// Checks a request's path, method, token and type, before its body is read.
     fn admit(&self, head: &Parts) -> Result<Protocol, Rejection> {
         let refuse = |status, why: &str| Err(Rejection(status, why.into()));
         if head.uri.path() != self.path {
@@ -206,7 +206,7 @@ impl Receiver {
         let (records, _room) = tokio::task::spawn_blocking(cut)
             .await
             .map_err(|_| Rejection::busy("the receiver is stopping"))??;
-        // By its sender, so that each series stays in one partition, and in order.
+        // Records are keyed by their sender, so that each series stays in one partition, and in order.
         self.outbox.deliver(&peer.to_string(), &records.values).await?;
         self.points.get_or_create(&[("outcome", "written")]).inc_by(records.written.all());
         self.points.get_or_create(&[("outcome", "rejected")]).inc_by(records.rejected);

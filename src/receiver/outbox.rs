@@ -18,22 +18,23 @@ use crate::settings::Settings;
 pub const PATIENCE: Duration = Duration::from_secs(8);
 /// While this much is unacknowledged, senders are told to come back.
 const MAX_OWED_BYTES: usize = 64 << 20;
-/// Past this many receipts that nobody waits for, the older half go.
+/// The most receipts that are kept for senders' retries. Past it, the older half are dropped.
 const MAX_UNCLAIMED: usize = 100_000;
-/// Of a topic that has to be created. They are also the most workers that can share its keys.
+/// The partitions of the input topic, if it has to be created. They are also the most workers that can share its keys.
 const PARTITIONS: i32 = 6;
 const RETRY: Duration = Duration::from_secs(1);
 
+/// The receiver's producer, and the receipts of records whose requests failed.
 #[derive(Default)]
 pub struct Outbox(Mutex<Inner>);
 
 #[derive(Default)]
 struct Inner {
-    /// Absent until Kafka has answered.
+    /// The producer. `None` until Kafka has answered.
     writer: Option<Arc<AckedWriter>>,
     /// Whether a record has failed, after which the topic may not be as it was.
     has_failed: bool,
-    /// By the hash of each record.
+    /// The receipts that wait for a sender's retry, by the hash of each record.
     unclaimed: HashMap<u128, (Instant, WriteStatus)>,
 }
 
@@ -79,7 +80,7 @@ impl Outbox {
         self.writer().map(|writer| writer.record_bytes)
     }
 
-    /// Succeeds once Kafka has acknowledged all of them.
+    /// Writes the records, and succeeds once Kafka has acknowledged all of them.
     pub async fn deliver(&self, key: &str, values: &[Vec<u8>]) -> Result<(), Rejection> {
         let (writer, mut batch) = (self.writer()?, RequestRecords(self, Vec::new()));
         for value in values {

@@ -15,12 +15,12 @@ use crate::settings::ReceiveSettings;
 
 pub struct Tls {
     settings: ReceiveSettings,
-    /// With the times of the two files when they were last read.
+    /// The acceptor, and the modification times of the two files when they were last read.
     loaded: Mutex<(SslAcceptor, [Option<SystemTime>; 2])>,
 }
 
 impl Tls {
-    /// `None` if the settings name no certificate.
+    /// Loads the certificate and its key. `None` if the settings name no certificate.
     pub fn new(settings: &ReceiveSettings) -> Result<Option<Self>, String> {
         if settings.cert_file.is_empty() {
             return Ok(None);
@@ -29,7 +29,7 @@ impl Tls {
         Ok(Some(Self { loaded: Mutex::new((load(settings)?, times)), settings: settings.clone() }))
     }
 
-    /// `None` if the handshake fails.
+    /// Does the handshake. `None` if it fails.
     pub async fn accept(&self, stream: TcpStream) -> Option<SslStream<TcpStream>> {
         let mut stream = SslStream::new(Ssl::new(self.acceptor().context()).ok()?, stream).ok()?;
         Pin::new(&mut stream)

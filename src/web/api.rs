@@ -21,7 +21,7 @@ use crate::http_client::percent_encode;
 
 const DEFAULT_ROWS: usize = 100;
 const MAX_ROWS: usize = 10_000;
-/// A problem has at most this many series.
+/// The most charts in one request, which is the most series that a problem has.
 const MAX_CHARTS: usize = 200;
 const BETWEEN_ROLL_CALLS: Duration = Duration::from_secs(3);
 
@@ -30,7 +30,7 @@ struct ApiState {
     recall: Recall<ApiResponse>,
 }
 
-/// The parameters of all the other routes.
+/// The query parameters of every route but `/api/status`.
 #[derive(Clone, Deserialize)]
 struct Question {
     scope: Option<Scope>,
@@ -52,20 +52,22 @@ struct StatusQuestion {
     scope: Option<Scope>,
 }
 
+/// Whom a request asks: this instance, or all of them.
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Scope {
     Instance,
     Deployment,
-    /// What another instance asks for.
+    /// This instance's part, unmerged, as another instance asks for it.
     Part,
 }
 
+/// A route: how one instance makes its part, and how parts are merged into the answer.
 struct Route<Part, Whole> {
     path: &'static str,
     usual_scope: Scope,
     part: fn(&Board, &Question) -> Part,
-    /// `None` is a key that nobody has.
+    /// Merges the parts. `None` if no instance has the key that was asked for.
     merge: fn(Vec<Part>, &Question) -> Option<Whole>,
 }
 
@@ -78,7 +80,7 @@ struct MergedAnswer<Whole> {
     whole: Option<Whole>,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<&'static str>,
-    /// Absent unless the whole deployment was asked.
+    /// The instances that did not answer. Absent unless the whole deployment was asked.
     #[serde(skip_serializing_if = "Option::is_none")]
     missing: Option<Vec<Silent>>,
 }
@@ -165,7 +167,7 @@ pub async fn follow_suspects(deployment: Arc<Deployment>) {
     }
 }
 
-/// It is never recalled, since it is what says that the rest is fresh.
+/// `/api/status`. It is never cached, since the page uses it to tell that the rest is fresh.
 async fn status(State(api): State<Arc<ApiState>>, Query(asked): Query<StatusQuestion>) -> ApiResponse {
     let own = async { api.deployment.board.status(Instant::now()) };
     match asked.scope {
@@ -271,7 +273,7 @@ impl IntoResponse for ApiResponse {
     }
 }
 
-/// A search of a million keys must not hold up the probes.
+/// Runs `work` on the blocking thread, so that a search of a million keys does not hold up the probes.
 async fn on_a_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
     tokio::task::spawn_blocking(work)
         .await

@@ -19,10 +19,10 @@ use tokio::time::{sleep, timeout};
 
 /// How long a client may take to send a request's head, or sit idle between two.
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
-/// After this a connection takes no further request, and has as long again to read its last answer.
+/// How long a connection takes requests. It then has as long again to read its last answer.
 const LIFE: Duration = Duration::from_secs(60);
 
-/// At `most` connections the oldest makes way, so that a probe never waits behind them.
+/// Accepts connections for ever. At `most` of them the oldest is closed, so that a probe never waits behind them.
 pub async fn accept<Serving>(
     listener: TcpListener,
     most: usize,

@@ -18,7 +18,8 @@ const FAMILIES: [(&str, &str); 4] = [
     ("indicator_lower", "The lower edge of the band in which it is ordinary."),
     ("indicator_upper", "The upper edge."),
 ];
-/// Our own label, and two that Prometheus takes for those of a histogram and a summary.
+/// The names that a group's label may not have: our own, and those that Prometheus reserves for
+/// histograms and summaries.
 const RESERVED: [&str; 3] = ["indicator", "le", "quantile"];
 
 type GaugeLabels = Vec<(String, String)>;

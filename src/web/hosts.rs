@@ -6,7 +6,8 @@
 use std::net::IpAddr;
 
 pub struct Hosts {
-    /// `None` answers to any name, as a server on an open address must unless it is told its names.
+    /// The names allowed besides addresses and `localhost`. `None` allows any, as a server on an open address must
+    /// unless it is told its names.
     extra: Option<Vec<String>>,
 }
 
@@ -17,7 +18,7 @@ impl Hosts {
         Self { extra: (!is_open).then(|| allowed.iter().map(|host| name_of(host)).collect()) }
     }
 
-    /// With names that the settings give this instance. They do not turn the check on.
+    /// Also allows the names that the settings give this instance. They do not turn the check on.
     pub fn and<'a>(mut self, names: impl Iterator<Item = &'a str>) -> Self {
         if let Some(extra) = &mut self.extra {
             extra.extend(names.map(name_of));
@@ -25,7 +26,7 @@ impl Hosts {
         self
     }
 
-    /// `host` is as in the header, with or without a port.
+    /// Whether the server answers to `host`, which is as in the header, with or without a port.
     pub fn allows(&self, host: &[u8]) -> bool {
         let Some(extra) = &self.extra else { return true };
         let name = name_of(&String::from_utf8_lossy(host));

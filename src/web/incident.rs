@@ -9,12 +9,12 @@ use crate::stats::Basis;
 
 #[derive(Clone, Debug)]
 pub struct RememberedIncident {
-    /// The decisions' `incident`.
+    /// The incident's number, as in its decisions' field `incident`.
     pub number: u64,
     /// The id of the event that began it.
     pub id: Option<CompactString>,
     pub kind: IncidentKind,
-    /// Absent while it is open, and in a report, since decisions do not say.
+    /// How it ended. `None` while it is open, and in a report, since decisions do not say.
     pub outcome: Option<engine::Outcome>,
     discoveries: u64,
     first: ChartPoint,
@@ -36,7 +36,7 @@ impl RememberedIncident {
         }
     }
 
-    /// From the engine's account, which has only the worst point.
+    /// Makes one from the engine's incident, which has only the worst point in full.
     pub fn of(incident: &engine::Incident) -> Self {
         let first = ChartPoint::bare(incident.number, incident.started);
         let peak =
@@ -65,6 +65,7 @@ impl RememberedIncident {
         }
     }
 
+    /// The first, the worst and the last discovery, as far as they are known.
     pub fn landmarks(&self) -> impl Iterator<Item = ChartPoint> + use<> {
         [self.first, self.peak, self.last].into_iter().filter(ChartPoint::is_discovery)
     }
@@ -82,7 +83,7 @@ impl RememberedIncident {
             last_seq: self.last.seq,
             discoveries: self.discoveries,
             ongoing,
-            // A restore does not know its basis.
+            // The basis is left out, since it would not be known after a restore.
             peak: Some(ChartPoint { basis: Basis::Fields, ..self.peak }).filter(ChartPoint::is_discovery),
         }
     }

@@ -25,7 +25,7 @@ const SCRIPT: &str = concat!(
     include_str!("assets/main.js"),
 );
 
-/// With `report` the page shows that and may fetch nothing. Without, it asks the server that sent it.
+/// Writes the page. With a `report` it shows that and may fetch nothing. Without, it asks the server that sent it.
 pub fn write(out: &mut impl Write, report: Option<&impl Serialize>) -> io::Result<()> {
     let nonce = uuid::Uuid::new_v4().simple();
     let connect = if report.is_some() { "none" } else { "self" };
@@ -45,7 +45,7 @@ pub fn write(out: &mut impl Write, report: Option<&impl Serialize>) -> io::Resul
     writeln!(out, "</script>\n<script type=\"module\" nonce=\"{nonce}\">{SCRIPT}</script>\n</html>")
 }
 
-/// JSON with no `<`, so that no key can end the element or open a comment in it.
+/// A JSON formatter that escapes `<`, so that no key can end the script element or open a comment in it.
 struct InsideScript;
 
 impl Formatter for InsideScript {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::stats::{Basis, Reason, Verdict, Worst};
 
-/// A number that does not apply is NaN, which takes half the room of an `Option`.
+/// One decision on a chart. A number that does not apply is NaN, which takes half the room of an `Option`.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(into = "PointJson", from = "PointJson")]
 pub struct ChartPoint {
@@ -12,7 +12,7 @@ pub struct ChartPoint {
     pub time: Time,
     pub value: f64,
     pub expected: f64,
-    /// What those two come to a second, for a key that is tested by its rate.
+    /// The value and its forecast as rates a second, for a key that is tested by its rate.
     pub rate: f32,
     pub expected_rate: f32,
     /// How far the band reaches from the forecast, in the terms of what is tested.
@@ -26,7 +26,7 @@ pub struct ChartPoint {
     pub barrier: f32,
     pub level: f32,
     pub capacity: f32,
-    /// The events just before it that thinning has left out. The highest number stands for all of them.
+    /// How many events just before it were left out by thinning. `u16::MAX` stands for all earlier ones.
     pub skipped: u16,
     pub why: Why,
     pub basis: Basis,
@@ -51,7 +51,7 @@ pub enum Why {
     OverCapacity,
     AboveLevel,
     Warmup,
-    /// One from a later release.
+    /// A reason that this release does not know.
     #[default]
     #[serde(other)]
     Other,
@@ -111,12 +111,12 @@ impl ChartPoint {
         )
     }
 
-    /// Of an event of which only the place and the time are known.
+    /// The point of an event of which only the `seq` and the time are known.
     pub fn bare(seq: u64, timestamp: Option<i64>) -> Self {
         Self { why: Why::Other, ..Self::new(&Verdict { seq, ..Verdict::default() }, timestamp) }
     }
 
-    /// With no more than a problem's charts draw.
+    /// The point with only the fields that a problem's charts draw.
     pub fn outline(self) -> Self {
         let Self { rate, expected_rate, below, above, skipped, why, is_counted, .. } = self;
         let bare = Self { skipped, why, is_counted, ..Self::bare(self.seq, self.time.millis()) };
@@ -266,7 +266,7 @@ impl Time {
 }
 
 impl Why {
-    /// Each one's position is stored.
+    /// All the reasons. Their positions are stored, so the order must not change.
     pub const ALL: [Self; 6] = [
         Self::Discovery,
         Self::AboveBarrier,

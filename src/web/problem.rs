@@ -7,11 +7,12 @@ use crate::engine::problems::{Kept, Problem, Turn};
 use crate::engine::spell_label;
 use crate::format::problem::ProblemRecord;
 
+/// A problem with the state of its latest record.
 pub struct Case {
     pub problem: Problem,
-    /// That of its latest record.
+    /// The change that its latest record told of.
     pub turn: Turn,
-    /// For a problem that was read from a record, whose sentence cannot be made again.
+    /// The summary of a problem that was read from a record, from which it cannot be made again.
     pub summary: Option<String>,
 }
 
@@ -25,13 +26,13 @@ impl Case {
         self.turn != Turn::Closed
     }
 
-    /// The times that its charts are of.
+    /// The span of time that its charts show.
     pub fn span(&self) -> std::ops::RangeInclusive<i64> {
         self.problem.started
             ..=self.problem.ending.filter(|_| !self.is_open()).map_or(i64::MAX, |(ended, _)| ended)
     }
 
-    /// The greatest comes first: open ones by their start, and then closed ones by their close.
+    /// The key to sort by, greatest first: open problems by their start, and then closed ones by their close.
     pub fn rank(&self) -> (bool, i64, &str) {
         (
             self.is_open(),

@@ -6,17 +6,17 @@ use std::cell::RefCell;
 
 use memchr::memmem::Finder;
 
-/// Further terms are ignored, so that a request's work has a bound.
+/// The most terms in a search. Any more are ignored, so that a request's work has a bound.
 const MAX_TERMS: usize = 32;
 
 pub struct Search {
-    /// All that was typed, which finds whatever contains it.
+    /// All that was typed, as one phrase. A text that contains it matches, whatever the terms say.
     whole: Finder<'static>,
     terms: Vec<Term>,
     lowered: RefCell<String>,
 }
 
-/// One with a colon may be either, since names have colons too.
+/// One word of a search: plain text, or a label. A word with a colon is tried as both, since names have colons too.
 struct Term {
     text: Option<Finder<'static>>,
     label: Option<LabelTerm>,
@@ -26,7 +26,7 @@ struct Term {
 struct LabelTerm {
     name: String,
     value: Finder<'static>,
-    /// A value in quotes is the whole value. Any other may be its first words.
+    /// Whether the value was quoted, and so must match whole. Otherwise it may match a value's first words.
     is_whole: bool,
     is_negated: bool,
 }
@@ -38,7 +38,7 @@ impl Search {
         Self { whole: finder(&text), terms, lowered: RefCell::default() }
     }
 
-    /// `labels` are those that the name does not hold, spelt as in a series' key.
+    /// Whether a name matches. `labels` are those that the name does not hold, spelt as in a series' key.
     #[inline]
     pub fn finds(&self, name: &str, labels: &str) -> bool {
         self.whole.needle().is_empty() || self.look_in(name, labels)
@@ -56,7 +56,7 @@ impl Search {
         } else {
             *text = text.to_lowercase();
         }
-        // A key escapes what people do not.
+        // People type quotes and backslashes without a key's escapes, so the unescaped text is searched too.
         if text.contains('\\') {
             let plain = text.replace("\\\"", "\"").replace("\\\\", "\\");
             text.extend(["\n", &plain]);

@@ -33,7 +33,7 @@ pub fn serve(address: SocketAddr, settings: &Settings) -> io::Result<(Arc<Deploy
         tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(1).build()?;
     let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
     let deployment = Arc::new(Deployment::new(Board::new(settings), advertised(bound, settings)));
-    // Each with its host, and then its path.
+    // Each public URL, split into its host and its path.
     let public = settings.http.public_url.0.iter().filter_map(|url| url.base.split_once("://"));
     let public: Vec<_> =
         public.map(|(_, place)| place.split_at(place.find('/').unwrap_or(place.len()))).collect();
@@ -47,7 +47,7 @@ pub fn serve(address: SocketAddr, settings: &Settings) -> io::Result<(Arc<Deploy
         .route("/readyz", get(async |State(board): BoardState| probe(&board, |now| now == Health::Ready)))
         .with_state(Arc::clone(&deployment.board))
         .merge(api::routes(Arc::clone(&deployment)));
-    // For a proxy that passes its path prefix on.
+    // The routes are also served under the public path, for a proxy that passes its prefix on.
     if let Some(&(_, prefix)) = public.first().filter(|(_, path)| !path.is_empty() && !path.contains(':')) {
         routes = routes.clone().fallback_service(Router::new().nest_service(prefix, routes));
     }

@@ -3,7 +3,7 @@
 use super::point::ChartPoint;
 use crate::stats::QUIET_EVENTS;
 
-/// A point this many events from a discovery, or fewer, is near it.
+/// How many events from a discovery a point may be and still count as near it.
 const NEAR: u64 = QUIET_EVENTS as u64;
 
 /// The most points that any one series may have if all together are to have `budget`; at least 1.

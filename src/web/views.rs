@@ -72,12 +72,12 @@ impl IncidentRow {
     }
 }
 
-/// A short name for a key, which every instance gives it.
+/// A key's hash, which is the same on every instance and stands for the key in requests.
 pub fn key_hash(key: &str) -> u64 {
     xxh3_64(key.as_bytes())
 }
 
-/// Labels as a search looks in them.
+/// Labels as the text that a search looks in.
 pub fn label_text<'a>(labels: impl IntoIterator<Item = &'a Label<'a>>) -> String {
     let mut text = String::new();
     for (name, value) in labels {

@@ -17,12 +17,12 @@ use tokio::time::timeout;
 
 use crate::observer::PageAddress;
 
-/// Every answer has it, with the number that is in its instance's badge.
+/// The header in every answer that holds its instance's number, as the instance's Kafka client id does.
 pub const INSTANCE_HEADER: &str = "sast-instance";
 const PATIENCE: Duration = Duration::from_secs(3);
 const MAX_ANSWER_BYTES: usize = 128 << 20;
 
-/// The way to one instance. Errors are for people.
+/// The client of one other instance. Its errors are messages for people.
 pub struct Client {
     pub page: PageAddress,
     pub socket: SocketAddr,
@@ -53,7 +53,7 @@ impl Client {
             .map_err(|error| format!("its answer cannot be read: {error}"))
     }
 
-    /// It ends once the instance has left the group, too.
+    /// Polls an instance that hangs, until it answers or leaves the group.
     async fn await_recovery(client: Weak<Self>) {
         while let Some(client) = client.upgrade() {
             if timeout(PATIENCE, exchange(&client.page, client.socket, "/api/status")).await.is_ok() {

@@ -8,6 +8,7 @@ use super::{Answers, Deployment, REMEMBERED, Silent};
 use crate::web::live::{Health, PartitionStatus, Status};
 use crate::web::views::PooledFdr;
 
+/// The answer of `/api/status` for the whole deployment.
 #[derive(Serialize)]
 pub struct Overview {
     #[serde(flatten)]
@@ -70,7 +71,7 @@ impl Deployment {
     }
 }
 
-/// Counts are summed, and of the rest the worse is taken.
+/// Merges two instances' statuses. Counts are summed, and of the rest the worse is taken.
 fn add(mut sum: Status, other: Status) -> Status {
     let mut fdr = PooledFdr::default();
     for one in [&sum, &other] {

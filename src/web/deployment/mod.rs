@@ -22,25 +22,27 @@ pub use recall::Recall;
 /// An instance that has left the group is listed for this long.
 const REMEMBERED: Duration = Duration::from_secs(300);
 
+/// This instance's data, and its knowledge of the other instances.
 pub struct Deployment {
     pub board: Arc<Board>,
     pub address: PageAddress,
     roster: Mutex<Roster>,
 }
 
+/// The deployment's instances and tasks, as Kafka last gave them.
 #[derive(Clone, Default)]
 struct Roster {
     /// The other instances.
     peers: Vec<Peer>,
     departed: Vec<(String, Instant)>,
-    /// All that the deployment has to do. It is empty until Kafka has answered.
+    /// All the deployment's tasks. It is empty until Kafka has answered.
     tasks: Vec<TaskId>,
 }
 
 #[derive(Clone)]
 struct Peer {
     name: String,
-    /// Or why it cannot be asked.
+    /// Its client, or why it cannot be asked.
     client: Result<Arc<Client>, String>,
 }
 
@@ -117,7 +119,7 @@ impl Onlooker for Deployment {
 }
 
 impl Peer {
-    /// A name is looked up here, so that no request waits for that.
+    /// The peer for a group member. Its host name is resolved here, so that no request waits for that.
     fn of(GroupMember { page, host }: GroupMember, own_host: Option<&str>, known: &[Self]) -> Self {
         let Some(page) = page else {
             let why =
@@ -131,7 +133,7 @@ impl Peer {
                 client: Err(format!("the name {} is not known here; see http.advertise", page.host)),
             },
             Some(socket) => {
-                // Loopback is every host's, so it names none.
+                // A loopback address does not say which host it is on, so the name gets the member's host too.
                 let is_elsewhere = socket.ip().is_loopback() && own_host.is_some_and(|own| own != host);
                 let mut clients = known.iter().flat_map(|peer| &peer.client);
                 let client = clients.find(|client| (&client.page, client.socket) == (&page, socket)).cloned();

@@ -1,4 +1,4 @@
-//! Costly answers, kept for a moment, so that many open pages cost little more than one.
+//! A short-lived cache of costly answers, so that many open pages cost little more than one.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -14,6 +14,7 @@ const MAX_ANSWERS: usize = 64;
 /// An answer, and until when it serves. Whoever holds the lock is working it out.
 type CachedAnswer<T> = Arc<tokio::sync::Mutex<Option<(T, Instant)>>>;
 
+/// The cached answers, by their question.
 pub struct Recall<T>(Mutex<HashMap<String, CachedAnswer<T>>>);
 
 impl<T: Clone> Recall<T> {

@@ -23,22 +23,23 @@ pub use records::ReportedRecord;
 use series::{KeyReport, Listed};
 use timeline::Timeline;
 
-/// The points on a page and of one key, besides each incident's first, strongest and last.
+/// The most points on a page and of one key, besides each incident's first, strongest and last.
 const PAGE_POINTS: usize = 80_000;
 const KEY_POINTS: usize = 25_000;
-/// The points of all the problems' charts, and of one.
+/// The most points in all the problems' charts, and the range for one chart.
 const PROBLEM_POINTS: usize = 100_000;
 const CHART_POINTS: std::ops::RangeInclusive<usize> = 8..=300;
-/// Keys with an incident or in a problem are always listed, and this many others.
+/// The most keys that are listed besides those with an incident or in a problem, which always are.
 const QUIET_KEYS: usize = 20_000;
 /// After this many decisions the points in memory are thinned to a quarter as many.
 const POINTS_IN_MEMORY: usize = 4_000_000;
 
+/// The decisions and problems gathered so far for one page.
 #[derive(Default)]
 pub struct Report {
-    /// By key and ledger, within which `seq` never repeats.
+    /// The decisions, by key and ledger. Within one of those `seq` never repeats.
     series: HashMap<(CompactString, u64), KeyReport, foldhash::fast::RandomState>,
-    /// By name.
+    /// The problems, by name.
     cases: BTreeMap<String, Case>,
     by_time: Timeline,
     by_position: Timeline,
@@ -80,7 +81,7 @@ impl Report {
         }
     }
 
-    /// For a decision that has had no record.
+    /// Adds a decision straight from the engine, with no record in between.
     pub fn add_decided(&mut self, event: &Event<'_>, decision: &Decision) {
         self.add_decision(&records::ReportedDecision::of(event, decision));
     }
@@ -89,7 +90,7 @@ impl Report {
         self.add_case(Case { problem: problem.clone(), turn, summary: None });
     }
 
-    /// A problem's latest record stands for it.
+    /// Adds a problem. Of several records of one problem the latest is kept, with the trigger of its opening.
     fn add_case(&mut self, mut case: Case) {
         if let Some(known) = self.cases.remove(&case.problem.name) {
             let opened = if known.problem.trigger.at == 0 { &case } else { &known }.problem.trigger.clone();

@@ -22,7 +22,7 @@ pub fn read_decision(value: &[u8]) -> Result<ReportedRecord, String> {
     from_topic(value, &DECISIONS, ReportedRecord::Decision)
 }
 
-/// The same for a topic of problems.
+/// Reads the value of a record in a topic of problems.
 pub fn read_problem(value: &[u8]) -> Result<ReportedRecord, String> {
     from_topic(value, &PROBLEMS, ReportedRecord::Problem)
 }
@@ -88,7 +88,7 @@ fn from_topic<T: DeserializeOwned>(
 }
 
 fn avro_reader(schema: &str) -> GenericDatumReader<'static> {
-    // A length in a record that is not ours could be anything.
+    // Bounds allocations, since a length in a foreign record could be anything.
     apache_avro::util::max_allocation_bytes(MAX_EVENT_BYTES);
     let schema: &Schema = Box::leak(Box::new(avro::library_schema(schema).expect("the schema is valid")));
     GenericDatumReader::builder(schema).build().expect("the schema is whole")

@@ -13,6 +13,7 @@ use crate::stats::{Band, Rate, Verdict};
 use crate::web::point::{ChartPoint, Why};
 use crate::web::problem::Case;
 
+/// A record that a report is made from.
 pub enum ReportedRecord {
     Decision(Box<ReportedDecision>),
     Problem(Box<Problem>),
@@ -48,6 +49,7 @@ pub struct ReportedDecision {
     pub incident: Option<u64>,
 }
 
+/// A problem record, as read back.
 #[derive(Debug, Deserialize)]
 pub struct Problem {
     pub problem: String,
@@ -119,7 +121,7 @@ impl ReportedDecision {
         Self {
             key: CompactString::new(&event.key),
             id: event.id.as_deref().map(CompactString::new),
-            // Only a key's first are shown.
+            // Only the labels of a key's first event are shown.
             labels: event
                 .labels
                 .as_ref()
@@ -186,7 +188,7 @@ impl Problem {
         self.suspects.0.iter().flat_map(|one| &one.series).map(|series| series.key.as_str())
     }
 
-    /// Of what opened it, an `open` record tells the time alone.
+    /// The problem as the page holds it. Of its trigger, an `open` record gives only the time.
     pub fn into_case(self) -> Case {
         let turn = match &*self.state {
             "open" => Turn::Open,

@@ -23,17 +23,18 @@ pub struct KeyReport {
     /// The number of problems that chart it.
     pub charts: usize,
     pub incidents: BTreeMap<u64, (RememberedIncident, Worst)>,
-    /// Those of its first decision, unless they are in its key.
+    /// The labels of its first decision, unless they are in its key.
     labels: String,
     events: u64,
     pub discoveries: u64,
     pub is_counted: bool,
-    /// These are of the decision with the highest `seq`.
+    /// This and the next two are of the decision with the highest `seq`.
     seq: u64,
     time: Time,
     pub estimated_fdr: Option<f64>,
 }
 
+/// A key as the report's JSON lists it.
 #[derive(Serialize)]
 pub struct Listed {
     #[serde(flatten)]
@@ -106,7 +107,7 @@ impl KeyReport {
         self.close_ups.extend(points);
     }
 
-    /// Leaves `most` for each of its charts. Some may have been kept more than once.
+    /// Thins the close-ups to `most` points for each chart. A point may have been kept more than once.
     pub fn thin_close_ups(&mut self, most: usize) {
         if self.close_ups.len() > most * self.charts {
             self.close_ups.sort_by_key(|point| (point.seq, point.skipped));

@@ -9,6 +9,7 @@ const MAX_STEPS: i64 = 240;
 /// so that regular events fall evenly into the steps.
 const GROWTH: [i64; 19] = [2, 5, 2, 5, 2, 5, 5, 2, 3, 2, 5, 3, 2, 2, 3, 2, 2, 2, 7];
 
+/// The counts of events and discoveries in each step. The step widens as the span grows.
 pub struct Timeline {
     step: i64,
     times_grown: usize,
