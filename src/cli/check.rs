@@ -66,7 +66,7 @@ fn check_services(settings: &Settings, report: &mut CheckReport) -> io::Result<(
     )
 }
 
-/// Findings are TOML comments, so that the whole output is a settings file.
+/// Prints findings and collects the failures. Findings are TOML comments, so that the whole output is a settings file.
 #[derive(Default)]
 struct CheckReport {
     failures: Vec<String>,

@@ -20,7 +20,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, _sources: &SettingsFlags) -> Result<(), Failure> {
-    // Through memory, since the generator panics on a closed pipe.
+    // The script goes to memory first, since the generator panics on a closed pipe.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut super::Cli::command(), "sast", &mut script);
     Ok(io::stdout().write_all(&script)?)

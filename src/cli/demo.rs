@@ -17,17 +17,18 @@ use crate::study::system::{self, PagedProblem, PagingScore, System, SystemShape}
 use crate::time::MINUTE;
 use crate::web::{self, Board};
 
-/// This much is in the topic before the operator starts.
+/// The hours of data that are in the topic before the operator starts.
 const HOURS: u64 = 36;
 const SHAPE: SystemShape =
     SystemShape { services: 8, hosts: 32, start: START, step: MINUTE, faults_a_day: 10.0 };
-/// In a round, each host reports once.
+/// The pause between rounds. In a round, each host reports once.
 const ROUND_PAUSE: Duration = Duration::from_millis(100);
-/// The stand-in keeps 5 MiB a partition. With these, nothing is dropped before it is read.
+/// The input's partitions. The stand-in broker keeps 5 MiB of each, and with this many nothing is
+/// dropped before it is read.
 const PARTITIONS: i32 = 16;
 const MAX_ROUNDS_AHEAD: u64 = 50;
 const SHOWN_PAGES: usize = 3;
-/// The demo writes the input and reads the output itself, so their shape is not the user's to set.
+/// The settings that the user cannot change, since the demo writes the input and reads the output itself.
 const TOPICS: &str = "input = { topic = 'metrics', format = 'graphite', start = 'earliest' }
 output = { emit = 'incidents', problems = 'problems' }
 problem.by = ['service']";
@@ -47,6 +48,7 @@ pub struct Args {
     seed: u64,
 }
 
+/// The simulated system, and the producer of its metrics.
 struct DemoFleet {
     system: System,
     writer: PlainWriter,

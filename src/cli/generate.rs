@@ -132,7 +132,7 @@ fn emit(
 }
 
 impl Args {
-    /// How many are wanted, and an endless run of them.
+    /// The number of records that are wanted, and an endless run of them.
     fn records(&self) -> Result<(u64, Box<dyn Iterator<Item = GeneratedRecord>>), Failure> {
         let Some(recipe) = self.recipe()? else {
             let hosts = self.keys.unwrap_or(32).min(100_000);
@@ -156,7 +156,7 @@ impl Args {
         Ok((count, Box::new(records)))
     }
 
-    /// `None` for the pattern of services.
+    /// What to generate. `None` for the pattern `services`, which has its own simulation.
     fn recipe(&self) -> Result<Option<Recipe>, Failure> {
         let mu = self.mu.unwrap_or(3.0);
         if !(-100.0..=100.0).contains(&mu) {

@@ -14,7 +14,7 @@ use crate::settings::Layers;
 use crate::time::MINUTE;
 use crate::wording::{clock_time, length};
 
-/// History that ends this long before the live stream leaves a gap that is worth a word.
+/// The longest gap between the history and the live stream that brings no warning.
 const GAP: i64 = 10 * MINUTE;
 
 /// Warm a new or stopped deployment from a file or from Prometheus. It pages nobody

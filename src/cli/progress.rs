@@ -28,7 +28,7 @@ impl Passage {
         Self { bar: bar(span.end.abs_diff(span.start), "reading"), span, samples: 0, logged: Instant::now() }
     }
 
-    /// So many more samples have brought it to this time.
+    /// Notes that the history has reached `time`, with so many more samples.
     pub fn reach(&mut self, time: i64, samples: usize) {
         self.samples += samples as u64;
         let (done, place) =

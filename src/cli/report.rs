@@ -14,7 +14,7 @@ use crate::kafka::{Cluster, PlainReader};
 use crate::settings::Settings;
 use crate::web::{self, Report, ReportedRecord};
 
-/// After this many, what is not a decision is only counted.
+/// How many records that are not decisions are printed. The rest are only counted.
 const REPORTED_FAULTS: u64 = 10;
 
 /// Make one self-contained HTML page from files or topics of decisions and problems
@@ -38,6 +38,7 @@ pub struct Args {
     deployment: DeploymentFlags,
 }
 
+/// A report in the making, with counts of the good and the bad records.
 struct Gathering {
     report: Report,
     keys: Option<WildMatch>,
@@ -111,7 +112,7 @@ impl Args {
 }
 
 impl Gathering {
-    /// Returns what the page calls its source, as does `read_topics`.
+    /// Adds a file's records, and returns the name that the page gives their source.
     fn read_file(&mut self, path: &Path, is_one_of_several: bool) -> Result<String, Failure> {
         let name = replay::name_of(path);
         web::read_records(replay::open(path, true)?, |line, record| {

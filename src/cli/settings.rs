@@ -42,7 +42,7 @@ impl SettingsFlags {
         self.load_over(Layers::default(), deployment)
     }
 
-    /// The same, for a command that has some defaults of its own.
+    /// As `load`, for a command that has some defaults of its own.
     pub fn load_over(&self, defaults: Layers, deployment: &DeploymentFlags) -> Result<Settings, Failure> {
         Self::start(&self.layers(defaults, deployment)?)
     }
@@ -86,7 +86,8 @@ impl SettingsFlags {
     }
 }
 
-/// `${file:PATH}` and `${env:NAME}` keep a secret out of the settings file and the command line.
+/// The value of `${file:PATH}` or `${env:NAME}`, or `None` for other text. These keep a secret out of the settings file
+/// and the command line.
 fn resolve(text: &str) -> Option<Result<String, String>> {
     match text.strip_prefix("${")?.strip_suffix('}')?.split_once(':')? {
         ("file", path) => {

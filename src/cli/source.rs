@@ -10,7 +10,8 @@ use crate::settings::{InputFormat, Layers, Settings};
 use crate::span::{DAY, Span};
 use crate::wording::clock_time;
 
-/// Two weeks teach each day of the week twice, and are about what Prometheus keeps by default.
+/// The default length of a server's history. Two weeks have each weekday twice, and are about what
+/// Prometheus keeps by default.
 const USUAL_SPAN: i64 = 14 * DAY;
 
 #[derive(clap::Args)]
@@ -35,17 +36,19 @@ pub struct HistoryFlags {
     until: Option<When>,
 }
 
+/// The value of `--since` or `--until`, in milliseconds.
 #[derive(Clone, Copy)]
 enum When {
     Ago(i64),
     At(i64),
 }
 
+/// A history that is ready to be read.
 pub struct Opened {
     pub history: Box<dyn History>,
-    /// What to call it.
+    /// The file's name or the server's address, for messages.
     pub name: String,
-    /// Of the rows that could not be read.
+    /// The count of the rows that could not be read.
     pub tally: ReplayTally,
 }
 
@@ -79,7 +82,7 @@ impl HistoryFlags {
         Ok(self.prometheus.iter().try_for_each(|url| layers.set("prometheus.url", url))?)
     }
 
-    /// A file is read and sorted here, and a server is only tried.
+    /// Opens the history. A file is read and sorted here, and a server is only tried.
     pub fn open(&self, settings: &Settings) -> Result<Opened, Failure> {
         let now = jiff::Timestamp::now().as_millisecond();
         let [since, until] = [self.since, self.until].map(|when| when.map(|when| when.time(now)));

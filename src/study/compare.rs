@@ -15,7 +15,7 @@ use crate::stats::{Evidence, Warmup, WarmupRule, jin_cai};
 /// Each key's evidence in order, with the truth where the file gives it.
 pub type EvidenceByKey = BTreeMap<String, Vec<(Evidence, Option<bool>)>>;
 
-/// Each method tests each key on its own, under that key's settings.
+/// Runs the comparison. Each method tests each key on its own, under that key's settings.
 pub fn study(
     keys: &EvidenceByKey,
     methods: &[Method],

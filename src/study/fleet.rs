@@ -12,6 +12,7 @@ use super::table::{ResultTable, fixed};
 use super::trial::{DetectionCounts, StudyFindings, StudySetup};
 use crate::stats::{Evidence, Null};
 
+/// The fleet that is simulated.
 pub struct FleetStudy {
     pub keys: u32,
     pub key_events: u32,

@@ -10,10 +10,11 @@ use super::metrics::series::{InjectedIncident, SimulatedMetric};
 use super::pattern::{INCIDENT_EVENTS, INCIDENT_SIGNAL_RATE, Pattern, oracle_clfdr};
 use crate::stats::{Evidence, normal};
 
-/// A fleet's keys are quiet but for incidents. In each stretch of this many events, a key may have one.
+/// The number of events in which a fleet's key may have one incident. It is quiet otherwise.
 const STRETCH: u64 = 500;
 const INCIDENT_CHANCE: f64 = 0.05;
 
+/// The kind of stream to generate.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Workload {
     Paper(Pattern),
@@ -30,6 +31,7 @@ pub enum EvidenceKind {
     Clfdr,
 }
 
+/// All that decides a generator's events.
 #[derive(Clone, Debug)]
 pub struct Recipe {
     pub scenario: Workload,
@@ -43,6 +45,7 @@ pub struct Recipe {
     pub interval: i64,
 }
 
+/// One generated event, with its truth.
 #[derive(Clone, Debug)]
 pub struct Generated {
     pub key: String,
@@ -66,7 +69,8 @@ impl Generator {
         Self { random: Pcg64Mcg::seed_from_u64(recipe.seed), recipe, count: 0, series: Vec::new() }
     }
 
-    /// Drawn from the key and the stretch alone, so that a million keys need no memory.
+    /// The random numbers of one key's stretch. They are seeded by those two alone, so that a million
+    /// keys need no memory.
     fn stretch_random(&self, key: u64, step: u64) -> Pcg64Mcg {
         let stretch = (step / STRETCH).wrapping_mul(self.recipe.keys).wrapping_add(key);
         Pcg64Mcg::seed_from_u64(stretch ^ !self.recipe.seed.rotate_left(40))

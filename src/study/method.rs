@@ -53,7 +53,8 @@ pub fn name_of(choice: &impl ValueEnum) -> String {
 }
 
 impl Contender {
-    /// Takes from `test` whatever the method does not fix. `history` is that of the samples to come.
+    /// Sets a method up, with whatever it does not fix taken from `test`. `history` is the number of events that each
+    /// stream gives for learning.
     pub fn new(method: Method, test: &TestSettings, history: u32) -> Self {
         let mut test = test.clone();
         test.estimator = if matches!(method, Method::Kernel | Method::Paper) {
@@ -104,7 +105,7 @@ impl Contender {
         }
     }
 
-    /// Something from the verdict on each tested event.
+    /// Runs the stream through the operator's own code, and returns what `read` takes from each tested event's verdict.
     pub fn online<T>(&self, key: &str, sample: &SimulatedStream, read: impl Fn(&Verdict) -> T) -> Vec<T> {
         let mut stream = Stream::new(&self.plan);
         let mut decide = |evidence| read(&stream.decide(&self.plan, Observation::new(key, evidence, None)));

@@ -11,7 +11,7 @@ use super::trial::{Rates, StudyFindings, StudySetup};
 use crate::stats::{TestSettings, normal};
 
 const CHECKPOINTS: [usize; 8] = [1500, 2000, 2500, 3000, 3500, 4000, 4500, 5000];
-/// The paper's burn-in.
+/// The events that estimators learn from before testing begins: the paper's burn-in.
 pub const HISTORY: u32 = 500;
 
 /// One scenario at one effect: for each contender, its rates at each checkpoint.
@@ -38,7 +38,7 @@ pub struct Design<'a> {
     pub history: u32,
     /// The methods get two-sided p-values in place of z-values.
     pub p_values: bool,
-    /// Of the noise of successive events.
+    /// The correlation between the noise of one event and the next.
     pub correlation: f64,
 }
 

@@ -12,6 +12,7 @@ const INSET: (f64, f64) = (50.0, 26.0);
 const BOX: (f64, f64) = (205.0, 148.0);
 const LEGEND_ENTRY: (f64, f64) = (165.0, 18.0);
 
+/// A grid of panels under one title and one legend. It displays as SVG.
 pub struct Figure {
     pub title: String,
     /// The name of each series, which every panel has in this order.
@@ -26,6 +27,7 @@ pub struct Panel {
     pub reference: Option<f64>,
 }
 
+/// What a panel draws.
 pub enum Marks {
     /// The name of the x axis, and each series' points.
     Lines(&'static str, Vec<Vec<(f64, f64)>>),

@@ -14,7 +14,7 @@ pub struct SimulatedStream {
     pub evidence: Vec<Evidence>,
     /// How many events the estimators learn from before any method tests one.
     pub history: usize,
-    /// For each tested event, where that is known.
+    /// Whether each tested event is a signal, where that is known.
     pub is_signal: Vec<bool>,
     /// For each tested event of a simulation: the true signal rate and Clfdr.
     pub oracle: Option<(Vec<f64>, Vec<f64>)>,
@@ -126,7 +126,8 @@ pub fn draw_event(model: (f64, Effect), random: &mut Pcg64Mcg) -> (f64, bool) {
 }
 
 impl SimulatedStream {
-    /// The history is drawn as the first event is.
+    /// Draws `history` events and then `length` more. `at` gives each one's signal rate and effect, and the history
+    /// has the first event's.
     pub fn draw(
         at: impl Fn(u64) -> (f64, Effect),
         history: usize,

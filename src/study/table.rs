@@ -7,7 +7,7 @@ use std::fmt;
 #[derive(Clone)]
 pub struct ResultTable {
     title: String,
-    /// The header comes first.
+    /// The rows, of which the first is the header.
     rows: Vec<Vec<String>>,
 }
 
@@ -17,7 +17,7 @@ pub fn fixed(number: f64, places: usize) -> String {
 }
 
 impl ResultTable {
-    /// `header` has commas between its names.
+    /// An empty table. `header` has commas between its names.
     pub fn new(title: impl Into<String>, header: &str) -> Self {
         Self { title: title.into(), rows: vec![header.split(',').map(str::to_owned).collect()] }
     }

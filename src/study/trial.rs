@@ -22,13 +22,14 @@ pub struct StudySetup<'a> {
 
 /// What every study gives.
 pub struct StudyFindings {
-    /// For the terminal.
+    /// The tables to print in the terminal.
     pub tables: Vec<ResultTable>,
-    /// For a CSV file.
+    /// The table to write as CSV.
     pub data: ResultTable,
     pub figure: Figure,
 }
 
+/// The counts of events, signals, and true and false discoveries.
 #[derive(Clone, Copy, Default)]
 pub struct DetectionCounts {
     pub events: u64,

@@ -45,10 +45,11 @@ const END: &[&str] = &[
 ];
 const NAME: &[&str] = &["name", "title", "summary", "description", "fault", "kind", "incident", "id"];
 const CAUSE: &[&str] = &["cause", "entity", "service", "servicename", "host"];
-/// For a fault with no end.
+/// The length of a fault that is given no end.
 const USUAL_LENGTH: i64 = 30 * MINUTE;
 const MAX_FAULTS: usize = 100_000;
 
+/// One of the user's past faults. Times are epoch milliseconds.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct KnownFault {
     pub name: String,
@@ -58,10 +59,10 @@ pub struct KnownFault {
     pub cause: Option<String>,
 }
 
-/// Its place for a message, and its cells by their names.
+/// One row of the file: where it is, for messages, and its cells by their names.
 type FaultRow = (String, Vec<(String, String)>);
 
-/// In the order of their starts.
+/// Reads the file's faults, sorted by their starts.
 pub fn read(path: &Path) -> Result<Vec<KnownFault>, String> {
     let text = read_text(path).map_err(|error| error.to_string());
     text.and_then(|text| parse(&text)).map_err(|why| format!("--faults {}: {why}", path.display()))
@@ -157,7 +158,7 @@ fn table(text: &str) -> Result<Vec<FaultRow>, String> {
     Ok(rows)
 }
 
-/// An array of objects, one on each line, or an object with the array as its `faults`.
+/// The rows of JSON: an array of objects, one on each line, or an object with the array as its `faults`.
 fn objects(text: &str) -> Result<Vec<FaultRow>, String> {
     let values: Result<Vec<Value>, _> = serde_json::Deserializer::from_str(text).into_iter().collect();
     let values = values.map_err(|error| format!("it is not JSON: {error}"))?;

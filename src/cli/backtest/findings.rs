@@ -8,7 +8,8 @@ use super::trial::{Page, Trial};
 use crate::span::DAY;
 use crate::time::MINUTE;
 
-/// A page is of a fault from this many of its steps before the start, and until so many after the end, or a minute.
+/// A page matches a fault from this many of its steps before the start, until `STEPS_AFTER` or at least a
+/// minute after the end.
 const STEPS_BEFORE: i64 = 2;
 const STEPS_AFTER: i64 = 7;
 /// The report lists no more pages than this. Only incidents can be so many, and it has a list of those.
@@ -24,22 +25,24 @@ pub struct BacktestFindings {
     pub ready: Option<i64>,
     /// What a page is: `problem` or `incident`.
     pub unit: &'static str,
-    /// Those of the user's that lie between `ready` and `to`, and the number of the others.
+    /// The user's faults that lie between `ready` and `to`, and the number of the others.
     pub faults: Option<Vec<KnownFault>>,
     pub faults_outside: usize,
     pub runs: Vec<AlphaFindings>,
 }
 
+/// The pages under one alpha.
 #[derive(Serialize)]
 pub struct AlphaFindings {
     pub alpha: f64,
     pub page_count: usize,
-    /// From `ready` on.
+    /// The rate of pages, counted from `ready` on.
     pub pages_a_week: Option<f64>,
     pub score: Option<BacktestScore>,
     pub pages: Vec<Page>,
 }
 
+/// How one alpha's pages match the user's faults.
 #[derive(Serialize)]
 pub struct BacktestScore {
     pub found: usize,
@@ -47,24 +50,25 @@ pub struct BacktestScore {
     /// The pages that match no fault, and those that match only faults which had paged already.
     pub unmatched: usize,
     pub repeats: usize,
-    /// Of all pages.
+    /// The share of all pages that match no fault.
     pub unmatched_share: Option<f64>,
     /// For each fault, its first page.
     pub catches: Vec<Option<Catch>>,
 }
 
+/// The first page that matched a fault.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Catch {
     /// A place in `pages`.
     pub page: usize,
-    /// From the fault's start.
+    /// The milliseconds from the fault's start to the page.
     pub delay: i64,
-    /// Absent if the fault names no cause.
+    /// Whether the page named the fault's cause. Absent if the fault has none.
     pub names_cause: Option<bool>,
 }
 
 impl BacktestFindings {
-    /// `slack` is how far off the faults' times may be.
+    /// Scores each trial against the faults. `slack` is how far off their times may be.
     pub fn new(
         (source, samples, [from, to]): (String, u64, [i64; 2]),
         trials: Vec<Trial>,
@@ -91,7 +95,8 @@ impl BacktestFindings {
         Self { source, samples, from, to, ready, unit, faults, faults_outside, runs }
     }
 
-    /// With the pages of the first run alone, and of their records only what links to a chart.
+    /// The findings for the HTML report. It has only the first run's pages, and of their records only
+    /// what links to a chart.
     pub fn for_page(&self) -> Value {
         let brief = |page: &Page| {
             let link = ["problem", "key", "ledger", "incident"]
@@ -113,7 +118,8 @@ impl BacktestFindings {
 }
 
 impl BacktestScore {
-    /// Notes each page's faults in it. `pages` are in time order, and `faults` in that of their starts.
+    /// Scores the pages, and notes in each the faults that it matches. `pages` are in time order, and `faults` in
+    /// that of their starts.
     fn of(pages: &mut [Page], faults: &[KnownFault], slack: i64) -> Self {
         let (mut catches, mut unmatched, mut repeats) = (vec![None; faults.len()], 0, 0);
         for (place, page) in pages.iter_mut().enumerate() {
@@ -127,7 +133,7 @@ impl BacktestScore {
                 .filter(|(_, fault)| page.at <= fault.end.saturating_add(after))
                 .map(|(at, _)| at)
                 .collect();
-            // The margins of one fault take no credit for a page that comes during another.
+            // A page that comes during one fault does not also match the margins of another.
             let is_during = |at: &usize| (faults[*at].start..=faults[*at].end).contains(&page.at);
             if page.faults.iter().any(is_during) {
                 page.faults.retain(is_during);

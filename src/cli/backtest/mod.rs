@@ -22,7 +22,7 @@ use crate::span::Span;
 use findings::BacktestFindings;
 use trial::Trial;
 
-/// Compared with `test.alpha` unless the user names others.
+/// The alphas that are compared with `test.alpha`, unless the user names others.
 const USUAL_ALPHAS: [f64; 2] = [0.01, 0.2];
 const MAX_ALPHAS: usize = 10;
 
@@ -125,7 +125,8 @@ impl Args {
         distinct.map(under).collect()
     }
 
-    /// Before the work, which may be long.
+    /// Checks that the report can be written, and would overwrite no input. It comes before the
+    /// work, which may be long.
     fn check_page(&self) -> Result<(), Failure> {
         let Some(page) = &self.page else { return Ok(()) };
         let is_page = |input: &&PathBuf| {

@@ -16,6 +16,7 @@ use crate::stats::Reason;
 use crate::time::MINUTE;
 use crate::web::Report;
 
+/// Collects the pages of a replay under one alpha.
 #[derive(Default)]
 pub struct Trial {
     pub alpha: f64,
@@ -30,20 +31,21 @@ pub struct Trial {
     pub report: Option<Report>,
 }
 
+/// One alert that would have been sent.
 #[derive(Serialize)]
 pub struct Page {
     /// When it would have been sent.
     pub at: i64,
     /// The first suspect then, or the incident's key.
     pub entity: String,
-    /// As it would have been sent.
+    /// The summary, as it would have been sent.
     pub summary: String,
-    /// The latest of its problem or its incident.
+    /// The latest record of its problem or its incident.
     pub record: Value,
     /// The milliseconds between the points that showed it.
     #[serde(skip)]
     pub step: i64,
-    /// Places in the list of faults.
+    /// The indexes of the faults that it matches.
     pub faults: Vec<usize>,
 }
 

@@ -15,6 +15,7 @@ pub enum WantedRecords {
     Problems,
 }
 
+/// The sink that writes the wanted records into a buffer.
 pub struct RecordLines<'a> {
     settings: &'a Settings,
     is_csv: bool,

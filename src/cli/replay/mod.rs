@@ -123,8 +123,8 @@ pub fn name_of(path: &Path) -> String {
     }
 }
 
-/// Output is buffered, yet a pipe gets each decision before we wait for the next row. A pipe may run for days, so
-/// the wall clock is read with it.
+/// The input, wrapped to flush the output before each read, so that a pipe gets each decision before we wait for the
+/// next row. It also notes the wall clock at each read, since a pipe may run for days.
 struct Tap<'a> {
     read_at: &'a Cell<i64>,
     input: Box<dyn Read>,

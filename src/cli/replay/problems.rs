@@ -12,7 +12,7 @@ pub struct ReplayProblems {
     coverage: Coverage,
     joiner: Joiner,
     watermark: Option<i64>,
-    /// It never moves, so nothing depends on how fast the file is read.
+    /// The time that the joiner is given. It never moves, so nothing depends on how fast the file is read.
     now: Instant,
 }
 

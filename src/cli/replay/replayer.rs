@@ -9,23 +9,26 @@ use crate::engine::{Decision, Engine, Event, Incident, Refusal};
 use crate::format::{Feeder, Item};
 use crate::settings::{Settings, name_in};
 
-/// Later events are surveyed only if they bring news. To survey all would take more memory than the members do.
+/// How many of the first events are all surveyed. A later one is only if it brings news, since to survey all would take
+/// more memory than the indicators do.
 const SURVEYED_EVENTS: u64 = 50_000;
 
-/// Takes what comes of the rows.
+/// Receives the decisions, incidents and problems of a replay.
 pub trait Sink {
     fn decided(&mut self, event: &Event<'_>, decision: &Decision);
-    /// It has opened or closed, when the event time was `now`.
+    /// An incident has opened or closed, when the event time was `now`.
     fn incident_changed(&mut self, incident: &Incident, now: Option<i64>);
     fn problem_changed(&mut self, turn: Turn, problem: &Problem);
 }
 
+/// Runs rows through one engine, and gives the results to a `Sink`.
 pub struct Replayer<S> {
     engine: Engine,
     indicators: Option<Feeding>,
     output: ReplayOutput<S>,
 }
 
+/// What feeds the indicators in a replay.
 struct Feeding {
     feeder: Feeder,
     reports: Reports,
@@ -41,7 +44,7 @@ struct ReplayOutput<S> {
 }
 
 impl<S: Sink> Replayer<S> {
-    /// Problems are joined only if the settings have them on, and they are wanted.
+    /// Makes a replayer. It joins problems only if the settings have them on, and they are wanted.
     pub fn new(settings: &Settings, wants_problems: bool, sink: S) -> Self {
         let feeding = |feeder| Feeding {
             feeder,
@@ -101,7 +104,7 @@ impl<S: Sink> Replayer<S> {
 }
 
 impl Feeding {
-    /// Says whether the event is to be decided too.
+    /// Feeds an event to the indicators, and returns whether it is to be decided too.
     fn feed(&mut self, event: &Event<'_>, engine: &mut Engine, output: &mut ReplayOutput<impl Sink>) -> bool {
         self.events += 1;
         let mut is_surveyed = self.events <= SURVEYED_EVENTS;

@@ -7,9 +7,9 @@ use crate::engine::indicators::Miss;
 use crate::engine::{Cause, Decision, Refusal};
 use crate::stats::{Evidence, OrderCheck, Procedure, Reason, ZeroCheck};
 
-/// After this many, malformed rows are only counted.
+/// How many malformed rows are printed. The rest are only counted.
 const REPORTED_ROWS: u64 = 100;
-/// A key has learned little of its signals by this many tests. That is worth a word if there are many such keys.
+/// The number of tests within which a key has learned little of its signals. `MANY_KEYS` such keys bring a warning.
 const SHORT_KEY: u64 = 50;
 const MANY_KEYS: u64 = 20;
 
@@ -31,7 +31,7 @@ pub struct ReplayTally {
     tests: u64,
     keys: u64,
     early: u64,
-    /// By indicator and cause.
+    /// The samples that indicators missed, by indicator and cause.
     misses: BTreeMap<(String, Miss), u64>,
 }
 
@@ -55,7 +55,7 @@ impl ReplayTally {
         }
     }
 
-    /// `line` is 0 for an event that is no longer in its file's order.
+    /// Counts a refused row, and reports it. `line` is 0 for an event that is no longer in its file's order.
     pub fn refuse(&mut self, line: u64, refusal: &Refusal) {
         if refusal.cause == Cause::MissingEvidence {
             self.skipped += 1;

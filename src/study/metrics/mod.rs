@@ -18,9 +18,10 @@ use tally::DiscoveryTally;
 
 const METHODS: [&str; 4] = ["sast", "lord", "z-above-3", "rolling-3-sigma"];
 pub const DAY_EVENTS: u64 = (DAY / INTERVAL) as u64;
-/// No incident comes this early, so that every method has a past to go by. False alarms count from the start.
+/// The first days, which have no incident, so that every method has a past to go by. False alarms count from the start.
 pub const CLEAN_DAYS: u32 = 2;
 
+/// The fleet of raw metrics that is simulated.
 pub struct MetricsStudy {
     pub keys: u32,
     pub days: u32,

@@ -12,7 +12,7 @@ use crate::span::DAY;
 /// Milliseconds between a metric's events, unless a recipe says otherwise.
 pub const INTERVAL: i64 = 300_000;
 const INCIDENT_EVENTS: Range<u64> = 6..48;
-/// In standard deviations of the noise.
+/// The sizes of incidents, in standard deviations of the noise.
 const INCIDENT_SIZES: Range<f64> = 4.0..12.0;
 
 /// A stretch of events over which a metric is off its course.
@@ -25,7 +25,7 @@ pub struct InjectedIncident {
 }
 
 impl InjectedIncident {
-    /// One that lies wholly within `steps`, which must be long enough for any.
+    /// Draws an incident that lies wholly within `steps`, which must be long enough for any.
     pub fn within(steps: Range<u64>, random: &mut Pcg64Mcg) -> Self {
         let length = random.random_range(INCIDENT_EVENTS);
         let first = random.random_range(steps.start..steps.end - length);
@@ -54,7 +54,7 @@ pub struct SimulatedMetric {
     peak: f64,
     correlation: f64,
     freedom: f64,
-    /// Has variance 1.
+    /// The current noise, which has variance 1.
     noise: f64,
 }
 

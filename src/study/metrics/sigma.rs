@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+/// The mean and variance of a rolling window of values.
 pub struct Rolling {
     length: usize,
     window: VecDeque<f64>,

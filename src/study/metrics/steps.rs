@@ -12,7 +12,7 @@ use crate::study::table::{ResultTable, fixed};
 use crate::study::trial::{StudyFindings, StudySetup};
 use crate::time::MINUTE;
 
-/// Each is a multiple of the first.
+/// The steps that are compared, with their names. Each is a multiple of the first.
 const STEPS: [(&str, i64); 3] = [("15s", MINUTE / 4), ("1m", MINUTE), ("5m", 5 * MINUTE)];
 /// After its sound days a key has a fault of this length, and half a day later a shift that stays.
 const FAULT: i64 = 30 * MINUTE;

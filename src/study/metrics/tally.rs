@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::stats::Incidents;
 
+/// One method's true and false discoveries, over any number of keys.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct DiscoveryTally {
     pub discoveries: u64,
@@ -19,7 +20,7 @@ pub struct DiscoveryTally {
 }
 
 impl DiscoveryTally {
-    /// `discoveries` are one key's steps, in order. One even a step after the fault is false.
+    /// The tally of one key, whose `discoveries` are steps in order. One even a step after the fault is false.
     pub fn of(discoveries: &[u64], fault: Option<&Range<u64>>) -> Self {
         let is_true = |step: &u64| fault.is_some_and(|fault| fault.contains(step));
         let mut joiner = Incidents::default();

@@ -10,10 +10,11 @@ use crate::time::MINUTE;
 
 #[derive(Clone, Copy, Debug)]
 pub enum FaultKind {
-    /// Of a service: by this factor, or for this share of its requests.
+    /// A service is slower by this factor.
     Slow(f64),
+    /// A service fails this share of its requests.
     Errors(f64),
-    /// It is rolled back at its end.
+    /// A service's new version fails this share of its requests, and is rolled back at the fault's end.
     BadDeploy(f64),
     HostDown,
     CpuHog,
@@ -25,7 +26,7 @@ pub enum FaultKind {
 #[derive(Clone, Copy, Debug)]
 pub struct PlantedFault {
     pub kind: FaultKind,
-    /// A service or a host.
+    /// The index of the service or the host.
     pub target: usize,
     pub start: i64,
     pub end: i64,
@@ -71,7 +72,7 @@ impl System {
         self.faults.push(PlantedFault { kind, target, start: self.time, end });
     }
 
-    /// None for a service's fault.
+    /// The hosts that a fault is on. Empty for a service's fault.
     pub(super) fn hosts_of(&self, fault: &PlantedFault) -> Range<usize> {
         let first_in_rack = fault.target - fault.target % self.rack_size();
         match fault.kind {

@@ -21,7 +21,7 @@ pub use score::{PagedProblem, PagingScore};
 
 /// The settings that read it, but for `indicators.step`.
 pub const SETTINGS: &str = "input.format = 'graphite'\nindicators.presets = ['services', 'hosts']";
-/// No fault is planted in so many first steps, and no page is scored.
+/// The number of first steps in which no fault is planted, and no page is scored.
 pub const WARMUP_STEPS: i64 = 200;
 const LARGEST_RACK: usize = 45;
 /// How often each service is deployed, and has a surge of traffic if it is a frontend.
@@ -32,10 +32,11 @@ const DEPLOY_STEPS: usize = 5;
 const ROLES: [&str; 10] =
     ["web", "checkout", "search", "cart", "payments", "catalog", "stock", "auth", "ledger", "store"];
 
+/// The size of a simulated system, its timing, and its rate of faults.
 #[derive(Clone, Copy)]
 pub struct SystemShape {
     pub services: usize,
-    /// At least as many. Each runs one pod.
+    /// The number of hosts, which is at least that of services. Each runs one pod.
     pub hosts: usize,
     /// Milliseconds: the time of the first scrape, and between two.
     pub start: i64,
@@ -45,12 +46,12 @@ pub struct SystemShape {
 
 struct Service {
     name: String,
-    /// Each is later in the list, with the share of requests that call it.
+    /// The services that it calls, each with the share of requests that do. All are later in the list.
     callees: Vec<(usize, f64)>,
     /// Requests a second from outside, at the middle of the daily cycle.
     visitors: f64,
     surge_until: i64,
-    /// Its own part of a request's seconds, and a wander of that.
+    /// The seconds that it adds to a request, and the slow random drift of their logarithm.
     latency: f64,
     wander: f64,
     error_share: f64,
@@ -123,7 +124,7 @@ impl System {
         self.time += self.shape.step;
     }
 
-    /// So many steps, as a file.
+    /// The lines of the next `steps` scrapes, to be read like a file.
     pub fn lines(&mut self, steps: i64, after_step: impl Fn()) -> impl Read {
         ScrapeText { system: self, steps, after_step, text: io::Cursor::default() }
     }
@@ -140,7 +141,7 @@ impl System {
         LARGEST_RACK.min(self.shape.hosts.div_ceil(4))
     }
 
-    /// What is no fault.
+    /// Makes one step's harmless changes: deploys, surges and drift.
     fn change(&mut self) {
         for number in 0..self.services.len() {
             let is_rolled_out =

@@ -28,8 +28,8 @@ struct Suspect {
     entity: String,
 }
 
-/// A page is true if it comes during a fault, and its first suspect is one that the fault can reach. A fault's later
-/// pages are repeats, which count as neither true nor false.
+/// How the pages match the planted faults. A page is true if it comes during a fault, and its first suspect is one that
+/// the fault can reach. A fault's later pages are repeats, which count as neither true nor false.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct PagingScore {
     pub faults: u64,
@@ -62,7 +62,7 @@ impl std::iter::Sum for PagingScore {
 }
 
 impl System {
-    /// Also gives each page, as it was once it had settled, and whether it had a fault.
+    /// Scores the records. It also returns each page as it was once settled, and whether it matched a fault.
     pub fn score<'a>(&self, records: &'a [PagedProblem]) -> (PagingScore, Vec<(&'a PagedProblem, bool)>) {
         let (step, mut found, mut pages) = (self.shape.step, BTreeSet::new(), Vec::new());
         let mut score = PagingScore::default();
@@ -88,7 +88,7 @@ impl System {
             score.clfdr += page.clfdr;
             pages.push((settled, fault.is_some()));
         }
-        // One that has only just begun cannot be asked for.
+        // A fault that is still going on counts only if it was found.
         let is_due =
             |(number, fault): &(usize, &PlantedFault)| found.contains(number) || fault.end < self.time;
         score.faults = self.faults.iter().enumerate().filter(is_due).count() as u64;
