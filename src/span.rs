@@ -1,10 +1,10 @@
-//! Lengths of time, as settings spell them.
+//! Lengths of time, as settings spell them. `jiff` parses them; this adds `off`, and prints each in a single unit.
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-/// In milliseconds.
+/// A day, in milliseconds.
 pub const DAY: i64 = 86_400_000;
 
 /// A length of time such as `100ms` or `90d`, or `off`.

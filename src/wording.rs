@@ -11,12 +11,17 @@ pub fn rounded(number: f64, digits: usize) -> String {
     if short == 0.0 || (1e-4..1e15).contains(&short.abs()) { short.to_string() } else { format!("{short:e}") }
 }
 
+/// The first `bytes` of someone else's text, in quotes and with its control characters escaped.
+pub fn quoted_start(text: &str, bytes: usize) -> String {
+    format!("{:?}", &text[..text.floor_char_boundary(bytes)])
+}
+
 pub fn clock_time(millis: i64) -> String {
     let time = jiff::Timestamp::from_millisecond(millis).unwrap_or_default();
     time.strftime("%Y-%m-%d %H:%M:%S UTC").to_string()
 }
 
-/// In the largest unit of which it has two.
+/// A length of time, in the largest unit of which it has at least two.
 pub fn length(millis: i64) -> String {
     let units = [("days", 86_400_000), ("hours", 3_600_000), ("minutes", 60_000)];
     let (name, size) =

@@ -8,10 +8,11 @@ use super::fan_out::FanOut;
 use super::framing::{self, Framed, KEY_SCHEMA_HEADER, VALUE_SCHEMA_HEADER};
 use super::item::Items;
 use super::mapping::{MappedFields, Mapping, RecordEnvelope};
+use super::metrics::MetricReader;
 use super::registry::Registry;
 use super::twins::Twins;
 use super::undecoded::{Unavailable, Undecoded};
-use super::{MAX_EVENT_BYTES, json, metrics};
+use super::{MAX_EVENT_BYTES, json};
 use crate::engine::{Cause, Event, Refusal};
 use crate::settings::{InputFormat, Settings};
 
@@ -27,9 +28,9 @@ pub struct Incoming<'a> {
 /// How a record held its items.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cardinality {
-    /// It is one event.
+    /// The record is one event, so a refusal is of the whole record.
     Alone,
-    /// It has any number, and a refusal among them is of one.
+    /// The record holds any number of events, and a refusal among its items is of one event.
     Together,
 }
 
@@ -65,13 +66,13 @@ impl EventPaths {
     }
 }
 
-/// Each worker has its own.
+/// Turns records into events, in whichever format the settings give. Each worker has its own.
 pub struct Decoder {
     fields: EventPaths,
     twins: Twins,
     warning: Option<String>,
     format: InputFormat,
-    /// The schemas of `input.schema`, and last our own.
+    /// The Avro schemas known without a registry: those of `input.schema`, and then our own.
     local: Vec<([Fingerprint; 2], DatumReader)>,
     /// Whether a value with no framing is a datum of the first local schema.
     takes_bare: bool,
@@ -122,7 +123,7 @@ impl Decoder {
         Ok(held)
     }
 
-    /// What the records so far show to be wrong with the settings.
+    /// Takes any warning that the records so far have raised about the settings.
     pub fn take_warning(&mut self) -> Option<String> {
         self.warning.take()
     }
@@ -137,8 +138,8 @@ impl Decoder {
                 .because(format!("the record has {} bytes; the limit is {MAX_EVENT_BYTES}", value.len()))),
             Some(value) => Ok(value),
         }?;
-        if self.format.is_metric() {
-            metrics::read(self.format, value, record.timestamp, self.fields.mapping.selection(), items)?;
+        if let Some(reader) = MetricReader::of(self.format) {
+            reader.read(value, record.timestamp, self.fields.mapping.selection(), items)?;
             return Ok(Cardinality::Together);
         }
         let mut found = self.fields.mapping.nothing_found();
@@ -205,7 +206,8 @@ impl Decoder {
         if self.format == InputFormat::Json {
             return Ok(self.fields.in_json(unframed)?);
         }
-        // JSON needs no schema. But a datum with no prefix may hold JSON in a string, just where a prefix would end.
+        // JSON behind a registry's prefix is read without its schema. Not so if the value may be a datum with no
+        // prefix, since that could hold JSON in a string just where a prefix would end.
         let in_header = framing::in_header(&record.headers, VALUE_SCHEMA_HEADER, value);
         if may_be_json
             && prefix.is_some_and(|(_, payload)| payload.starts_with(b"{"))
@@ -236,7 +238,7 @@ impl Decoder {
             failed => failed,
         };
         if let Some((id, payload)) = prefix {
-            // With no registry to ask, chance bytes must not hold up a partition.
+            // With no registry, a prefix stalls the partition. So it counts only if it is unlikely to be chance.
             let fits = || bare.is_none_or(|reader| self.fields.in_avro(reader, payload).is_ok());
             if self.catalog.is_some() || framing::is_likely(id) && !payload.is_empty() && fits() {
                 return self.find_registered(Framed::by_prefix((id, payload)));

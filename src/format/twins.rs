@@ -9,10 +9,11 @@ use foldhash::fast::FixedState;
 use super::json::JsonNode;
 use crate::engine::Event;
 use crate::stats::Evidence;
+use crate::wording::quoted_start;
 
-/// Only this many raw values are looked at, so that it costs nothing for long.
+/// How many raw values are looked at. After them the check costs nothing.
 const WATCHED: u32 = 20_000;
-/// One or two may be a retry with a new reading.
+/// How many pairs of values at one time bring the warning. One or two may be a retry with a new reading.
 const ENOUGH: u32 = 5;
 const MOST_FIELDS: usize = 32;
 const NAMED_FIELDS: usize = 4;
@@ -20,6 +21,7 @@ const NAMED_FIELDS: usize = 4;
 /// Hashes of each text field's name and content.
 type FieldHashes = Box<[(u32, u32)]>;
 
+/// Looks for twins: two events with the same key and time, but different values.
 #[derive(Default)]
 pub struct Twins {
     watched: u32,
@@ -37,7 +39,8 @@ impl Twins {
         self.watched < WATCHED && matches!(event.evidence, Evidence::Value(_)) && event.timestamp.is_some()
     }
 
-    /// `fields` are the names and contents of the record's texts. It gives its warning once.
+    /// Looks at one event, and returns the warning, at most once. `fields` are the names and contents of its
+    /// record's text fields.
     pub fn notice<'t>(
         &mut self,
         event: &Event<'_>,
@@ -90,7 +93,7 @@ impl Twins {
     fn warning(&self, key: &str) -> String {
         let mut fields: Vec<_> = self.telling.iter().collect();
         fields.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
-        let short = |text: &str| format!("{:?}", &text[..text.floor_char_boundary(80)]);
+        let short = |text: &str| quoted_start(text, 80);
         let names: Vec<_> = fields.iter().take(NAMED_FIELDS).map(|(name, _)| short(name)).collect();
         format!(
             "the key {} holds several series, so its decisions mean little: it has different values at one time. \

@@ -1,6 +1,8 @@
 //! A file's events in time order. Exports hold one series after another, and may be larger than memory.
 //!
-//! So they are sorted in runs, which go to one temporary file and are then merged. Events of one time keep their order.
+//! So they are sorted in runs, which go to one temporary file and are then merged. Events of one time keep their
+//! order. `ext-sort` pulls its input from an iterator, where our readers push rows, and it keeps a file open for each
+//! run.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -16,13 +18,14 @@ use super::stretch::{HistorySample, Stretch};
 use super::{History, overlap};
 use crate::engine::Event;
 
-/// A run takes 32 MB, and a block of each is in memory while they are merged.
+/// The samples in a run, which then takes 32 MB. A block of each run is in memory while they are merged.
 const RUN_SAMPLES: usize = if cfg!(test) { 50 } else { 1 << 20 };
 const BLOCK_SAMPLES: usize = if cfg!(test) { 7 } else { 1024 };
 const STRETCH_SAMPLES: usize = if cfg!(test) { 20 } else { 1 << 17 };
 /// A sample that is unlike its series takes about the room of this many.
 const WEIGHT_OF_UNUSUAL: usize = 12;
 
+/// Takes a file's events in any order, and spills them in sorted runs.
 #[derive(Default)]
 pub struct Sorter {
     series: Vec<Event<'static>>,
@@ -34,13 +37,14 @@ pub struct Sorter {
     span: Option<Range<i64>>,
 }
 
-/// Both lists have their next item last.
+/// One sorted run: the samples in memory, and the blocks still on disk. Both lists have their next item last.
 struct SortedRun {
     samples: Vec<HistorySample>,
     /// Where its other blocks lie in the temporary file.
     blocks: Vec<Range<u64>>,
 }
 
+/// The history of a file, which merges the runs as it is read.
 pub struct Sorted {
     series: Arc<Vec<Event<'static>>>,
     spill: Option<File>,
@@ -74,13 +78,12 @@ impl Sorter {
     }
 
     pub fn finish(mut self) -> Sorted {
-        self.unsorted.sort_by_key(|sample| sample.time);
-        self.unsorted.reverse();
+        sort_as_run(&mut self.unsorted);
         self.runs.push(SortedRun { samples: self.unsorted, blocks: Vec::new() });
         Sorted {
             series: self.series.into(),
             spill: self.spill.map(|(file, _)| file),
-            // Before any time, so that each is looked at first.
+            // Each run starts before any time, so that its first block is loaded before any sample is given.
             fronts: (0..self.runs.len()).map(|run| Reverse((i64::MIN, run))).collect(),
             runs: self.runs,
             span: self.span.unwrap_or_default(),
@@ -92,8 +95,7 @@ impl Sorter {
             Some(spill) => spill,
             none => none.insert((tempfile::tempfile()?, 0)),
         };
-        self.unsorted.sort_by_key(|sample| sample.time);
-        self.unsorted.reverse();
+        sort_as_run(&mut self.unsorted);
         let mut blocks = Vec::new();
         for block in self.unsorted.chunks(BLOCK_SAMPLES) {
             let bytes = postcard::to_stdvec(block).expect("samples are plain data");
@@ -106,6 +108,12 @@ impl Sorter {
         self.weight = 0;
         Ok(())
     }
+}
+
+/// Sorts samples so that the earliest is last, to be popped. Those of one time are popped in the order given.
+fn sort_as_run(samples: &mut [HistorySample]) {
+    samples.sort_by_key(|sample| sample.time);
+    samples.reverse();
 }
 
 impl SortedRun {

@@ -1,12 +1,13 @@
-//! Calls to HTTP services, with the login and the authorities that their settings give. Every call blocks.
+//! Calls to HTTP services through `ureq`, with the credentials and CA certificates from their settings. Every call
+//! blocks.
 
 mod token;
 
-use std::fmt::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use ureq::http::{Request, Response};
 use ureq::tls::{PemItem, RootCerts, TlsConfig, TlsProvider};
 use ureq::{Agent, AsSendBody};
@@ -20,7 +21,7 @@ const MAX_ANSWER_BYTES: u64 = 4 << 20;
 /// One address of a service.
 #[derive(Clone)]
 pub struct Endpoint {
-    /// With no login, so it may be shown.
+    /// The URL without any login, so it may be shown.
     pub base: String,
     agent: Agent,
     authorization: Option<String>,
@@ -42,7 +43,7 @@ pub enum CallError {
 }
 
 impl Endpoint {
-    /// One for each address. It makes no call, and fails only on `ca_file`.
+    /// An endpoint for each address in the settings. It makes no call, and fails only on `ca_file`.
     pub fn all(settings: &ServiceSettings) -> Result<Vec<Self>, String> {
         if settings.url.0.is_empty() {
             return Ok(Vec::new());
@@ -108,7 +109,7 @@ impl Endpoint {
     }
 }
 
-/// It follows no redirect, since that would take the credentials elsewhere.
+/// The HTTP client. It follows no redirect, since that would take the credentials elsewhere.
 fn agent(ca_file: &str) -> Result<Agent, String> {
     let tls = TlsConfig::builder().provider(TlsProvider::NativeTls).root_certs(roots(ca_file)?);
     let config = Agent::config_builder()
@@ -142,40 +143,20 @@ fn roots(ca_file: &str) -> Result<RootCerts, String> {
 fn authorization(settings: &ServiceSettings, url: &Url) -> Option<String> {
     let login = match (settings.token.expose(), settings.username.as_str(), &url.login) {
         ("", "", None) => return None,
-        ("", "", Some(login)) => percent_decode(login.expose()),
+        ("", "", Some(login)) => percent_decode_str(login.expose()).collect(),
         ("", username, _) => format!("{username}:{}", settings.password.expose()).into_bytes(),
         (token, ..) => return Some(format!("Bearer {token}")),
     };
     Some(format!("Basic {}", BASE64_STANDARD.encode(login)))
 }
 
+/// Escapes all but the unreserved characters of RFC 3986, so the text may stand anywhere in a URL.
 pub fn percent_encode(text: &str) -> String {
-    text.bytes().fold(String::new(), |mut encoded, byte| {
-        if byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) {
-            encoded.push(byte.into());
-        } else {
-            write!(encoded, "%{byte:02X}").expect("writing to memory cannot fail");
-        }
-        encoded
-    })
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+    utf8_percent_encode(text, ESCAPED).to_string()
 }
 
 pub fn own_host_name() -> String {
-    let mut name = [0_u8; 256];
-    // SAFETY: the call writes within the length given, which leaves a final 0.
-    unsafe { libc::gethostname(name.as_mut_ptr().cast(), name.len() - 1) };
-    let name = std::ffi::CStr::from_bytes_until_nul(&name).unwrap_or_default().to_string_lossy();
-    if name.is_empty() { "localhost".into() } else { name.into() }
-}
-
-fn percent_decode(text: &str) -> Vec<u8> {
-    let mut parts = text.split('%');
-    let mut bytes = parts.next().unwrap_or_default().as_bytes().to_vec();
-    for part in parts {
-        match part.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
-            Some(byte) => bytes.extend([byte].into_iter().chain(part[2..].bytes())),
-            None => bytes.extend([b'%'].into_iter().chain(part.bytes())),
-        }
-    }
-    bytes
+    let name = gethostname::gethostname();
+    if name.is_empty() { "localhost".into() } else { name.to_string_lossy().into() }
 }

@@ -1,4 +1,4 @@
-//! `promql-parser`, kept from the durations that it would panic on or misread.
+//! Calls `promql-parser`, after refusing the durations that it would panic on or misread.
 
 use lrpar::{Lexeme, Lexer};
 use promql_parser::parser::token::{T_ADD, T_COLON, T_DURATION, T_LEFT_BRACKET, T_NUMBER, T_OFFSET, T_SUB};
@@ -10,7 +10,7 @@ pub fn parse(text: &str) -> Result<Expr, String> {
     for lexeme in parser::lexer(text)?.iter().flatten() {
         let word = text.get(lexeme.span().start()..lexeme.span().end()).unwrap_or_default();
         let is_in_range = match lexeme.tok_id() {
-            // It takes a count of units that is past 32 bits for 0.
+            // The crate reads a count of units that is past 32 bits as 0.
             T_DURATION => word
                 .split(|c: char| !c.is_ascii_digit())
                 .all(|count| count.is_empty() || count.parse::<u32>().is_ok()),

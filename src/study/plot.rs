@@ -1,4 +1,6 @@
 //! Line and bar charts as one SVG image. Their text is only our own names and numbers.
+//!
+//! `plotters` draws a legend for each chart, from that chart's series. Here a grid of panels shares one legend.
 
 use std::fmt::{self, Formatter};
 
@@ -10,6 +12,7 @@ const INSET: (f64, f64) = (50.0, 26.0);
 const BOX: (f64, f64) = (205.0, 148.0);
 const LEGEND_ENTRY: (f64, f64) = (165.0, 18.0);
 
+/// A grid of panels under one title and one legend. It displays as SVG.
 pub struct Figure {
     pub title: String,
     /// The name of each series, which every panel has in this order.
@@ -24,6 +27,7 @@ pub struct Panel {
     pub reference: Option<f64>,
 }
 
+/// What a panel draws.
 pub enum Marks {
     /// The name of the x axis, and each series' points.
     Lines(&'static str, Vec<Vec<(f64, f64)>>),

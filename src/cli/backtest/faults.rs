@@ -9,6 +9,7 @@ use crate::format::file::read_text;
 use crate::span::DAY;
 use crate::time::MINUTE;
 use crate::timestamp::{self, DateOrder};
+use crate::wording::quoted_start;
 
 /// The names that each column may have, in lower case and with no punctuation. The likeliest is first.
 const START: &[&str] = &[
@@ -44,10 +45,11 @@ const END: &[&str] = &[
 ];
 const NAME: &[&str] = &["name", "title", "summary", "description", "fault", "kind", "incident", "id"];
 const CAUSE: &[&str] = &["cause", "entity", "service", "servicename", "host"];
-/// For a fault with no end.
+/// The length of a fault that is given no end.
 const USUAL_LENGTH: i64 = 30 * MINUTE;
 const MAX_FAULTS: usize = 100_000;
 
+/// One of the user's past faults. Times are epoch milliseconds.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct KnownFault {
     pub name: String,
@@ -57,10 +59,10 @@ pub struct KnownFault {
     pub cause: Option<String>,
 }
 
-/// Its place for a message, and its cells by their names.
+/// One row of the file: where it is, for messages, and its cells by their names.
 type FaultRow = (String, Vec<(String, String)>);
 
-/// In the order of their starts.
+/// Reads the file's faults, sorted by their starts.
 pub fn read(path: &Path) -> Result<Vec<KnownFault>, String> {
     let text = read_text(path).map_err(|error| error.to_string());
     text.and_then(|text| parse(&text)).map_err(|why| format!("--faults {}: {why}", path.display()))
@@ -96,10 +98,7 @@ fn fault((place, cells): &FaultRow, order: DateOrder) -> Result<KnownFault, Stri
         // A small number is a spreadsheet's count of days, and no time in 1970.
         let time = timestamp::parse_in_order(text, order).filter(|&time| time > 365 * DAY);
         time.ok_or_else(|| {
-            format!(
-                "{place}: {:?} is no time such as 2026-03-01T12:00:00Z",
-                &text[..text.floor_char_boundary(60)]
-            )
+            format!("{place}: {} is no time such as 2026-03-01T12:00:00Z", quoted_start(text, 60))
         })
     };
     let start = time(cell(START).ok_or_else(|| format!("{place} has no start"))?)?;
@@ -159,7 +158,7 @@ fn table(text: &str) -> Result<Vec<FaultRow>, String> {
     Ok(rows)
 }
 
-/// An array of objects, one on each line, or an object with the array as its `faults`.
+/// The rows of JSON: an array of objects, one on each line, or an object with the array as its `faults`.
 fn objects(text: &str) -> Result<Vec<FaultRow>, String> {
     let values: Result<Vec<Value>, _> = serde_json::Deserializer::from_str(text).into_iter().collect();
     let values = values.map_err(|error| format!("it is not JSON: {error}"))?;

@@ -22,7 +22,7 @@ use crate::span::Span;
 use findings::BacktestFindings;
 use trial::Trial;
 
-/// Compared with `test.alpha` unless the user names others.
+/// The alphas that are compared with `test.alpha`, unless the user names others.
 const USUAL_ALPHAS: [f64; 2] = [0.01, 0.2];
 const MAX_ALPHAS: usize = 10;
 
@@ -90,7 +90,7 @@ pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
             let mut out = BufWriter::new(file);
             report.write(&findings.source, Some(findings.for_page()), &mut out).and_then(|()| out.flush())
         };
-        File::create(path).and_then(write).map_err(|error| cannot_write(path, &error))?;
+        File::create(path).and_then(write).map_err(|error| Failure::cannot_write(path, &error))?;
     }
     if args.json {
         writeln!(io::stdout(), "{}", serde_json::json!(findings))?;
@@ -125,7 +125,8 @@ impl Args {
         distinct.map(under).collect()
     }
 
-    /// Before the work, which may be long.
+    /// Checks that the report can be written, and would overwrite no input. It comes before the
+    /// work, which may be long.
     fn check_page(&self) -> Result<(), Failure> {
         let Some(page) = &self.page else { return Ok(()) };
         let is_page = |input: &&PathBuf| {
@@ -140,10 +141,6 @@ impl Args {
         } else {
             tempfile::tempfile_in(folder)
         };
-        tried.map(drop).map_err(|error| cannot_write(page, &error))
+        tried.map(drop).map_err(|error| Failure::cannot_write(page, &error))
     }
-}
-
-fn cannot_write(path: &std::path::Path, error: &io::Error) -> Failure {
-    Failure::Failed(format!("cannot write {}: {error}", path.display()))
 }

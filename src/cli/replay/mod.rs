@@ -14,7 +14,6 @@ use super::failure::{Failure, note};
 use super::progress;
 use super::settings::{DeploymentFlags, SettingsFlags};
 use crate::format::{csv_out, file};
-use crate::settings::PROBLEMS_OFF;
 use crate::stats::Classifier;
 pub use lines::{RecordLines, WantedRecords};
 pub use replayer::{Replayer, Sink};
@@ -57,7 +56,7 @@ pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     let settings = sources.load(&DeploymentFlags::default())?;
     let (wanted, header) = match (args.problems, args.incidents) {
         (true, _) if settings.problems.is_none() => {
-            return Err(Failure::Usage(format!("--problems is given, but {PROBLEMS_OFF}")));
+            return Err(Failure::problems_are_off());
         }
         (true, _) => (WantedRecords::Problems, csv_out::PROBLEM_HEADER),
         (_, true) => (WantedRecords::Incidents, csv_out::INCIDENT_HEADER),
@@ -124,8 +123,8 @@ pub fn name_of(path: &Path) -> String {
     }
 }
 
-/// Output is buffered, yet a pipe gets each decision before we wait for the next row. A pipe may run for days, so
-/// the wall clock is read with it.
+/// The input, wrapped to flush the output before each read, so that a pipe gets each decision before we wait for the
+/// next row. It also notes the wall clock at each read, since a pipe may run for days.
 struct Tap<'a> {
     read_at: &'a Cell<i64>,
     input: Box<dyn Read>,

@@ -18,11 +18,9 @@ pub fn find<'a>(mapping: &Mapping, bytes: &'a [u8]) -> Result<MappedFields<'a>, 
     fill(mapping, bytes, &mut found).map(|()| found)
 }
 
-/// The same in place, which spares copies.
+/// As `find`, but into `found`, which saves a copy.
 pub fn fill<'a>(mapping: &Mapping, bytes: &'a [u8], found: &mut MappedFields<'a>) -> Result<(), Refusal> {
-    let text =
-        str::from_utf8(bytes).map_err(|error| Cause::Unreadable.because(format!("not JSON: {error}")))?;
-    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    let text = as_text(bytes)?;
     walk(mapping, mapping.root(), text, found).map_err(|flaw| refusal(text, flaw))
 }
 
@@ -44,6 +42,14 @@ pub fn fill_from<'a>(
 /// A string's content, or any other value as it is spelt. `None` for null, and for what is not JSON.
 pub fn text(json: &str) -> Option<Cow<'_, str>> {
     scan::token(json).and_then(content).ok()?
+}
+
+/// A record as UTF-8, without any byte-order mark.
+#[inline(always)]
+fn as_text(bytes: &[u8]) -> Result<&str, Refusal> {
+    let text =
+        str::from_utf8(bytes).map_err(|error| Cause::Unreadable.because(format!("not JSON: {error}")))?;
+    Ok(text.strip_prefix('\u{feff}').unwrap_or(text))
 }
 
 fn walk<'a>(
@@ -97,7 +103,7 @@ fn walk_array<'a>(
 fn map(object: &str) -> Result<Field<'_>, JsonFlaw> {
     let mut entries = Vec::new();
     scan::members(object, |name, value| {
-        // One past the bound is enough to have the event refused.
+        // One label over the limit is enough to have the event refused, so the rest are skipped.
         if entries.len() <= MAX_LABELS {
             entries.extend(content(name)?.zip(content(value)?));
         }
@@ -117,7 +123,7 @@ fn content(token: JsonToken<'_>) -> Result<Option<Cow<'_, str>>, JsonFlaw> {
     })
 }
 
-/// `serde_json` reads the text again, since it says better what is wrong.
+/// The refusal for text that failed the scan. `serde_json` reads it again, since its messages say more.
 #[cold]
 fn refusal(text: &str, flaw: JsonFlaw) -> Refusal {
     if flaw == JsonFlaw::TooDeep || scan::token(text) == Err(JsonFlaw::TooDeep) {

@@ -1,6 +1,8 @@
 //! Splits JSON into members and items, checking its syntax on the way and copying nothing.
 //!
-//! `serde_json` can do the same with raw values, but that took a fifth of the operator's time.
+//! `serde_json` refuses the `NaN` and `Infinity` that Python writes. A user's paths fit no derived struct, so it
+//! would have to build a `Value`, or visit raw members. Those take RATIO_TO_FILL and RATIO_TO_FILL times as long as
+//! we take to make the whole event (`cargo bench --bench parts -- 'beside crates'`).
 
 use crate::format::MAX_NESTING;
 
@@ -49,7 +51,7 @@ fn whole<'a, T>(text: &'a str, read: impl FnOnce(&mut Scanner<'a>) -> ScanResult
     scanner.next_mark().map_or(Ok(read), |_| Err(JsonFlaw::Syntax))
 }
 
-/// It is copied into whatever is not inlined, so that it can otherwise stay in registers.
+/// A position in JSON text. It is passed by value to calls that are not inlined, so that it can stay in registers.
 #[derive(Clone, Copy)]
 struct Scanner<'a> {
     text: &'a str,
@@ -71,7 +73,7 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// Gives the value's end too.
+    /// Scans a value that is neither a string nor an ordinary number. Returns it, and where it ends.
     fn rarer_value(mut self) -> ScanResult<(JsonToken<'a>, usize)> {
         let start = self.at;
         let kind = match self.peek() {
@@ -130,7 +132,7 @@ impl<'a> Scanner<'a> {
         self.expect(close)
     }
 
-    /// Starts at the opening quote.
+    /// Scans a string, from its opening quote.
     #[inline(always)]
     fn string(&mut self) -> ScanResult<JsonToken<'a>> {
         let (start, mut is_plain) = (self.at, true);
@@ -199,7 +201,8 @@ impl<'a> Scanner<'a> {
         is_next
     }
 
-    /// Looks at eight bytes at a time. `stops` marks those to stop at, which must include a zero.
+    /// Moves to the first byte that `stops` marks, looking at eight at a time. It must mark a zero byte, which pads
+    /// the end of the text.
     #[inline(always)]
     fn skip_until(&mut self, stops: impl Fn(u64) -> u64) {
         loop {

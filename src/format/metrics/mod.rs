@@ -26,28 +26,48 @@ pub use points::kind_of_name;
 use points::{Points, ReadResult};
 pub use request::{MAX_REQUEST_BYTES, Protocol, Records};
 
-/// Appends the points of a record in one of [`InputFormat::METRICS`]. `time` is for those that have none of their own.
-pub fn read(
-    format: InputFormat,
-    value: &[u8],
-    time: Option<i64>,
-    selection: &Selection,
-    items: &mut Items<'_>,
-) -> ReadResult {
-    let points = &mut Points::new(selection, time, items);
-    match format {
-        InputFormat::Otlp => json_or_binary(value, points, otlp::read_json, otlp::read_protobuf),
-        InputFormat::Prometheus => json_or_binary(value, points, prometheus::read_json, remote_write::read),
-        InputFormat::Influx => influx::read(value, points),
-        InputFormat::Graphite => graphite::read(value, points),
-        InputFormat::Telegraf => each_object(json::objects(value)?, points, telegraf::read),
-        InputFormat::Vector => each_object(json::objects(value)?, points, vector::read),
-        InputFormat::Collectd => each_object(json::objects(value)?, points, collectd::read),
-        InputFormat::Auto | InputFormat::Json | InputFormat::Avro | InputFormat::Protobuf => {
-            unreachable!("{format:?} is no metric agent's format")
-        }
-    }?;
-    points.finish()
+/// Reads the records of one of [`InputFormat::METRICS`].
+#[derive(Clone, Copy)]
+pub struct MetricReader(fn(&[u8], &mut Points<'_, '_>) -> ReadResult);
+
+impl MetricReader {
+    pub const OTLP: Self =
+        Self(|value, points| json_or_binary(value, points, otlp::read_json, otlp::read_protobuf));
+    pub const PROMETHEUS: Self =
+        Self(|value, points| json_or_binary(value, points, prometheus::read_json, remote_write::read));
+
+    /// `None` for a format that is no metric agent's.
+    pub fn of(format: InputFormat) -> Option<Self> {
+        Some(match format {
+            InputFormat::Otlp => Self::OTLP,
+            InputFormat::Prometheus => Self::PROMETHEUS,
+            InputFormat::Influx => Self(influx::read),
+            InputFormat::Graphite => Self(graphite::read),
+            InputFormat::Telegraf => {
+                Self(|value, points| each_object(json::objects(value)?, points, telegraf::read))
+            }
+            InputFormat::Vector => {
+                Self(|value, points| each_object(json::objects(value)?, points, vector::read))
+            }
+            InputFormat::Collectd => {
+                Self(|value, points| each_object(json::objects(value)?, points, collectd::read))
+            }
+            InputFormat::Auto | InputFormat::Json | InputFormat::Avro | InputFormat::Protobuf => return None,
+        })
+    }
+
+    /// Appends a record's points to `items`. `time` is for the points that have none of their own.
+    pub fn read(
+        self,
+        value: &[u8],
+        time: Option<i64>,
+        selection: &Selection,
+        items: &mut Items<'_>,
+    ) -> ReadResult {
+        let points = &mut Points::new(selection, time, items);
+        self.0(value, points)?;
+        points.finish()
+    }
 }
 
 /// Appends the points of one series in an answer of Prometheus's query API.
@@ -72,7 +92,8 @@ pub fn sample_of(mut labels: Labels<'_>, selection: &Selection) -> Item<'static>
 pub fn recognise(value: &[u8]) -> Option<InputFormat> {
     let reads = |format: &InputFormat| {
         let mut items = Items::default();
-        read(*format, value, None, &Selection::default(), &mut items).is_ok()
+        MetricReader::of(*format)
+            .is_some_and(|reader| reader.read(value, None, &Selection::default(), &mut items).is_ok())
             && !items.is_empty()
             && items.iter().all(Result::is_ok)
     };
@@ -81,7 +102,8 @@ pub fn recognise(value: &[u8]) -> Option<InputFormat> {
 
 type ReadObject = fn(JsonNode<'_>, &mut Points<'_, '_>) -> ReadResult;
 
-/// The first bytes cannot tell: Protobuf begins with JSON's line feed, and Snappy with any byte.
+/// Reads a record as JSON if it parses so, and otherwise as binary. The first byte cannot tell them apart: Protobuf may
+/// begin with a line feed, and Snappy with any byte.
 fn json_or_binary(
     value: &[u8],
     points: &mut Points<'_, '_>,
@@ -112,7 +134,7 @@ fn lacks(what: &str, format: &str) -> Refusal {
     Cause::Unreadable.because(format!("the object has no {what}, as {format} would; check input.format"))
 }
 
-/// `None` if there is no value, which is routine.
+/// A node's number. `None` if it is null or absent, which is no error.
 fn number(node: JsonNode<'_>, what: &str) -> Result<Option<f64>, Refusal> {
     node.text().map(|text| parse_number(&text, what)).transpose()
 }
@@ -130,7 +152,7 @@ fn parse_time(text: &str) -> Result<i64, Refusal> {
 }
 
 fn invalid(what: &str, text: &str, wanted: &str) -> Refusal {
-    // A field's name is the user's text too.
+    // A field's name comes from the record too, so it is cut short.
     super::invalid_field(&what[..what.floor_char_boundary(60)], text, wanted)
 }
 
