@@ -78,7 +78,7 @@ fn statistics(criterion: &mut Criterion) {
 /// The default estimator and the rule on 100 warm keys in turn, without the engine's checks, look-up and clock.
 fn estimator_and_rule(criterion: &mut Criterion) {
     let (plan, z_values) = (Plan::new(Default::default()).unwrap(), z_values());
-    let mut streams = vec![Stream::new(&plan); 100];
+    let mut streams = vec![Stream::default(); 100];
     let mut events = (0..streams.len()).cycle().zip(z_values.iter().cycle());
     criterion.bench_function("estimator and rule", |bencher| {
         bencher.iter(|| {
@@ -184,6 +184,7 @@ fn otlp_request() -> Vec<u8> {
         ..Default::default()
     };
     let metric = |number| otlp::Metric {
+        histogram: None,
         name: format!("system.disk.reading{number}"),
         gauge: Some(otlp::Data { data_points: (0..10).map(point).collect(), ..Default::default() }),
         sum: None,

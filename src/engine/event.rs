@@ -178,7 +178,7 @@ pub enum Cause {
     OutOfRange,
     /// The record, a field or the decision is past a size bound.
     TooLarge,
-    /// The event's key is new, and the partition holds `state.max_keys` already.
+    /// The event's key is new, and `state.max_keys` or `state.max_memory` is reached.
     TooManyKeys,
 }
 

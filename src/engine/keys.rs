@@ -14,10 +14,13 @@ use crate::time::Sender;
 /// Forgotten keys keep their slot and ledger number until there are more than this many.
 const FORGOTTEN_KEPT: usize = if cfg!(test) { 3 } else { 10_000 };
 
+/// The slots that fill 128 KiB, which is one of the allocator's sizes.
+const BLOCK: usize = (128 << 10) / size_of::<Slot>();
+
 #[derive(Clone, Debug)]
 #[repr(C)] // The name comes first, so that a look-up and the bookkeeping share a cache line.
 pub struct Slot {
-    /// A long one is shared with whoever watches the key.
+    /// The key. A long one's text is shared with the page.
     pub name: SmolStr,
     /// The key's ledger number; for a forgotten key, its last.
     pub ledger: u64,
@@ -28,13 +31,13 @@ pub struct Slot {
     pub wanted_profile: u32,
     /// The latest snapshot includes all journal chunks before this one; 0 if there is no snapshot.
     pub covers: u64,
-    /// Known from its first event since the restore, if that went by the key alone.
+    /// Who sends the key's events. It is known from the first one since the restore, unless that had labels of its own.
     pub sender: Option<Sender>,
     /// Whether the journal holds entries that the snapshot lacks.
     pub unsaved: bool,
-    /// Absent unless the key has an incident or is watched for silence.
+    /// Its open incident and its labels. It is absent unless the key has an incident or is watched for silence.
     pub watch: Option<Box<Watch>>,
-    /// Absent once the key is forgotten.
+    /// Its statistics, which are absent once the key is forgotten.
     pub stream: Option<Stream>,
 }
 
@@ -66,11 +69,12 @@ impl Stored for Slot {
 
 #[derive(Debug, Default)]
 pub struct Keys {
-    #[expect(clippy::vec_box, reason = "a restore hands slots over without holding two copies")]
-    slots: Vec<Box<Slot>>,
+    /// The slots in order, in blocks of `BLOCK`. So they lie side by side, and growing never copies them all.
+    blocks: Vec<Vec<Slot>>,
     /// Each slot with its name's hash, so that neither a guess nor a larger table has to read a name.
     by_name: HashTable<(u32, u32)>,
     hasher: foldhash::fast::RandomState,
+    /// The slots that have no state.
     forgotten: BTreeSet<u32>,
 }
 
@@ -81,13 +85,21 @@ impl Keys {
         self.by_name.find(widened(hash), is_it).map(|&(slot, _)| slot)
     }
 
-    /// The key's slot by its hash alone, which is nearly always right. To check the name would wait for memory.
+    /// Fills `guesses` with each key's slot by its hash alone, which is nearly always right. To check the name would
+    /// wait for memory.
     #[inline]
-    pub fn guess(&self, name: &str) -> Option<u32> {
-        let hash = self.hash(name);
-        let &(slot, _) = self.by_name.find(widened(hash), |&(_, other)| other == hash)?;
-        prefetch(&self.slots[slot as usize]);
-        Some(slot)
+    pub fn guess_all<'a>(
+        &self,
+        names: impl Iterator<Item = Option<&'a str>>,
+        guesses: &mut Vec<Option<u32>>,
+    ) {
+        guesses.clear();
+        guesses.extend(names.map(|name| Some(self.hash(name?))));
+        // A loop of its own, so that the processor waits for many buckets at once.
+        for guess in guesses {
+            let find = |hash| self.by_name.find(widened(hash), |&(_, other)| other == hash);
+            *guess = guess.and_then(find).map(|&(slot, _)| slot);
+        }
     }
 
     #[inline]
@@ -99,13 +111,18 @@ impl Keys {
     /// the way to a key's state needs the one before, so the steps are for keys at different distances.
     #[inline]
     pub fn prefetch(&self, slot_ahead: impl Fn(usize) -> Option<u32>) {
-        let ahead = |distance| self.slots.get(slot_ahead(distance)? as usize).map(Box::as_ref);
-        ahead(4).inspect(|slot| prefetch(*slot));
-        if let Some(slot) = ahead(2) {
+        let ahead = |distance| self.get(slot_ahead(distance)?);
+        ahead(5).inspect(|slot| prefetch(*slot));
+        if let Some(slot) = ahead(3) {
             prefetch(slot.name.as_str());
             slot.stream.iter().for_each(|stream| stream.prefetch(0));
         }
         ahead(1).and_then(|slot| slot.stream.as_ref()).inspect(|stream| stream.prefetch(1));
+    }
+
+    #[inline]
+    fn get(&self, number: u32) -> Option<&Slot> {
+        self.blocks.get(number as usize / BLOCK)?.get(number as usize % BLOCK)
     }
 
     fn hash(&self, name: &str) -> u32 {
@@ -113,16 +130,16 @@ impl Keys {
     }
 
     pub fn slots(&self) -> u32 {
-        self.slots.len() as u32
+        self.blocks.last().map_or(0, |last| (self.blocks.len() - 1) * BLOCK + last.len()) as u32
     }
 
     /// The number of keys that have state.
     pub fn live(&self) -> usize {
-        self.slots.len() - self.forgotten.len()
+        self.slots() as usize - self.forgotten.len()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (u32, &Slot)> {
-        (0..).zip(self.slots.iter().map(Box::as_ref))
+        (0..).zip(self.blocks.iter().flatten())
     }
 
     /// A forgotten key's slot for a new key to take over, once there are too many of them.
@@ -131,7 +148,7 @@ impl Keys {
     }
 
     /// Puts `slot` at `number`, which is a slot in use or the next one.
-    pub fn place(&mut self, number: u32, slot: Box<Slot>) {
+    pub fn place(&mut self, number: u32, slot: Slot) {
         if slot.stream.is_some() {
             self.forgotten.remove(&number);
         } else {
@@ -143,9 +160,14 @@ impl Keys {
             if let Ok(entry) = self.by_name.find_entry(old_hash, |&(other, _)| other == number) {
                 entry.remove();
             }
-            self.slots[number as usize] = slot;
+            self[number] = slot;
+        } else if let Some(last) = self.blocks.last_mut().filter(|last| last.len() < BLOCK) {
+            last.push(slot);
         } else {
-            self.slots.push(slot);
+            // The first grows by itself, so that an engine of a few keys is small.
+            let mut block = Vec::with_capacity(if self.blocks.is_empty() { 1 } else { BLOCK });
+            block.push(slot);
+            self.blocks.push(block);
         }
         self.by_name.insert_unique(widened(hash), (number, hash), |&(_, hash)| widened(hash));
     }
@@ -165,12 +187,12 @@ impl std::ops::Index<u32> for Keys {
     type Output = Slot;
 
     fn index(&self, number: u32) -> &Slot {
-        &self.slots[number as usize]
+        &self.blocks[number as usize / BLOCK][number as usize % BLOCK]
     }
 }
 
 impl std::ops::IndexMut<u32> for Keys {
     fn index_mut(&mut self, number: u32) -> &mut Slot {
-        &mut self.slots[number as usize]
+        &mut self.blocks[number as usize / BLOCK][number as usize % BLOCK]
     }
 }

@@ -2,12 +2,14 @@
 //!
 //! There is no I/O, clock or thread here, so the same events always give the same decisions.
 
+mod bounds;
 mod decision;
 mod event;
 mod incident;
 pub mod indicators;
 mod keys;
 mod lifecycle;
+mod memory;
 mod passage;
 mod point;
 pub mod problems;
@@ -24,6 +26,7 @@ use smol_str::SmolStr;
 pub use decision::Decision;
 pub use event::{Cause, Event, MAX_LABELS, Refusal, TIMESTAMPS};
 pub use incident::{Incident, IncidentKind, Outcome};
+pub use memory::MemoryBound;
 pub use point::{Buckets, Content, Point, Unit, WholeHistogram};
 pub use series::{
     Label, LabelSize, LabelSizes, Labels, MAX_SERIES_KEY_BYTES, Series, Shape, spell_label, spell_labels,
@@ -34,6 +37,7 @@ use crate::stats::{Doubt, Evidence, Observation, Plan, Recorded, Stream, ValueKi
 use crate::time::{PartitionClock, Timing};
 use indicators::Aggregator;
 use keys::{Keys, Slot};
+use memory::MemoryShare;
 use silence::Silences;
 use state::{Journal, JournalEntry};
 
@@ -50,6 +54,7 @@ pub struct Engine {
     /// The clock's feed that events now come from.
     feed: usize,
     max_keys: usize,
+    memory: MemoryShare,
     /// The ledger number of a key of which nothing is known. It is above any that such a key has had.
     first_ledger: u64,
     highest_ledger: u64,
@@ -166,7 +171,7 @@ impl Engine {
         let observation = Observation { key: &event.key, evidence, timing, kind, doubt };
         let slot = &mut self.keys[number];
         let plan = &self.profiles[slot.profile as usize];
-        let verdict = slot.stream.get_or_insert_with(|| Stream::new(plan)).decide(plan, observation);
+        let verdict = slot.stream.get_or_insert_default().decide(plan, observation);
         let seen_before = std::mem::replace(&mut slot.last_seen, timing.seen.unwrap_or(0));
         if let Some(journal) = &mut self.journal {
             let recorded = Recorded::of(&verdict, plan);
@@ -187,10 +192,14 @@ impl Engine {
         Decision { verdict, ledger, slot: number, seen_before }
     }
 
-    /// The key's likely slot, for `take` and `expect`.
+    /// Fills `guesses` with the likely slot of each key, for `take` and `expect`.
     #[inline]
-    pub(crate) fn guess(&self, key: &str) -> Option<u32> {
-        self.keys.guess(key)
+    pub(crate) fn guess_all<'a>(
+        &self,
+        keys: impl Iterator<Item = Option<&'a str>>,
+        guesses: &mut Vec<Option<u32>>,
+    ) {
+        self.keys.guess_all(keys, guesses);
     }
 
     /// Says which keys come next, starting with the very next. It changes nothing but the speed.
@@ -274,6 +283,7 @@ impl Engine {
             clock: PartitionClock::new(Silences::limits(&settings.plans), settings.state.key_ttl.millis()),
             feed: 0,
             max_keys: settings.state.max_keys as usize,
+            memory: MemoryShare::default(),
             first_ledger: 0,
             highest_ledger: 0,
             silences: Silences::new(&settings.plans),
@@ -299,15 +309,14 @@ impl Engine {
         if let Some(why) = Stream::cannot_test(&self.profiles[profile as usize], event.evidence) {
             return Err(Cause::InvalidField.because(why));
         }
-        match live {
-            Some(number) if self.keys[number].profile == profile => Ok(number),
-            Some(number) => Ok(self.retune(number, profile)),
-            None if self.keys.live() < self.max_keys || self.make_room(event) => {
-                Ok(self.open(&event.key, known, profile))
-            }
-            None => Err(Cause::TooManyKeys
-                .because(format!("the key is new, and state.max_keys ({}) is reached", self.max_keys))),
+        let Some(number) = live else {
+            self.make_room(event, profile)?;
+            return Ok(self.open(&event.key, known, profile));
+        };
+        if self.memory.is_bounded() {
+            self.make_room_to_move(number, event)?;
         }
+        Ok(if self.keys[number].profile == profile { number } else { self.retune(number, profile) })
     }
 
     #[cold]
@@ -366,9 +375,9 @@ impl Engine {
                     sender: None,
                     unsaved: old.is_some_and(|old| old.unsaved),
                     watch: None,
-                    stream: Some(Stream::new(&self.profiles[profile as usize])),
+                    stream: Some(Stream::default()),
                 };
-                self.keys.place(number, Box::new(slot));
+                self.keys.place(number, slot);
             }
             JournalEntry::Totalled { sum, count, timing } => {
                 let slot = &mut self.keys[number];

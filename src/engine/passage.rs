@@ -62,13 +62,6 @@ impl Engine {
         self.tell_clock(sender, event.timestamp);
     }
 
-    /// Whether the time of a new key's event makes room for it. If all the others have ended, nothing else would.
-    #[cold]
-    pub(super) fn make_room(&mut self, event: &Event<'_>) -> bool {
-        self.tell_clock(event.sender(), event.timestamp.filter(|_| !self.is_computing));
-        self.keys.live() < self.max_keys
-    }
-
     #[inline(always)]
     pub(super) fn tell_clock(&mut self, sender: Sender, time: Option<i64>) {
         self.heard = time;
@@ -81,7 +74,7 @@ impl Engine {
     fn pass_time(&mut self, advance: Advance) {
         self.indicators.pass_time(advance, self.clock.outlook());
         self.sweep_for_silence(advance);
-        let Some(cutoff) = self.clock.idle_before(advance, self.keys.live() >= self.max_keys) else { return };
+        let Some(cutoff) = self.clock.idle_before(advance, self.is_full()) else { return };
         if !self.clock.has_run_since(cutoff) {
             return self.clock.note_sweep();
         }

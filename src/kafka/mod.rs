@@ -1,6 +1,6 @@
 //! The operator on Kafka: workers, transactions, restores and topics. It knows no statistics.
 //!
-//! Imports point one way: `admin`, `instance`, `stages`, `topics`, `clients`, `log`. `docs/architecture.md` gives the
+//! Imports point one way: `admin`, `instance`, `stages`, `topics`, `clients`, `log`. `src/README.md` gives the
 //! reasons for the order of steps.
 
 mod admin;

@@ -13,6 +13,7 @@ mod properties;
 mod receive;
 mod sections;
 mod service;
+mod size;
 mod values;
 
 use std::sync::Arc;

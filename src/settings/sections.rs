@@ -11,6 +11,7 @@ use super::format::InputFormat;
 use super::indicators::Indicators;
 use super::properties;
 use super::service::Urls;
+use super::size::MemorySize;
 use super::values::{Paths, Secret, Start, Switch, Texts};
 use crate::span::Span;
 
@@ -229,18 +230,28 @@ impl Emit {
 pub struct StateSettings {
     pub topic: String,
     pub key_ttl: Span,
-    /// For each partition.
+    /// The most keys in one partition.
     pub max_keys: u32,
+    /// The most memory that one instance may take.
+    pub max_memory: MemorySize,
 }
 
 impl Default for StateSettings {
     fn default() -> Self {
-        Self { topic: String::new(), key_ttl: Span::from_millis(90 * 86_400_000), max_keys: 2_000_000 }
+        Self {
+            topic: String::new(),
+            key_ttl: Span::from_millis(90 * 86_400_000),
+            max_keys: 2_000_000,
+            max_memory: MemorySize::default(),
+        }
     }
 }
 
 impl StateSettings {
     pub(super) fn validate(&self) -> Result<(), String> {
+        if self.max_memory.bytes().is_some_and(|bytes| bytes < 256 << 20) {
+            return Err("state.max_memory must be at least 256MiB, or off".into());
+        }
         let in_range = (1..=1_000_000_000).contains(&self.max_keys);
         in_range.then_some(()).ok_or_else(|| "state.max_keys must be from 1 to 1000000000".into())
     }

@@ -1,6 +1,6 @@
 //! A candidate for a problem: its Clfdr, the ledger that decides it, and how much each series tells.
 //!
-//! Evidence is in log odds of a fault, which for one series come from its Clfdr. `docs/problems.md` says how the
+//! Evidence is in log odds of a fault, which for one series come from its Clfdr. `src/engine/problems/README.md` says how the
 //! constants were chosen, and on which data they were checked.
 
 use xxhash_rust::xxh3::xxh3_64;

@@ -14,6 +14,7 @@ mod estimators;
 mod forecast;
 mod incident;
 mod incident_settings;
+mod ledger;
 mod measured;
 mod numeric;
 mod plan;

@@ -1,11 +1,12 @@
 //! One key's statistical state, and the path of an event through it.
 
 use super::classifier::Classifier;
-use super::forecast::{Doubt, SeriesKind, Surprise, ValueKind, WantedScores};
-use super::incident::{Course, Incidents, Phase, Sign};
-use super::measured::{Measured, ScoredEvent};
+use super::forecast::{Doubt, Forecast, SeriesKind, Surprise, ValueKind, WantedScores};
+use super::incident::{Course, DiscoveryContext, Phase, Sign};
+use super::ledger::{Ledger, ScoredEvent};
+use super::measured::Measured;
 use super::plan::Plan;
-use super::test_settings::{Alternative, Procedure, TestSettings, Warmup};
+use super::test_settings::{Alternative, Estimator, Procedure, Warmup};
 use super::verdict::{Balance, Basis, Estimate, Evidence, Gap, Reason, Score, Verdict};
 use crate::stats::diagnostics::null_fit::NullFit;
 use crate::stats::diagnostics::pile::Piles;
@@ -67,19 +68,21 @@ struct TestInput<'a> {
     is_negligible: bool,
 }
 
-#[derive(Clone, Debug)]
+/// One key's statistics. A new key has the default.
+#[derive(Clone, Debug, Default)]
 pub struct Stream {
     seq: u64,
     /// Events that had evidence to test, which a measurement lacks while its forecast learns. It saturates.
     tested: u32,
-    /// The SAST rule's ledger.
-    rule: Rule,
-    /// The ledger of a p-value procedure, or of LOND during SAST's warm-up.
-    levels: Option<Box<Levels>>,
-    incidents: Incidents,
+    /// Whether the ledger is charged for incidents, as it is once the classifier judges the key's raw values.
+    is_by_incident: bool,
+    /// Absent while it is empty, as that of most raw keys is.
+    ledger: Option<Box<Ledger>>,
+    /// The forecast, for a key of raw values.
     measured: Option<Box<Measured>>,
+    /// The estimated null, under `test.null.estimate`.
     null: Option<Box<RunningNull>>,
-    /// Absent until the first event that needs it, which the classifier's raw values never do.
+    /// The estimator. It is absent until the first event that needs it, which the classifier's raw values never do.
     scores: Option<Box<Scores>>,
 }
 
@@ -100,32 +103,45 @@ impl Scores {
     }
 }
 
-stored_as!(Stream => stored::Stream { seq, tested, rule, levels, incidents, measured, null, scores });
+stored_as!(Stream => stored::Stream { seq, tested, is_by_incident, ledger, measured, null, scores });
 
 // Whatever touches a verdict is inlined, so that it is built once and not copied.
 impl Stream {
-    pub fn new(plan: &Plan) -> Self {
-        Self {
-            seq: 0,
-            tested: 0,
-            rule: Rule::new(&plan.rule),
-            levels: None,
-            incidents: Incidents::default(),
-            measured: None,
-            null: None,
-            scores: None,
-        }
-    }
-
     /// Asks for the memory that the next event needs. `depth` 1 needs what `depth` 0 fetched.
     #[inline]
     pub fn prefetch(&self, depth: u8) {
         if depth == 0 {
+            self.ledger.as_deref().inspect(|ledger| prefetch(*ledger));
             self.scores.as_deref().inspect(|scores| prefetch(*scores));
             self.measured.as_deref().inspect(|measured| prefetch(*measured));
         } else if let Some(measured) = &self.measured {
-            measured.prefetch_seasons();
+            measured.prefetch_tracker();
         }
+    }
+
+    /// About how many bytes a new key's statistics will take, if its events are like this one.
+    pub fn grown_bytes(plan: &Plan, evidence: Evidence) -> usize {
+        let (is_raw, scores) =
+            (matches!(evidence, Evidence::Value(_)), size_of::<Scores>() + kernel_bytes(plan));
+        let raw = if is_raw { size_of::<Measured>() + plan.forecast.tracker_bytes() } else { 0 };
+        size_of::<Ledger>() + raw + if is_raw && plan.classifies { 0 } else { scores }
+    }
+
+    /// About how many more bytes it is likely to take. A series that was still for its whole warm-up is taken to stay so.
+    #[inline]
+    pub fn expected_growth(&self, plan: &Plan) -> usize {
+        let window = plan.profile.test.window;
+        let kernel =
+            kernel_bytes(plan) * window.saturating_sub(self.tested) as usize / window.max(1) as usize;
+        let lacks_tracker = |measured: &Measured| !measured.forecast().is_some_and(Forecast::has_tracker);
+        let is_young = self.tested == 0 && self.measured.as_deref().is_some_and(lacks_tracker);
+        if is_young { Self::grown_bytes(plan, Evidence::Value(0.0)) - size_of::<Measured>() } else { kernel }
+    }
+
+    /// The bytes that this value would add by being the first move of a series that was taken to stay still.
+    pub fn growth_by(&self, plan: &Plan, value: f64) -> Option<usize> {
+        let moves = self.tested > 0 && self.measured.as_ref()?.forecast()?.is_first_move(value);
+        moves.then(|| plan.forecast.tracker_bytes())
     }
 
     /// Why evidence that is in range still cannot be tested under `plan`, if it cannot.
@@ -146,7 +162,7 @@ impl Stream {
 
     /// Takes a histogram's totals, and gives the mean that is to be decided, if there is one.
     pub fn interval_mean(&mut self, sum: f64, count: f64, timing: Timing) -> Option<f64> {
-        self.measured.get_or_insert_with(|| Box::new(Measured::new())).totals().advance(sum, count, timing)
+        self.measured.get_or_insert_default().totals().advance(sum, count, timing)
     }
 
     /// That of its raw points.
@@ -164,9 +180,8 @@ impl Stream {
 
     /// Starts the error budget afresh under `new`, and keeps what has been learned.
     pub fn open_ledger(&mut self, old: &Plan, new: &Plan) {
-        self.rule.open_ledger(&old.rule, &new.rule);
-        self.levels = None;
-        self.measured.iter_mut().for_each(|measured| measured.open_ledger());
+        self.ledger.iter_mut().for_each(|ledger| ledger.reopen(old, new));
+        self.is_by_incident = false;
         if old.profile.test.null != new.profile.test.null {
             // What looked like signals may have been the old null's misfit.
             self.scores = None;
@@ -177,10 +192,8 @@ impl Stream {
     /// Whether state read from storage has the shape that `plan` needs, so that using it cannot panic.
     pub fn fits(&self, plan: &Plan) -> bool {
         self.seq < u64::MAX / 2
-            && self.rule.fits(&plan.rule)
-            && self.levels.as_deref().is_none_or(Levels::is_sound)
+            && self.ledger.as_ref().is_none_or(|ledger| ledger.fits(plan))
             && self.null.as_deref().is_none_or(RunningNull::is_sound)
-            && self.incidents.is_sound()
             && self
                 .scores
                 .as_ref()
@@ -196,12 +209,12 @@ impl Stream {
     /// The incident that the key is in, or that its last event ended.
     #[inline]
     pub fn course(&self) -> Option<&Course> {
-        self.incidents.course()
+        self.ledger.as_ref()?.incidents.course()
     }
 
     /// For how many more events the latest discovery is recent.
     pub fn burst_left(&self) -> u8 {
-        self.incidents.burst_left(self.seq)
+        self.ledger.as_ref().map_or(0, |ledger| ledger.incidents.burst_left(self.seq))
     }
 
     /// Whether the key's next event could not be a discovery, whatever it were.
@@ -220,11 +233,13 @@ impl Stream {
         let test = &plan.profile.test;
         let mut verdict = Verdict { seq: self.seq, procedure: test.procedure.name(), ..Verdict::default() };
         if test.procedure == Procedure::Sast {
+            let unused = Rule::new(&plan.rule);
+            let rule = self.ledger.as_ref().map_or(&unused, |ledger| &ledger.rule);
             verdict.barrier =
-                Some(self.rule.barrier(if self.uncharged().is_some() { &plan.openings } else { &plan.rule }));
+                Some(rule.barrier(if self.is_by_incident { &plan.openings } else { &plan.rule }));
         } else {
             let unused = Levels::default();
-            verdict.level = Some(self.levels.as_deref().unwrap_or(&unused).level(test.procedure, test));
+            verdict.level = Some(self.levels().unwrap_or(&unused).level(test.procedure, test));
         }
         self.show_ledger(plan, &mut verdict);
         verdict
@@ -240,7 +255,7 @@ impl Stream {
                 let surprise = self.measure(plan, observation, value, recorded, &mut verdict);
                 self.show_ledger(plan, &mut verdict);
                 self.tested = self.tested.saturating_add(surprise.is_some().into());
-                if self.incidents.is_concerned(&verdict) {
+                if self.ledger.as_ref().is_some_and(|ledger| ledger.incidents.is_concerned(&verdict)) {
                     let is_rate =
                         self.measured.as_deref().and_then(Measured::kind) == Some(SeriesKind::Counter);
                     let sign = Sign::Measured { surprise: surprise.as_ref(), is_rate };
@@ -253,7 +268,7 @@ impl Stream {
                 self.test(plan, subject, recorded, &mut verdict);
                 self.show_ledger(plan, &mut verdict);
                 self.tested = self.tested.saturating_add(1);
-                if self.incidents.is_concerned(&verdict) {
+                if self.ledger.as_ref().is_some_and(|ledger| ledger.incidents.is_concerned(&verdict)) {
                     let sign = if matches!(evidence, Evidence::Z(_)) { Sign::OfZ } else { Sign::None };
                     self.follow_incident(plan, observation, sign, &mut verdict);
                 }
@@ -270,8 +285,9 @@ impl Stream {
         sign: Sign<'_>,
         verdict: &mut Verdict,
     ) {
-        if let Some((incident, is_worst)) =
-            self.incidents.follow(plan, verdict, observation.timing.time, sign)
+        if let Some(ledger) = &mut self.ledger
+            && let Some((incident, is_worst)) =
+                ledger.incidents.follow(plan, verdict, observation.timing.time, sign)
         {
             (verdict.incident, verdict.is_worst) = (Some(incident), is_worst);
         }
@@ -288,14 +304,14 @@ impl Stream {
         verdict: &mut Verdict,
     ) -> Option<Surprise> {
         let (test, mut features) = (&plan.profile.test, None);
-        let measured = self.measured.get_or_insert_with(|| Box::new(Measured::new()));
+        let is_in_incident = self.course().is_some_and(|course| course.phase == Phase::Open);
+        let measured = self.measured.get_or_insert_default();
         // A restore has the Clfdr, and needs a z-value only for an estimator or for an incident's peak.
         let findings = match recorded {
             None => WantedScores::All(&mut features),
             Some(recorded) if recorded.is_by_incident && !recorded.discovery => WantedScores::None,
             Some(_) => WantedScores::Z,
         };
-        let is_in_incident = self.incidents.course().is_some_and(|course| course.phase == Phase::Open);
         let reading = measured.observe(
             plan,
             (value, observation.doubt),
@@ -338,15 +354,18 @@ impl Stream {
         };
         let candidate = ScoredEvent {
             clfdr: clfdr.unwrap_or(1.0),
-            context: self.incidents.context(plan, self.seq, observation.timing.time),
+            context: self.ledger.as_ref().map_or(DiscoveryContext::Calm, |ledger| {
+                ledger.incidents.context(plan, self.seq, observation.timing.time)
+            }),
             tested: self.tested,
             published: recorded.map(|recorded| recorded.discovery),
         };
-        if measured.uncharged().is_none() {
+        if !std::mem::replace(&mut self.is_by_incident, true) {
             // The classifier takes over from an estimator that has served a warm-up or an earlier release.
             self.scores = None;
+            self.ledger.iter_mut().for_each(|ledger| ledger.count_by_incident());
         }
-        measured.decide(plan, &mut self.rule, candidate, verdict);
+        Ledger::decide_raw(&mut self.ledger, plan, candidate, verdict);
         if recorded.is_none_or(|recorded| recorded.discovery) {
             (verdict.z, verdict.p) = (Some(z), Some(test.alternative.p_value(z)));
         }
@@ -400,13 +419,13 @@ impl Stream {
         let estimate = scores.learner.observe(plan, score, (key, self.seq), warming_up);
         if warming_up {
             if test.lond_decides_warmup() {
-                self.apply_level(Procedure::Lond, test, p, recorded, verdict);
+                self.apply_level(Procedure::Lond, plan, p, recorded, verdict);
             }
         } else if let Some(Estimate { clfdr, signal_rate }) = estimate {
             verdict.signal_rate = Some(signal_rate);
             self.apply_sast(plan, if is_negligible { 1.0 } else { clfdr }, recorded, verdict);
         } else {
-            self.apply_level(test.procedure, test, p, recorded, verdict);
+            self.apply_level(test.procedure, plan, p, recorded, verdict);
         }
     }
 
@@ -426,20 +445,22 @@ impl Stream {
     #[inline(always)]
     fn apply_sast(&mut self, plan: &Plan, clfdr: f64, recorded: Option<Recorded>, verdict: &mut Verdict) {
         let clfdr = recorded.map_or(clfdr, |recorded| recorded.clfdr.unwrap_or(1.0));
-        verdict.reason = self.rule.decide(&plan.rule, clfdr, recorded.map(|recorded| recorded.discovery));
-        (verdict.clfdr, verdict.barrier) = (Some(clfdr), Some(self.rule.barrier(&plan.rule)));
+        let rule = &mut self.ledger.get_or_insert_with(|| Ledger::new(plan)).rule;
+        verdict.reason = rule.decide(&plan.rule, clfdr, recorded.map(|recorded| recorded.discovery));
+        (verdict.clfdr, verdict.barrier) = (Some(clfdr), Some(rule.barrier(&plan.rule)));
     }
 
     #[inline(always)]
     fn apply_level(
         &mut self,
         procedure: Procedure,
-        test: &TestSettings,
+        plan: &Plan,
         p: f64,
         recorded: Option<Recorded>,
         verdict: &mut Verdict,
     ) {
-        let levels = self.levels.get_or_insert_default();
+        let test = &plan.profile.test;
+        let levels = self.ledger.get_or_insert_with(|| Ledger::new(plan)).levels.get_or_insert_default();
         // A restore needs the level only for an incident's worst discovery.
         if recorded.is_none_or(|recorded| recorded.discovery) {
             // The cap matters only to LOND after a great many discoveries, when p = 1 must still be none.
@@ -451,23 +472,27 @@ impl Stream {
         verdict.reason = if discovery { Reason::Discovery } else { Reason::AboveLevel };
     }
 
-    fn uncharged(&self) -> Option<u64> {
-        self.measured.as_ref()?.uncharged()
+    fn levels(&self) -> Option<&Levels> {
+        self.ledger.as_ref()?.levels.as_deref()
     }
 
     #[inline(always)]
     fn show_ledger(&self, plan: &Plan, verdict: &mut Verdict) {
         if plan.profile.test.procedure == Procedure::Sast {
-            let balance = self.rule.balance(&plan.rule);
-            verdict.show(Balance {
-                discoveries: balance.discoveries + self.uncharged().unwrap_or(0),
-                ..balance
-            });
+            let empty = Balance { capacity: 0.0, discoveries: 0, estimated_fdr: None };
+            verdict.show(self.ledger.as_ref().map_or(empty, |ledger| ledger.balance(plan)));
         } else {
-            verdict.discoveries = Some(self.levels.as_deref().map_or(0, Levels::discoveries));
+            verdict.discoveries = Some(self.levels().map_or(0, Levels::discoveries));
         }
         verdict.null_misfits = self.null_misfits();
     }
+}
+
+/// What the kernel estimator's full window takes, in a buffer that has doubled its way there.
+fn kernel_bytes(plan: &Plan) -> usize {
+    let test = &plan.profile.test;
+    let is_used = test.procedure == Procedure::Sast && test.estimator == Estimator::Kernel;
+    if is_used { size_of::<f64>() * (test.window as usize).next_power_of_two() } else { 0 }
 }
 
 #[cfg(test)]

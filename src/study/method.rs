@@ -107,7 +107,7 @@ impl Contender {
 
     /// Runs the stream through the operator's own code, and returns what `read` takes from each tested event's verdict.
     pub fn online<T>(&self, key: &str, sample: &SimulatedStream, read: impl Fn(&Verdict) -> T) -> Vec<T> {
-        let mut stream = Stream::new(&self.plan);
+        let mut stream = Stream::default();
         let mut decide = |evidence| read(&stream.decide(&self.plan, Observation::new(key, evidence, None)));
         if self.method == Method::Oracle {
             return self.model(sample).1.into_iter().map(Evidence::Clfdr).map(decide).collect();

@@ -1,4 +1,4 @@
-//! Event time: which timestamps to believe. `docs/event-time.md` has the model.
+//! Event time: which timestamps to believe. `README.md` in this folder has the rules.
 //!
 //! Each event has a `sender`. A `watermark` is the time that the senders have reached together, and a partition's
 //! `clock` measures silence and idleness by it. A `series_clock` says whether one series' point is late.

@@ -15,6 +15,7 @@ use super::log::AggregatorLog;
 use super::member::{self, LONGEST_LAG, LOOKBACK, MEMORY, Member};
 use super::tally::Readiness;
 use super::targets::Targets;
+use crate::engine::memory::{Claim, MemoryShare};
 use crate::engine::{Content, Event, Point, Shape};
 use crate::settings::{Indicators, name_in};
 use crate::span::DAY;
@@ -26,6 +27,9 @@ use crate::time::{Advance, Outlook};
 const LARGEST_BIRTH: f64 = 10.0;
 /// Less than this is believed in any case.
 const SMALL_BIRTH: f64 = 1000.0;
+/// About what a new member and a new group take, for `state.max_memory`.
+const MEMBER_BYTES: usize = 400;
+const GROUP_BYTES: usize = 2000;
 
 #[derive(Debug)]
 pub struct Aggregator {
@@ -57,10 +61,12 @@ pub enum Miss {
     Samples,
     Late,
     Future,
+    Memory,
 }
 
 impl Miss {
-    pub const ALL: [Self; 5] = [Self::Groups, Self::Members, Self::Samples, Self::Late, Self::Future];
+    pub const ALL: [Self; 6] =
+        [Self::Groups, Self::Members, Self::Samples, Self::Late, Self::Future, Self::Memory];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -69,6 +75,7 @@ impl Miss {
             Self::Samples => "too_many_samples",
             Self::Late => "late",
             Self::Future => "future",
+            Self::Memory => "no_memory",
         }
     }
 
@@ -88,6 +95,9 @@ impl Miss {
             }
             Self::Future => {
                 "has had samples from over an hour in the future, which are left out; check the senders' clocks"
+            }
+            Self::Memory => {
+                "leaves new members out, since the instance has reached state.max_memory; raise it, or add instances"
             }
         };
         format!("the indicator {indicator} {why}")
@@ -113,12 +123,17 @@ impl Aggregator {
 
     /// Says whether the sample is its group's first since time last moved.
     #[inline]
-    pub(super) fn take(&mut self, contribution: &Contribution<'_>, outlook: Outlook) -> Result<bool, Miss> {
+    pub(super) fn take(
+        &mut self,
+        contribution: &Contribution<'_>,
+        outlook: Outlook,
+        memory: &mut MemoryShare,
+    ) -> Result<bool, Miss> {
         let (key, time) = (contribution.group.key, contribution.report.time);
         if outlook.is_future(time) {
             return Err(Miss::Future);
         }
-        let Some(at) = self.group_for(contribution, outlook)? else { return Ok(false) };
+        let Some(at) = self.group_for(contribution, outlook, memory)? else { return Ok(false) };
         let group = &mut self.groups[at];
         let place = group.find(contribution.series, &contribution.cell);
         let member = place.map(|place| &group.members[place]);
@@ -126,6 +141,10 @@ impl Aggregator {
         match member {
             None if !has_value(contribution) => return Ok(false),
             None if group.members.len() >= self.indicators.max_members => return Err(Miss::Members),
+            // The first was claimed with its group.
+            None if !group.members.is_empty() && !memory.claim(MEMBER_BYTES, Claim::Upkeep) => {
+                return Err(Miss::Memory);
+            }
             _ => {}
         }
         let is_late = group.has_closed(time) && member.is_none_or(|member| time > member.samples.latest());
@@ -252,6 +271,7 @@ impl Aggregator {
         &mut self,
         contribution: &Contribution<'_>,
         outlook: Outlook,
+        memory: &mut MemoryShare,
     ) -> Result<Option<usize>, Miss> {
         let (id, time) = (u64::from_le_bytes(contribution.group.indicator), contribution.report.time);
         let key = contribution.group.key;
@@ -275,6 +295,9 @@ impl Aggregator {
         };
         if *groups >= self.indicators.max_groups {
             return Err(Miss::Groups);
+        }
+        if !memory.claim(GROUP_BYTES + key.len(), Claim::Upkeep) {
+            return Err(Miss::Memory);
         }
         *groups += 1;
         Ok(Some(self.groups.insert_full(contribution.group.key.into(), Group::for_first(contribution)).0))

@@ -1,6 +1,7 @@
 //! A contribution: a sample on its way to one group. Its stored form leaves out what the one before it has said.
 
 use crate::engine::TIMESTAMPS;
+use crate::stored::append;
 use crate::stored::current::indicators::{self as stored, Cell, Counts, GroupName, Reading, Report};
 
 #[derive(Clone, Copy)]
@@ -59,7 +60,7 @@ impl ContributionWriter {
 
     #[inline(never)]
     fn write_unusual(&mut self, contribution: &Contribution<'_>, out: &mut Vec<u8>) {
-        postcard::to_io(&self.shorten(contribution), out).expect("a contribution is plain data");
+        append(&self.shorten(contribution), out);
     }
 
     #[inline]

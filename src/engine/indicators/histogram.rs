@@ -3,6 +3,7 @@
 //! Within a bucket, observations are taken to be spread evenly, as Prometheus's `histogram_quantile` takes them.
 
 use crate::engine;
+use crate::stored::append;
 use crate::stored::current::indicators::Buckets;
 
 /// An exponential histogram is kept with at most 16 buckets to a doubling, each 4.4% wide.
@@ -37,7 +38,7 @@ pub fn pack(buckets: &engine::Buckets, bounds_out: &mut Vec<u8>, out: &mut Vec<u
             })
         }
     };
-    kept.is_some_and(|kept| postcard::to_io(&kept, out).is_ok())
+    kept.inspect(|kept| append(kept, out)).is_some()
 }
 
 /// Lowers the scale of exponential buckets by `steps`. Each step joins the buckets in pairs.

@@ -9,6 +9,7 @@ use super::aggregator::Aggregator;
 use super::cells::Cells;
 use super::contribution::{Contribution, ContributionWriter};
 use super::member::Member;
+use crate::stored::append;
 use crate::stored::current::indicators::{Arrival, Entry, Header};
 
 /// The bytes that must be logged before a new pass begins. A shorter log restores at once, so a pass would be wasted.
@@ -54,8 +55,7 @@ impl AggregatorLog {
     #[inline]
     pub fn append(&mut self, entry: &Entry<'_>) {
         if self.chunks.is_some() {
-            let bytes = std::mem::take(&mut self.unsaved);
-            self.unsaved = postcard::to_extend(entry, bytes).expect("an entry is plain data");
+            append(entry, &mut self.unsaved);
         }
     }
 

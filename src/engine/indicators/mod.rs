@@ -1,4 +1,4 @@
-//! Indicators: series that are computed from others, step by step in event time. `docs/indicators.md` has the rules.
+//! Indicators: series that are computed from others, step by step in event time. `README.md` in this folder has the rules.
 //!
 //! The `selector` turns a point into a `contribution` for each indicator that it matches. That goes to the partition
 //! of the resulting series, whose `aggregator` has a `group` for each such series. A group keeps each `member`'s
@@ -41,7 +41,7 @@ impl Engine {
     #[inline]
     pub(crate) fn contribute(&mut self, contribution: &Contribution<'_>) -> Result<(), Miss> {
         self.incident_changes.clear();
-        let is_news = self.indicators.take(contribution, self.clock.outlook());
+        let is_news = self.indicators.take(contribution, self.clock.outlook(), &mut self.memory);
         // A group that waits for one member is alive.
         if is_news == Ok(true)
             && let Some(number) = self.keys.find(contribution.group.key)

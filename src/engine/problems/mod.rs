@@ -1,4 +1,4 @@
-//! Problems: each groups all the series that go wrong together. `docs/problems.md` has the rules.
+//! Problems: each groups all the series that go wrong together. `README.md` in this folder has the rules.
 //!
 //! Beside each engine, a `witness` notes the few points that may be a fault, as clues. One joiner takes the clues of
 //! all partitions, and its `merge` puts them in event time. Each suspicious series is a `lead`. An entity's leads make

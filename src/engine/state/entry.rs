@@ -19,6 +19,7 @@
 //! a value or of totals, and before that, `0x8d` and five `f32` give the doubt of an indicator's value. Released tags never change their meaning.
 
 use crate::stats::{Doubt, Evidence, Recorded, ValueKind};
+use crate::stored;
 use crate::time::Timing;
 
 // The tag of a decided event holds its kind of evidence in the two lowest bits.
@@ -83,7 +84,7 @@ impl JournalEntry<'_> {
     /// Appends the entry. Times are stored as differences from `time`, the chunk's latest timestamp.
     pub fn write(&self, slot: u32, time: &mut i64, out: &mut Vec<u8>) {
         if let Self::Decided { doubt: Some(doubt), .. } = self {
-            postcard::to_io(&(DOUBTED, doubt), &mut *out).expect("a doubt is plain data");
+            stored::append(&(DOUBTED, doubt), out);
         }
         if let Self::Decided { timing, .. } | Self::Totalled { timing, .. } = *self
             && let Some(start) = timing.start
@@ -134,8 +135,7 @@ impl JournalEntry<'_> {
                 RETUNED
             }
             Self::Totalled { sum, count, timing } => {
-                postcard::to_io(&(sum, count, timing.time, timing.seen.unwrap_or(0)), &mut *out)
-                    .expect("totals are plain data");
+                stored::append(&(sum, count, timing.time, timing.seen.unwrap_or(0)), out);
                 TOTALLED
             }
             Self::Watched { watch } => {

@@ -18,8 +18,8 @@ pub struct Journal {
     pub first_chunk: u64,
     /// For each chunk from `first_chunk`, the bytes written before it; last, the bytes written in all.
     written_before: VecDeque<u64>,
-    /// Slots whose snapshot is behind, each with the first chunk that it needs, oldest first.
-    unsaved: VecDeque<(u32, u64)>,
+    /// Slots whose snapshot is behind, each with the first chunk that it needs, modulo 2^32. Oldest first.
+    unsaved: VecDeque<(u32, u32)>,
     open_chunk: Vec<u8>,
     open_chunk_time: i64,
     chunk_bytes: usize,
@@ -73,7 +73,7 @@ impl Journal {
     pub fn mark_unsaved(&mut self, number: u32, slot: &mut Slot) {
         if !slot.unsaved {
             slot.unsaved = true;
-            self.unsaved.push_back((number, self.next_chunk()));
+            self.unsaved.push_back((number, self.next_chunk() as u32));
         }
     }
 
@@ -101,8 +101,8 @@ impl Journal {
 
     /// The slot that has been unsaved the longest, if it holds on to more than `bytes` of journal.
     pub fn overdue(&self, bytes: u64) -> Option<u32> {
-        let &(number, chunk) = self.unsaved.front()?;
-        (self.written() - self.written_before[(chunk - self.first_chunk) as usize] > bytes).then_some(number)
+        let (number, place) = self.oldest_unsaved()?;
+        (self.written() - self.written_before[place as usize] > bytes).then_some(number)
     }
 
     /// The slot that `overdue` gave now has a snapshot.
@@ -112,10 +112,16 @@ impl Journal {
 
     /// Adds tombstones for the chunks that no slot needs any more.
     pub fn trim(&mut self, records: &mut Vec<StateRecord>) {
-        let needed = self.unsaved.front().map_or(self.next_chunk(), |&(_, chunk)| chunk);
+        let needed =
+            self.oldest_unsaved().map_or(self.next_chunk(), |(_, place)| self.first_chunk + u64::from(place));
         records.extend((self.first_chunk..needed).map(|chunk| RecordName::Chunk(chunk).tombstone()));
         self.written_before.drain(..(needed - self.first_chunk) as usize);
         self.first_chunk = needed;
+    }
+
+    /// The slot that has been unsaved the longest, and how far after `first_chunk` its first entry is.
+    fn oldest_unsaved(&self) -> Option<(u32, u32)> {
+        self.unsaved.front().map(|&(number, chunk)| (number, chunk.wrapping_sub(self.first_chunk as u32)))
     }
 
     fn written(&self) -> u64 {

@@ -1,6 +1,6 @@
 //! A partition's state as records for a compacted topic: a head, profiles, snapshots and a journal.
 //!
-//! `docs/state.md` describes the format. State of every released version must keep opening.
+//! `src/stored/README.md` describes the format. State of every released version must keep opening.
 
 mod checkpoint;
 mod entry;

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::stats::Profile;
-use crate::stored::VERSION;
+use crate::stored::{VERSION, append};
 
 /// A record to write. One without a value is a tombstone.
 #[derive(Clone, Debug, PartialEq)]
@@ -78,25 +78,21 @@ impl<'a> RecordName<'a> {
     }
 
     /// Frames what `write` appends: the version, the body, then a CRC-32 of the key and those two.
-    pub fn seal(self, size_hint: usize, write: impl FnOnce(Vec<u8>) -> Vec<u8>) -> StateRecord {
+    pub fn seal(self, size_hint: usize, write: impl FnOnce(&mut Vec<u8>)) -> StateRecord {
         let key = self.to_string().into_bytes();
         let mut value = Vec::with_capacity(size_hint + 5);
         value.push(VERSION);
-        let mut value = write(value);
+        write(&mut value);
         value.extend(checksum(&key, &value));
         StateRecord { key, value: Some(value) }
     }
 
     pub fn seal_bytes(self, body: &[u8]) -> StateRecord {
-        self.seal(body.len(), |mut value| {
-            value.extend_from_slice(body);
-            value
-        })
+        self.seal(body.len(), |value| value.extend_from_slice(body))
     }
 
     pub fn seal_value(self, body: &impl Serialize) -> StateRecord {
-        let mut record =
-            self.seal(4096, |value| postcard::to_extend(body, value).expect("state has only plain data"));
+        let mut record = self.seal(4096, |value| append(body, value));
         // A checkpoint holds all its records at once, and that of a forgotten key is tiny.
         record.value.iter_mut().for_each(Vec::shrink_to_fit);
         record

@@ -30,7 +30,8 @@ pub struct Restore {
     head: Option<Head>,
     owners: BTreeSet<String>,
     profiles: BTreeMap<u32, Arc<Plan>>,
-    snapshots: BTreeMap<u32, Box<Slot>>,
+    /// Each with its version. They are decoded last, since the log may hold many that later ones replace.
+    snapshots: BTreeMap<u32, (u8, Box<[u8]>)>,
     chunks: BTreeMap<u64, Vec<u8>>,
     indicator_chunks: BTreeMap<u64, Vec<u8>>,
     problems: BTreeMap<String, Vec<u8>>,
@@ -128,10 +129,7 @@ impl Restore {
         match name {
             RecordName::Head => self.head = Some(stored::read_head(version, body).ok_or_else(undecodable)?),
             RecordName::Owner(group) => drop(self.owners.insert(group.to_owned())),
-            RecordName::Snapshot(number) => {
-                self.snapshots
-                    .insert(number, Box::load(stored::read_slot(version, body).ok_or_else(undecodable)?));
-            }
+            RecordName::Snapshot(number) => drop(self.snapshots.insert(number, (version, body.into()))),
             RecordName::Chunk(number) => drop(self.chunks.insert(number, body.to_vec())),
             RecordName::Indicators(number) => drop(self.indicator_chunks.insert(number, body.to_vec())),
             RecordName::Problems(name) => drop(self.problems.insert(name.to_owned(), body.to_vec())),
@@ -149,7 +147,9 @@ impl Restore {
     /// Slots get their first snapshot in the order of their numbers, so those that have one come first.
     fn load_snapshots(&mut self, head: &Head, engine: &mut Engine) -> Result<(), StateError> {
         let mut digest = 0_u64;
-        for (number, slot) in std::mem::take(&mut self.snapshots) {
+        for (number, (version, body)) in std::mem::take(&mut self.snapshots) {
+            let undecodable = || RecordName::Snapshot(number).corrupt("cannot be decoded");
+            let slot = Slot::load(stored::read_slot(version, &body).ok_or_else(undecodable)?);
             if number != engine.keys.slots() {
                 return Err(RecordName::Snapshot(engine.keys.slots()).corrupt("is missing"));
             }

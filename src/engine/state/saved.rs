@@ -9,6 +9,7 @@ use super::record::{RecordName, StateError};
 use super::restore::Restore;
 use crate::engine::Engine;
 use crate::settings::Settings;
+use crate::stored::append;
 use crate::stored::{Stored, current, decode};
 
 impl Engine {
@@ -39,11 +40,10 @@ impl Engine {
         let count = self.profiles.len() + head.slots as usize + 1;
         let records = profiles.chain(snapshots).chain([RecordName::Head.seal_value(&head)]);
         // A record at a time, so that a large engine is not copied twice.
-        records
-            .fold(postcard::to_stdvec(&count), |saved, record| {
-                postcard::to_extend(&(record.key, record.value.unwrap_or_default()), saved?)
-            })
-            .expect("state has only plain data")
+        let mut saved = Vec::new();
+        append(&count, &mut saved);
+        records.for_each(|record| append(&(record.key, record.value.unwrap_or_default()), &mut saved));
+        saved
     }
 
     /// The engine that was saved, which decides as if it had never stopped.

@@ -56,6 +56,11 @@ impl Reader {
         Self::with(kafka, &[])
     }
 
+    /// For a restore, which reads one partition to its end and has no transaction to finish in time.
+    pub fn for_state(kafka: &KafkaSettings) -> Result<Self, Fault> {
+        Self::with(kafka, &[("fetch.max.bytes", "4194304"), ("max.partition.fetch.bytes", "4194304")])
+    }
+
     /// For a look at a few records. No open transaction holds it up.
     pub fn uncommitted(kafka: &KafkaSettings) -> Result<Self, Fault> {
         Self::with(

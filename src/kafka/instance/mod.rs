@@ -3,6 +3,7 @@
 mod admission;
 mod caretaker;
 mod lookout;
+mod memory;
 pub mod operator;
 mod peers;
 pub mod restore;

@@ -11,6 +11,7 @@ use super::lookout;
 use super::peers::Rival;
 use super::seats::Seats;
 use super::worker::{TICK, Worker, WorkerCommons};
+use crate::engine::MemoryBound;
 use crate::format::{Encoder, EncoderError};
 use crate::kafka::clients::cluster::Cluster;
 use crate::kafka::fault::Fault;
@@ -50,11 +51,21 @@ impl Operator {
         let layout = start(&cluster, &settings, &stopping)?;
         let partitions = layout.shared_topic().partitions as usize;
         let seats = Seats::new(worker_count(&settings, partitions), partitions);
+        let memory = settings.state.max_memory.bytes().map(|limit| Arc::new(MemoryBound::new(limit)));
         let (settings, cluster, layout) = (Arc::new(settings), Arc::new(cluster), Mutex::new(layout));
         let (committed, has_rebalanced) = Default::default();
         let page = onlooker.as_ref().map(|onlooker| onlooker.address().clone());
-        let shared =
-            WorkerCommons { settings, cluster, layout, stopping, seats, page, has_rebalanced, committed };
+        let shared = WorkerCommons {
+            settings,
+            cluster,
+            layout,
+            stopping,
+            seats,
+            memory,
+            page,
+            has_rebalanced,
+            committed,
+        };
         Ok(Self { shared: Arc::new(shared), onlooker })
     }
 

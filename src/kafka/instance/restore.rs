@@ -69,7 +69,7 @@ impl Restoring {
             let (cluster, settings, layout) = (Arc::clone(cluster), Arc::clone(settings), layout.clone());
             let orders = Arc::clone(&orders);
             std::thread::spawn(move || {
-                let (reader, mut probe) = (Reader::new(&settings.kafka), LogProbe::default());
+                let (reader, mut probe) = (Reader::for_state(&settings.kafka), LogProbe::default());
                 let next = || orders.lock().unwrap_or_else(PoisonError::into_inner).next();
                 while let Some(Order { task, watch, outcome }) = next() {
                     let started = Instant::now();

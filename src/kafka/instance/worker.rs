@@ -10,9 +10,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use super::memory::MemoryWatch;
 use super::peers::{self, Rival};
 use super::restore::Restoring;
 use super::seats::Seats;
+use crate::engine::MemoryBound;
 use crate::engine::state::Position;
 use crate::format::Decoder;
 use crate::kafka::clients::badge::Badge;
@@ -42,6 +44,8 @@ pub struct WorkerCommons {
     pub layout: Mutex<TopicLayout>,
     pub stopping: Arc<AtomicBool>,
     pub seats: Seats,
+    /// Absent if `state.max_memory` is off.
+    pub memory: Option<Arc<MemoryBound>>,
     /// For the members' badges.
     pub page: Option<PageAddress>,
     /// Since the lookout last asked for the members.
@@ -77,6 +81,7 @@ pub struct Worker<'a> {
     is_admitted: bool,
     line: Pipeline,
     decoder: Decoder,
+    memory: Option<MemoryWatch>,
     observer: &'a mut dyn Observer,
     ready: &'a AtomicBool,
     backoff: Duration,
@@ -116,6 +121,7 @@ impl<'a> Worker<'a> {
             is_admitted: number > 0,
             line,
             decoder,
+            memory: shared.memory.as_ref().map(MemoryWatch::new),
             observer,
             ready,
             backoff: Duration::ZERO,
@@ -286,11 +292,13 @@ impl<'a> Worker<'a> {
                     self.observer.charts_restored(id.partition, &mut state.charts);
                 }
                 state.charts.clear();
+                self.memory.iter().for_each(|memory| memory.admit(&mut state.engine));
                 self.line.open(id, state, Instant::now());
             }
         }
         shift.restoring.retain(|&id, _| !self.line.has(id));
         self.line.take_charts(self.observer);
+        self.memory.iter_mut().for_each(|memory| memory.tend(self.line.engines()));
         shift.writer.serve_events();
         let restoring = shift.restoring.iter().map(|(&id, restoring)| (id, restoring.progress()));
         let progress: Vec<_> =

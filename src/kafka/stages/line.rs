@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use super::{Saved, Stage, StageContext, Task};
+use crate::engine::Engine;
 use crate::engine::state::{Partition, Position};
 use crate::kafka::fault::Fault;
 use crate::kafka::log::{Fetched, Intake, Transaction};
@@ -18,6 +19,10 @@ pub struct Pipeline {
 impl Pipeline {
     pub(super) fn new(stages: impl IntoIterator<Item = (Role, Box<dyn Stage>)>) -> Self {
         Self { stages: stages.into_iter().collect(), tasks: BTreeMap::new() }
+    }
+
+    pub fn engines(&mut self) -> impl Iterator<Item = &mut Engine> {
+        self.tasks.values_mut().map(|task| &mut task.state.engine)
     }
 
     pub fn tasks(&self) -> impl Iterator<Item = &Task> {

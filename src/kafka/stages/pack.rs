@@ -13,6 +13,7 @@ use crate::engine::indicators::{self, Contribution, Report};
 use crate::engine::{Cause, Content, Event, LabelSizes, MAX_SERIES_KEY_BYTES, Point, Refusal, Shape, Unit};
 use crate::format::Source;
 use crate::stats::{Evidence, ValueKind};
+use crate::stored;
 
 /// A contribution to an indicator follows, with the input partition that it came from.
 const CONTRIBUTION: u8 = 2;
@@ -118,7 +119,7 @@ impl Packer {
             age: event.timestamp.zip(point.start).map(|(time, start)| time.wrapping_sub(start)),
             unit: (self.last_unit.replace(point.unit) != Some(point.unit)).then(|| point.unit.as_str()),
         });
-        postcard::to_io(&(packed, &point), &mut self.bytes).expect("an event is plain data");
+        stored::append(&(packed, &point), &mut self.bytes);
         if let Some(labels) = point.and_then(|point| point.labels) {
             self.last_labels = Some(SmallVec::from_slice(labels));
         }
@@ -130,9 +131,7 @@ impl Packer {
         match u8::try_from(partition) {
             // postcard doubles a number that is not negative.
             Ok(small @ ..64) => self.bytes.extend_from_slice(&[CONTRIBUTION, 2 * small]),
-            _ => drop(
-                postcard::to_io(&(CONTRIBUTION, partition), &mut self.bytes).expect("they are plain data"),
-            ),
+            _ => stored::append(&(CONTRIBUTION, partition), &mut self.bytes),
         }
         self.contributions.write(contribution, &mut self.bytes);
     }
@@ -150,7 +149,7 @@ impl Packer {
 
 /// It is a run by itself.
 pub fn append_report(report: Report, partition: i32, run: &mut Vec<u8>) {
-    postcard::to_io(&(REPORT, partition, report), run).expect("a report is plain data");
+    stored::append(&(REPORT, partition, report), run);
 }
 
 #[inline]

@@ -1,5 +1,6 @@
 //! The band around a forecast in which a value is ordinary. It describes, and decides nothing.
 
+use super::bounds::rounding;
 use super::doubt::Doubt;
 use super::min_change::MinChange;
 use super::residuals::Residual::{Deviation, Innovation};
@@ -21,15 +22,24 @@ pub struct Band {
 stored_as!(Band => stored::Band { lower, upper });
 
 impl Band {
+    /// That of a series which has always been at `level`.
+    pub(super) fn of_still(level: f64, least: MinChange) -> Self {
+        let width = (LEAST_SCALES * rounding(level)).max(least.around(level));
+        Self {
+            lower: (level - width).max(if level < 0.0 { f64::MIN } else { 0.0 }),
+            upper: (level + width).min(f64::MAX),
+        }
+    }
+
     /// It also holds the changes that could not be a discovery: those under `least`, or within the value's `doubt`.
     pub(super) fn of(key: &Tracker, seen: &Comparison, least: MinChange, doubt: Option<&Doubt>) -> Self {
         // These two are forecast with no help from the last value.
         let residual = if doubt.is_some() || seen.point.follows_gap { Deviation } else { Innovation };
         let scale = key.hourly.factor(seen.hour) * key.scales.of(residual).max(seen.rounding);
         let unit = (scale + key.shape.quantum / 4.0) / seen.point.precision;
-        let (least, scores) = (least.around(seen.expected), key.ranks.extent(TAIL_SHARE));
+        let (least, scores) = (least.around(seen.expected), key.ranks.extent(TAIL_SHARE, LEAST_SCALES));
         let [below, above] = [0, 1].map(|side| {
-            let width = (unit * scores[side].max(LEAST_SCALES)).max(least);
+            let width = (unit * scores[side]).max(least);
             doubt.map_or(width, |doubt| doubt.widen(width, side == 0))
         });
         let (mut low, mut high) = (seen.expected, seen.expected);

@@ -9,6 +9,7 @@ use super::residuals::{Residual, Residuals};
 use super::scale::CLIP;
 use super::seasons::{Moment, Seasonal, Seasons};
 use super::settings::ForecastModel;
+use super::stillness::StillStretch;
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
@@ -27,13 +28,14 @@ const UNDO: Memory = Memory { millis: 7.0 * DAY, fewest: 600.0 };
 pub struct Baseline {
     level: f64,
     seasons: Seasons,
-    first_day: Option<FirstDay>,
+    /// Absent once the key has been watched for a day. It and `shift` are boxed, since most keys have neither.
+    first_day: Option<Box<FirstDay>>,
     drift: f64,
     /// The mean of the last few deviations.
     recent: f64,
     last: Last,
     /// The latest level shift that was accepted, while the key may still come back.
-    shift: Option<LevelShift>,
+    shift: Option<Box<LevelShift>>,
 }
 
 stored_as!(Baseline => stored::Baseline { level, seasons, first_day, drift, recent, last, shift });
@@ -72,7 +74,7 @@ impl Baseline {
         Self {
             level,
             seasons: Seasons::new(model),
-            first_day: Some(FirstDay { origin: level, elapsed: 0.0 }),
+            first_day: Some(Box::new(FirstDay { origin: level, elapsed: 0.0 })),
             drift: 0.0,
             recent: 0.0,
             last: Last { value: level, ..Last::default() },
@@ -84,11 +86,10 @@ impl Baseline {
         moment.map(|moment| self.seasons.at(model, moment, self.first_day.is_none())).unwrap_or_default()
     }
 
-    #[inline]
-    pub fn prefetch_seasons(&self) {
-        if self.first_day.is_none() {
-            self.seasons.prefetch();
-        }
+    /// Learns that the key stayed at its level throughout the `stretch`.
+    pub fn stand_still(&mut self, model: &ForecastModel, stretch: StillStretch) {
+        self.seasons.stand_still(model, stretch);
+        self.ends_first_day(stretch.millis);
     }
 
     pub fn at(&self, seasonal: &Seasonal) -> f64 {
@@ -120,7 +121,7 @@ impl Baseline {
 
     /// The events since a shift was accepted, while it can be undone.
     pub fn since_shift(&self) -> Option<u32> {
-        self.shift.map(|shift| shift.events)
+        self.shift.as_ref().map(|shift| shift.events)
     }
 
     /// A season that is not proven may fail to come, and a gap may be a wrong clock.
@@ -143,7 +144,7 @@ impl Baseline {
             && jump.abs() > 2.0 * CLIP * scales[Residual::Innovation]
         {
             // As a shift, so that it is undone if it was only a spike.
-            self.shift = Some(LevelShift { by: jump, events: 0, is_in_level: false });
+            self.shift = Some(Box::new(LevelShift { by: jump, events: 0, is_in_level: false }));
             (self.drift, self.last.value) = (self.drift + jump, value);
         } else if !seasonal.is_proven || seasonal.source != self.last.source || follows_gap {
             let (ignored, deviation) = (self.last.season - seasonal.value, value - self.at(seasonal));
@@ -167,7 +168,7 @@ impl Baseline {
         match self.shift.take_if(|shift| is_back_from(shift.by)) {
             Some(shift) => self.move_level(if shift.is_in_level { -shift.by } else { 0.0 }),
             None if has_leaked && is_back_from(self.drift) => {
-                self.shift = self.shift.filter(|shift| shift.is_in_level);
+                self.shift.take_if(|shift| !shift.is_in_level);
             }
             None => return 0.0,
         }
@@ -182,10 +183,11 @@ impl Baseline {
         let by = self.recent;
         self.drift += by;
         // A key that sinks in stages comes back in one.
-        let earlier = self.shift.filter(|shift| shift.by * by > 0.0 && !shift.is_in_level);
+        let earlier =
+            self.shift.as_deref().copied().filter(|shift| shift.by * by > 0.0 && !shift.is_in_level);
         let LevelShift { by: before, events, .. } =
             earlier.unwrap_or(LevelShift { by: 0.0, events: lasted.into(), is_in_level: false });
-        self.shift = Some(LevelShift { by: before + by, events, is_in_level: false });
+        self.shift = Some(Box::new(LevelShift { by: before + by, events, is_in_level: false }));
         self.last.deviation -= by;
         self.forget_recent();
         by
@@ -207,7 +209,7 @@ impl Baseline {
         let mut residuals = Residuals::all(deviation);
         residuals[Residual::Difference] = value - self.last.value;
         residuals[Residual::Innovation] = deviation - predicted;
-        let pending = self.shift.filter(|shift| !shift.is_in_level && self.first_day.is_none());
+        let pending = self.shift.as_ref().filter(|shift| !shift.is_in_level && self.first_day.is_none());
         let accepted = pending.map_or(0.0, |shift| self.drift_within(shift.by));
         residuals[Residual::Remainder] = deviation + self.drift - accepted;
         residuals[Residual::FromLevel] = value - self.level - accepted;
@@ -224,7 +226,7 @@ impl Baseline {
             season: seasonal.value,
             source: seasonal.source,
         };
-        let Some(mut shift) = self.shift else { return };
+        let Some(mut shift) = self.shift.take() else { return };
         shift.events = shift.events.saturating_add(1);
         // Just short of a day, so that no slot of the seasons sees it twice.
         let has_lasted = pace.step == 0.0 || pace.time_of(shift.events) > 0.95 * DAY;
@@ -232,14 +234,14 @@ impl Baseline {
             (shift.by, shift.is_in_level) = (self.drift_within(shift.by), true);
             self.move_level(shift.by);
         }
-        self.shift = Some(shift).filter(|_| !has_lasted || f64::from(shift.events) <= UNDO.events(pace));
+        self.shift = Some(shift).filter(|shift| !has_lasted || f64::from(shift.events) <= UNDO.events(pace));
     }
 
     pub fn learn_level(&mut self, residuals: &Residuals, scales: &Residuals, events: u32, pace: Pace) -> f64 {
         let clipped = |kind| residuals[kind].max(-CLIP * scales[kind]).min(CLIP * scales[kind]);
         let followed = clipped(Residual::Deviation) / DRIFT.repeated(4.0, pace).min(events.into());
         self.drift += followed;
-        if self.shift.is_none_or(|shift| shift.is_in_level) || self.first_day.is_some() {
+        if self.shift.as_ref().is_none_or(|shift| shift.is_in_level) || self.first_day.is_some() {
             self.move_level(clipped(Residual::Remainder) / LEVEL.events(pace).min(events.into()));
         }
         followed
@@ -253,13 +255,13 @@ impl Baseline {
         (value, is_calm, is_brief): (f64, bool, bool),
         noise: (f64, Pace),
     ) {
-        let value = value - self.first_day.map_or(self.level, |first| first.origin);
+        let value = value - self.first_day.as_ref().map_or(self.level, |first| first.origin);
         self.seasons.learn(model, moment, seasonal, (value, is_calm, is_brief), noise);
     }
 
     /// Counts the time, and brings in the seasons once a day has been watched.
     pub fn ends_first_day(&mut self, elapsed: f64) -> bool {
-        let has_passed = |first: &mut FirstDay| {
+        let has_passed = |first: &mut Box<FirstDay>| {
             first.elapsed += elapsed;
             first.elapsed >= DAY
         };
@@ -272,8 +274,8 @@ impl Baseline {
     pub fn fits(&self, model: &ForecastModel) -> bool {
         let Last { value, deviation, season, .. } = self.last;
         bounded(&[self.level, self.drift, self.recent, value, deviation, season])
-            && self.first_day.is_none_or(|first| bounded(&[first.origin, first.elapsed]))
-            && self.shift.is_none_or(|shift| bounded(&[shift.by]))
+            && self.first_day.as_ref().is_none_or(|first| bounded(&[first.origin, first.elapsed]))
+            && self.shift.as_ref().is_none_or(|shift| bounded(&[shift.by]))
             && self.seasons.fits(model)
     }
 

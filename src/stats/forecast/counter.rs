@@ -15,8 +15,10 @@ const UPTIME_JITTER: f64 = 2.0;
 
 #[derive(Clone, Debug, Default)]
 pub struct Counter {
+    /// The latest reading.
     last: Option<Total>,
-    before_drop: Option<Total>,
+    /// The reading before a recent drop. It is boxed, since few totals have one.
+    before_drop: Option<Box<Total>>,
     since_drop: u8,
     last_rate: f64,
     /// The mean length of the intervals that the key's noise was learned on.
@@ -68,11 +70,12 @@ impl Counter {
         self.since_drop = self.since_drop.saturating_add(1);
         self.before_drop.take_if(|_| self.since_drop > GLITCH_READINGS);
         if value < last.value {
-            (self.before_drop, self.since_drop) = (self.before_drop.or(Some(last)), 0);
+            (self.before_drop, self.since_drop) =
+                (self.before_drop.take().or_else(|| Some(Box::new(last))), 0);
             return None;
         }
         let mut interval = last.until(now)?;
-        if let Some(before) = self.before_drop {
+        if let Some(&before) = self.before_drop.as_deref() {
             let oddness = |interval: &Interval| (interval.rate - self.last_rate).abs();
             match before.until(now).filter(|across| oddness(across) < oddness(&interval)) {
                 Some(across) => (interval, self.before_drop) = (across, None),
@@ -154,7 +157,7 @@ impl Counter {
         let sound = |total: &Total| {
             total.value.is_finite() && total.time.is_none_or(|time| time.unsigned_abs() <= 1 << 50)
         };
-        self.last.iter().chain(&self.before_drop).all(sound)
+        self.last.iter().chain(self.before_drop.as_deref()).all(sound)
             && bounded(&[self.last_rate, self.usual_seconds, self.booted])
             && self.usual_seconds >= 0.0
     }

@@ -33,7 +33,7 @@ const SUREST: f64 = 3e-4;
 /// For any steady key. Trees cannot tell sizes apart beyond those that they were fitted to. But under a Pareto tail of
 /// index 3, which is a heavy one, the chance of a multiple of the record falls as its cube.
 pub fn past_record(key: &Tracker, seen: &Comparison) -> Option<f64> {
-    let deviation = large_deviation(seen).filter(|_| key.excursion.is_some() && key.shape.is_steady())?;
+    let deviation = large_deviation(seen).filter(|_| key.excursion().is_some() && key.shape.is_steady())?;
     let record = key.extremes.on_side_of(Tracked::Deviation, deviation, 0);
     let share = RECORD_MARGIN * record.max(key.shape.quantum) / deviation.abs();
     // A key that has never strayed has no tail to go by.
@@ -50,7 +50,7 @@ pub fn of_indicator(key: &Tracker, seen: &Comparison) -> f64 {
     let Some(deviation) = large_deviation(seen) else { return 1.0 };
     // A scale is a mean of absolute values.
     let noise = FRAC_PI_2.sqrt() * seen.scales[Residual::Deviation] * key.hourly.factor(seen.hour).max(1.0);
-    let has_lasted = key.excursion.is_some_and(|excursion| excursion.events > BLIP_STEPS);
+    let has_lasted = key.excursion().is_some_and(|excursion| excursion.events > BLIP_STEPS);
     let [largest, routine] =
         [0, ROUTINE - 1].map(|rank| key.extremes.on_side_of(Tracked::Deviation, deviation, rank));
     let precedent = if has_lasted { largest.min(2.0 * routine) } else { largest };

@@ -3,6 +3,7 @@
 //! The baseline follows a lasting shift after an hour or two, so that a second fault can be seen on top of it.
 //! The displacement is how far it has followed since an incident opened. It changes nothing in the forecast.
 
+use super::bounds::rounding;
 use super::residuals::Residual;
 use super::settings::ForecastModel;
 use super::tracker::{Comparison, Moves, Tracker};
@@ -52,6 +53,21 @@ pub struct Displacement {
 stored_as!(Displacement => stored::Displacement { by, size, is_leak, age, is_unbroken });
 
 impl Motion {
+    /// That of a series which has always been at `level`.
+    pub(super) fn at_rest(level: f64, step: f64) -> Self {
+        let (moves, noise) = (Moves::default(), rounding(level));
+        Self {
+            moves,
+            baseline: level,
+            deviations: [0.0; 2],
+            leak: 0.0,
+            noise,
+            wander: noise,
+            is_away: false,
+            step,
+        }
+    }
+
     /// Before the tracker learns from the event.
     #[inline]
     pub(super) fn of(key: &Tracker, seen: &Comparison) -> Self {
@@ -70,7 +86,7 @@ impl Motion {
             leak: if is_leak { drift } else { 0.0 },
             noise,
             wander,
-            is_away: (key.excursion.is_some() && !seen.is_job)
+            is_away: (key.excursion().is_some() && !seen.is_job)
                 || key.shape.repeats.over_longest() > STUCK_RUNS,
             step: seen.pace.step,
         }

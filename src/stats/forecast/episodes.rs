@@ -8,7 +8,7 @@ use super::schedule::DAY;
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
-const KEPT: usize = 24;
+pub const KEPT: usize = 24;
 /// Two excursions are of one kind if they differ in size by less than this factor,
 pub const SIZE_FACTOR: f64 = 2.0;
 /// An episode shows an excursion to be routine if it was within this many days, and neither smaller nor shorter

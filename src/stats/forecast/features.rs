@@ -73,9 +73,9 @@ features! { |it|
     "quanta" Raises it.ratio(it.deviation, it.key.shape.quantum).min(30.0);
     "excursion_events" Raises it.excursion_events();
     "excursion_minutes" Raises it.seen.pace.time_of(it.excursion_events()) / MINUTE;
-    "excursion_jump" Either it.key.excursion.map_or(0.0, |one| it.ratio(one.jump, it.seen.scales[Innovation]));
-    "excursion_jump_over_3rd" Either it.key.excursion.map_or(0.0, |one| it.ratio(one.jump, it.key.extremes.on_side_of(Tracked::Innovation, one.peak, 2)));
-    "excursion_held" Either it.key.excursion.map_or(0.0, |one| it.ratio(it.deviation, one.peak));
+    "excursion_jump" Either it.key.excursion().map_or(0.0, |one| it.ratio(one.jump, it.seen.scales[Innovation]));
+    "excursion_jump_over_3rd" Either it.key.excursion().map_or(0.0, |one| it.ratio(one.jump, it.key.extremes.on_side_of(Tracked::Innovation, one.peak, 2)));
+    "excursion_held" Either it.key.excursion().map_or(0.0, |one| it.ratio(it.deviation, one.peak));
     "precedents" Lowers it.precedents.count;
     "precedents_as_long" Lowers it.precedents.as_long;
     "precedent_rate" Lowers f64::from(it.precedents.count) / f64::from(it.key.events.min(20_000));
@@ -132,7 +132,7 @@ pub fn stands_out(key: &Tracker, seen: &Comparison) -> bool {
         seen.residuals[kind].abs() > SCREEN_SCALES * seen.scales[kind].max(least)
     };
     let passes = Residual::ALL.into_iter().any(stands_out)
-        || key.excursion.is_some()
+        || key.excursion().is_some()
         || key.jobs.overdue().is_some()
         || key.change_point.odds()[0] > SCREEN_ODDS
         || key.shape.volatility[0] > SCREEN_VOLATILITY
@@ -147,8 +147,7 @@ pub fn stands_out(key: &Tracker, seen: &Comparison) -> bool {
 
 /// Absent for an excursion that is part of the key's routine.
 pub fn of(key: &Tracker, seen: &Comparison) -> Option<Features> {
-    let precedents =
-        key.excursion.as_ref().map(|one| key.episodes.precedents(one, key.start_of(one, seen.pace)));
+    let precedents = key.excursion().map(|one| key.episodes.precedents(one, key.start_of(one, seen.pace)));
     let it = FeatureInputs { precedents: precedents.unwrap_or_default(), ..FeatureInputs::of(key, seen) };
     (!it.is_routine()).then(|| measure(&it))
 }
@@ -190,7 +189,7 @@ impl<'a> FeatureInputs<'a> {
     }
 
     fn excursion_events(&self) -> f64 {
-        self.key.excursion.map_or(0, |excursion| excursion.events).into()
+        self.key.excursion().map_or(0, |excursion| excursion.events).into()
     }
 
     /// A slow mean trails a fault, so it counts only while the event itself adds to it.

@@ -3,7 +3,10 @@
 
 use half::bf16;
 
+use super::memory::HOUR;
 use super::scale::CLIP;
+use super::seasons::Moment;
+use super::stillness::StillStretch;
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
@@ -25,6 +28,12 @@ pub struct Hourly {
 
 stored_as!(Hourly => stored::Hourly { noise, hour, events, mean });
 
+/// The hour of the day on the key's wall clock.
+#[inline]
+pub fn hour_of(moment: Moment) -> usize {
+    moment.wall.div_euclid(HOUR as i64).rem_euclid(HOURS as i64) as usize
+}
+
 impl Default for Hourly {
     fn default() -> Self {
         Self { noise: [bf16::ONE; HOURS], hour: 0, events: 0, mean: 0.0 }
@@ -44,14 +53,24 @@ impl Hourly {
     /// `innovation` is in scales.
     pub fn learn(&mut self, hour: usize, innovation: f64) {
         if hour != usize::from(self.hour) {
-            let noise = &mut self.noise[usize::from(self.hour)];
-            let gain = (f32::from(self.events) / FEWEST_EVENTS).min(1.0 / DAYS);
-            *noise = bf16::from_f32(noise.to_f32() + gain * (self.mean - noise.to_f32()));
+            self.enter(self.hour.into(), self.events.into(), self.mean);
             (self.hour, self.events, self.mean) = (hour as u8, 0, 0.0);
         }
         let size = innovation.abs().min(CLIP * self.factor(Some(hour))).min(HOURS as f64) as f32;
         self.events = self.events.saturating_add(1);
         self.mean += (size - self.mean) / f32::from(self.events);
+    }
+
+    /// Learns that there was no noise in the hours of the `stretch`.
+    pub fn stand_still(&mut self, stretch: StillStretch) {
+        let events = stretch.events_within(HOUR).max(1) as f32;
+        stretch.moments(HOUR).for_each(|moment| self.enter(hour_of(moment), events, 0.0));
+    }
+
+    /// Takes in an hour that has ended, with the `mean` size of its `events`.
+    fn enter(&mut self, hour: usize, events: f32, mean: f32) {
+        let (noise, gain) = (self.noise[hour].to_f32(), (events / FEWEST_EVENTS).min(1.0 / DAYS));
+        self.noise[hour] = bf16::from_f32(noise + gain * (mean - noise));
     }
 
     pub fn fits(&self) -> bool {

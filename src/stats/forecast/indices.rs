@@ -1,22 +1,34 @@
 //! Seasonal indices: the usual value at each point of one cycle, such as a day, by robust exponential smoothing.
 
 use super::bounds::{NARROW_LIMIT, narrow};
-use crate::stats::numeric::prefetch::prefetch;
 use crate::stored::current::forecast as stored;
 use crate::stored::{Stored, stored_as};
 
 /// An index is the mean of about this many cycles.
-const CYCLES: u8 = 8;
+pub const CYCLES: u8 = 8;
 
 #[derive(Clone, Debug)]
-pub struct Indices {
-    slots: Box<[SeasonalIndex]>,
+pub struct Indices<const SLOTS: usize> {
+    slots: [SeasonalIndex; SLOTS],
     /// The last two slots passed. They are entered once no forecast reads them, so that an excursion cannot
     /// explain itself.
     open: [Visit; 2],
 }
 
-stored_as!(Indices => stored::Indices { slots, open });
+impl<const SLOTS: usize> Stored for Indices<SLOTS> {
+    type Form = stored::Indices;
+
+    fn store(&self) -> Self::Form {
+        stored::Indices { slots: self.slots.iter().map(Stored::store).collect(), open: self.open.store() }
+    }
+
+    /// Slots of the wrong number are loaded as NaN, which does not fit.
+    fn load(form: Self::Form) -> Self {
+        let slots = <[_; SLOTS]>::try_from(form.slots)
+            .map_or([SeasonalIndex { bytes: [0xff; 3] }; SLOTS], Stored::load);
+        Self { slots, open: Stored::load(form.open) }
+    }
+}
 
 /// Packed as its stored form is, since these are the largest part of a key.
 #[derive(Clone, Copy, Debug, Default)]
@@ -78,16 +90,18 @@ impl CyclePoint {
     }
 }
 
-impl Indices {
-    pub fn new(slots: usize) -> Self {
-        Self { slots: vec![SeasonalIndex::default(); slots].into(), open: [Visit::default(); 2] }
+impl<const SLOTS: usize> Indices<SLOTS> {
+    pub fn new() -> Self {
+        Self { slots: [SeasonalIndex::default(); SLOTS], open: [Visit::default(); 2] }
     }
 
-    /// The next event is most likely beside the last.
-    #[inline]
-    pub fn prefetch(&self, place: impl Fn(i64) -> usize) {
-        let latest = self.open[0].slot.max(self.open[1].slot);
-        self.slots.get(place(latest.into())).inspect(|slot| prefetch(*slot));
+    /// Counts a visit at 0 to the slot nearest each of these points, which are in order.
+    pub fn stand_still(&mut self, points: impl Iterator<Item = CyclePoint>, place: impl Fn(i64) -> usize) {
+        let mut last = None;
+        for slot in points.map(CyclePoint::nearest_slot).filter(|&slot| last.replace(slot) != Some(slot)) {
+            let index = &mut self.slots[place(slot)];
+            *index = SeasonalIndex::new(0.0, None, index.visits() + 1);
+        }
     }
 
     /// Interpolates between the slots on either side, if they have been seen. `place` finds a slot's index.
@@ -143,10 +157,9 @@ impl Indices {
         }
     }
 
-    pub fn fits(&self, slots: usize) -> bool {
+    pub fn fits(&self) -> bool {
         let small = |number: f64| number.abs() <= 2.0 * NARROW_LIMIT;
-        self.slots.len() == slots
-            && self.slots.iter().all(|slot| small(slot.usual()))
+        self.slots.iter().all(|slot| small(slot.usual()))
             && self.open.iter().all(|visit| small(visit.mean.into()))
     }
 }

@@ -5,7 +5,7 @@ use super::episodes::{Episodes, SIZE_FACTOR, are_of_one_kind};
 use super::excursion::Excursion;
 use super::schedule::{DAY, Period};
 use crate::stored::current::forecast as stored;
-use crate::stored::stored_as;
+use crate::stored::{Stored, stored_as};
 
 const KEPT: usize = 12;
 /// A job may skip this many runs in a row, as a nightly one does over a long weekend. Then it is forgotten.
@@ -17,15 +17,35 @@ const OVERDUE_EVENTS: u8 = 3;
 
 #[derive(Clone, Debug, Default)]
 pub struct Jobs {
+    /// Absent until a job is found, since most keys have none.
+    timetable: Option<Box<Timetable>>,
+    /// When the key was last in an excursion or a gap, either of which may hide a run.
+    hidden_until: u32,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Timetable {
     known: Box<[Job]>,
     /// When the first of them is overdue, so that other events need not look at them.
     deadline: Option<u32>,
-    /// When the key was last in an excursion or a gap, either of which may hide a run.
-    hidden_until: u32,
     overdue: Option<Overdue>,
 }
 
-stored_as!(Jobs => stored::Jobs { known, deadline, hidden_until, overdue });
+impl Stored for Jobs {
+    type Form = stored::Jobs;
+
+    fn store(&self) -> Self::Form {
+        let (known, deadline, overdue) = (self.timetable.as_ref()).map_or_else(Default::default, |table| {
+            (table.known.store(), table.deadline, table.overdue.store())
+        });
+        stored::Jobs { known, deadline, hidden_until: self.hidden_until, overdue }
+    }
+
+    fn load(stored::Jobs { known, deadline, hidden_until, overdue }: Self::Form) -> Self {
+        let table = Timetable { known: Stored::load(known), deadline, overdue: Stored::load(overdue) };
+        Self { timetable: table.boxed_unless_empty(), hidden_until }
+    }
+}
 
 #[derive(Clone, Copy, Debug)]
 struct Job {
@@ -73,11 +93,11 @@ impl Jobs {
                 && run.excursion.events / 2 <= job.events.saturating_add(1)
                 && job.periods_until(run).is_some()
         };
-        self.known.iter().find(explains).map(|job| job.peak.into())
+        self.timetable.as_ref()?.known.iter().find(explains).map(|job| job.peak.into())
     }
 
     pub fn overdue(&self) -> Option<Overdue> {
-        self.overdue
+        self.timetable.as_ref()?.overdue
     }
 
     /// Moves on to `now`, and notes the runs that should have come by then.
@@ -86,22 +106,51 @@ impl Jobs {
         if is_hidden {
             self.hidden_until = now;
         }
-        if let Some(overdue) = &mut self.overdue {
+        let Some(table) = &mut self.timetable else { return };
+        if let Some(overdue) = &mut table.overdue {
             overdue.events_left = overdue.events_left.saturating_sub(1);
-            self.overdue.take_if(|overdue| overdue.events_left == 0 || is_hidden);
+            table.overdue.take_if(|overdue| overdue.events_left == 0 || is_hidden);
         }
-        if self.deadline.is_some_and(|deadline| has_passed(deadline, now)) {
-            self.skip_runs(now, step);
+        if table.deadline.is_some_and(|deadline| has_passed(deadline, now)) {
+            table.skip_runs(now, step, self.hidden_until);
         }
     }
 
+    /// Takes in an excursion that has ended. If it is a run of a job that was known, gives `None`. Otherwise it
+    /// becomes one of the `episodes`, or else gives how many earlier runs it shows to have been a job's.
+    pub fn learn(&mut self, run: JobRun<'_>, episodes: &mut Episodes, named: &[Period]) -> Option<u8> {
+        let mut table = self.timetable.take().map_or_else(Timetable::default, |table| *table);
+        let earlier_runs = table.learn(run, episodes, named);
+        self.timetable = table.boxed_unless_empty();
+        earlier_runs
+    }
+
+    /// State from before this model has the number of a named period, from 1, in place of its length.
+    pub fn name_periods(&mut self, named: &[Period]) {
+        for job in self.timetable.iter_mut().flat_map(|table| &mut table.known) {
+            job.period = *named.get((job.period.seconds as usize).wrapping_sub(1)).unwrap_or(&job.period);
+        }
+    }
+
+    pub fn fits(&self) -> bool {
+        let fits = |job: &Job| job.peak.is_finite() && job.runs > 0 && job.period.seconds <= 366 * DAY;
+        self.timetable.as_ref().is_none_or(|table| table.known.len() <= KEPT && table.known.iter().all(fits))
+            && self.overdue().is_none_or(|overdue| overdue.peak.is_finite())
+    }
+}
+
+impl Timetable {
+    fn boxed_unless_empty(self) -> Option<Box<Self>> {
+        (!self.known.is_empty() || self.deadline.is_some() || self.overdue.is_some()).then(|| Box::new(self))
+    }
+
     #[cold]
-    fn skip_runs(&mut self, now: u32, step: u32) {
+    fn skip_runs(&mut self, now: u32, step: u32, hidden_until: u32) {
         for job in &mut self.known {
             while job.skipped <= SKIPPED_RUNS && has_passed(job.deadline(step), now) {
                 let due = job.due();
                 job.skipped += 1;
-                if has_passed(due.wrapping_sub(job.period.slack(step)), self.hidden_until) {
+                if has_passed(due.wrapping_sub(job.period.slack(step)), hidden_until) {
                     continue;
                 }
                 if job.is_reliable() && job.days_off & weekday(due) == 0 && job.skipped < SKIPPED_RUNS {
@@ -116,9 +165,7 @@ impl Jobs {
         self.set_deadline(now, step);
     }
 
-    /// Takes in an excursion that has ended. If it is a run of a job that was known, gives `None`. Otherwise it
-    /// becomes one of the `episodes`, or else gives how many earlier runs it shows to have been a job's.
-    pub fn learn(&mut self, run: JobRun<'_>, episodes: &mut Episodes, named: &[Period]) -> Option<u8> {
+    fn learn(&mut self, run: JobRun<'_>, episodes: &mut Episodes, named: &[Period]) -> Option<u8> {
         let is_next_run = |job: &&mut Job| {
             are_of_one_kind(job.peak.into(), run.excursion.peak) && job.periods_until(run).is_some()
         };
@@ -161,20 +208,6 @@ impl Jobs {
     fn set_deadline(&mut self, now: u32, step: u32) {
         let deadlines = self.known.iter().map(|job| job.deadline(step));
         self.deadline = deadlines.min_by_key(|deadline| deadline.wrapping_sub(now) as i32);
-    }
-
-    /// State from before this model has the number of a named period, from 1, in place of its length.
-    pub fn name_periods(&mut self, named: &[Period]) {
-        for job in &mut self.known {
-            job.period = *named.get((job.period.seconds as usize).wrapping_sub(1)).unwrap_or(&job.period);
-        }
-    }
-
-    pub fn fits(&self) -> bool {
-        let fits = |job: &Job| job.peak.is_finite() && job.runs > 0 && job.period.seconds <= 366 * DAY;
-        self.known.len() <= KEPT
-            && self.known.iter().all(fits)
-            && self.overdue.is_none_or(|overdue| overdue.peak.is_finite())
     }
 }
 

@@ -4,8 +4,8 @@
 //! the key's `jobs`, and keeps what its `residuals` are usually like: their `scale`, `shape` and `extremes`. From
 //! those come a z-value, by its `ranks`, and the `features` that the classifier turns into a Clfdr.
 //!
-//! Nothing here depends on what was decided, so alpha cannot change what a key learns. A key's state has a
-//! fixed size.
+//! A series has no tracker until it first moves, and `stillness` stands in for one. Nothing here depends on what was
+//! decided, so alpha cannot change what a key learns. A key's state has a bounded size.
 
 mod band;
 mod baseline;
@@ -36,10 +36,12 @@ mod seasons;
 mod settings;
 mod shape;
 mod slow_means;
+mod stillness;
 #[cfg(test)]
 mod tests;
 mod tracker;
 
+use super::numeric::prefetch::prefetch;
 use super::verdict::{Basis, Rate};
 use crate::stored::current::forecast as stored;
 use crate::stored::{Stored, stored_as};
@@ -54,6 +56,7 @@ pub use kind::{Behaviour, SeriesKind, ValueKind};
 pub use min_change::MinChange;
 use seasons::Moment;
 pub use settings::{ForecastModel, MetricSettings};
+use stillness::Stillness;
 use tracker::{CleanPoint, SEEDS, Tracker};
 
 /// A key is tested once it has learned from this many events.
@@ -119,10 +122,11 @@ pub struct Forecast {
 stored_as!(Forecast => stored::Forecast { kind, clock, counter, last_value, wild_run, has_restarted, stage });
 
 #[derive(Clone, Debug)]
-#[expect(clippy::large_enum_variant, reason = "every key soon has the large one")]
 enum ForecastPhase {
+    /// The first few values.
     Seeding(Vec<f64>),
-    Tracking(Tracker),
+    Still(Stillness),
+    Tracking(Box<Tracker>),
 }
 
 impl Stored for ForecastPhase {
@@ -131,6 +135,7 @@ impl Stored for ForecastPhase {
     fn store(&self) -> Self::Form {
         match self {
             Self::Seeding(values) => stored::Stage::Seeding(values.clone()),
+            Self::Still(still) => stored::Stage::Still(still.store()),
             Self::Tracking(tracker) => stored::Stage::Tracking(tracker.store()),
         }
     }
@@ -138,7 +143,8 @@ impl Stored for ForecastPhase {
     fn load(form: Self::Form) -> Self {
         match form {
             stored::Stage::Seeding(values) => Self::Seeding(values),
-            stored::Stage::Tracking(tracker) => Self::Tracking(Tracker::load(tracker)),
+            stored::Stage::Still(still) => Self::Still(Stillness::load(still)),
+            stored::Stage::Tracking(tracker) => Self::Tracking(Box::load(tracker)),
         }
     }
 }
@@ -163,22 +169,34 @@ impl Forecast {
 
     /// The same key, read in another way. It starts afresh, unless it is a total that has never moved.
     pub fn into_kind(mut self, kind: SeriesKind) -> Self {
+        let is_gauge_now = (self.kind, kind) == (SeriesKind::Counter, SeriesKind::Gauge);
         match &mut self.stage {
-            ForecastPhase::Tracking(tracker)
-                if (self.kind, kind) == (SeriesKind::Counter, SeriesKind::Gauge) && tracker.size() == 0.0 =>
-            {
-                tracker.raise_flat_line(self.last_value);
-                Self { kind, counter: Counter::default(), ..self }
+            ForecastPhase::Still(still) if is_gauge_now && still.level == 0.0 => {
+                still.level = self.last_value
             }
-            _ => Self::new(kind),
+            ForecastPhase::Tracking(tracker) if is_gauge_now && tracker.size() == 0.0 => {
+                tracker.raise_flat_line(self.last_value)
+            }
+            _ => return Self::new(kind),
         }
+        Self { kind, counter: Counter::default(), ..self }
     }
 
     #[inline]
-    pub fn prefetch_seasons(&self) {
+    pub fn prefetch_tracker(&self) {
         if let ForecastPhase::Tracking(tracker) = &self.stage {
-            tracker.baseline.prefetch_seasons();
+            prefetch(&**tracker);
         }
+    }
+
+    pub fn has_tracker(&self) -> bool {
+        matches!(self.stage, ForecastPhase::Tracking(_))
+    }
+
+    /// Whether this value would end the series' stillness. A total that has risen at one exact rate may end it unseen.
+    pub fn is_first_move(&self, value: f64) -> bool {
+        matches!(self.stage, ForecastPhase::Still(still) if self.kind == SeriesKind::Gauge || still.level == 0.0)
+            && value != self.last_value
     }
 
     pub fn observe(
@@ -250,12 +268,17 @@ impl Forecast {
             && self.counter.fits()
             && match &self.stage {
                 ForecastPhase::Seeding(values) => values.len() < SEEDS && bounded(values),
+                ForecastPhase::Still(still) => still.fits(),
                 ForecastPhase::Tracking(tracker) => tracker.fits(model),
             }
     }
 
     pub fn is_ready(&self) -> bool {
-        matches!(&self.stage, ForecastPhase::Tracking(tracker) if tracker.events >= WARMUP)
+        match &self.stage {
+            ForecastPhase::Seeding(_) => false,
+            ForecastPhase::Still(still) => still.events >= WARMUP,
+            ForecastPhase::Tracking(tracker) => tracker.events >= WARMUP,
+        }
     }
 
     fn no_evidence(&self, expected: Option<f64>) -> Assessment {
@@ -271,14 +294,26 @@ impl Forecast {
         findings: WantedScores<'_>,
     ) -> Assessment {
         let tracker = match &mut self.stage {
-            ForecastPhase::Tracking(tracker) => tracker,
+            ForecastPhase::Tracking(tracker) => &mut **tracker,
+            ForecastPhase::Still(still) if point.value == still.level && doubt.is_none() => {
+                return still.observe(model, &point, is_in_order);
+            }
+            ForecastPhase::Still(still) => {
+                self.stage = ForecastPhase::Tracking(still.into_tracker(model, &point));
+                return self.read(model, (point, doubt), is_in_order, findings);
+            }
             ForecastPhase::Seeding(values) => {
                 let expected = values.last().copied();
                 values.extend(is_in_order.then_some(point.value));
                 if values.len() == SEEDS {
                     let level = median(values);
                     values.iter_mut().for_each(|value| *value = (*value - level).abs());
-                    self.stage = ForecastPhase::Tracking(Tracker::new(model, level, median(values)));
+                    // An indicator is one of few, and its doubts count even while it is still.
+                    self.stage = if doubt.is_none() && values.iter().all(|&distance| distance == 0.0) {
+                        ForecastPhase::Still(Stillness::new(level))
+                    } else {
+                        ForecastPhase::Tracking(Box::new(Tracker::new(model, level, median(values))))
+                    };
                 }
                 return Assessment { expected, ..Assessment::default() };
             }

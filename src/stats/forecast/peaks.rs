@@ -1,35 +1,48 @@
 //! The highest points that a quantity has reached lately.
 
+use crate::stored::Stored;
 use crate::stored::current::forecast as stored;
-use crate::stored::stored_as;
 
 const PEAKS: usize = 12;
 /// A peak is forgotten after this many events.
-const LIFE: u32 = 20_000;
+const LIFE: u16 = 20_000;
 /// Points this close together belong to one peak.
-const WIDTH: u32 = 8;
+const WIDTH: u16 = 8;
 
 #[derive(Clone, Debug, Default)]
 pub struct Peaks {
     /// Highest first.
-    peaks: [Peak; PEAKS],
+    heights: [f32; PEAKS],
+    /// The event at which each came, modulo 2^16.
+    born: [u16; PEAKS],
     count: u8,
     events: u32,
 }
 
-stored_as!(Peaks => stored::Peaks { peaks, count, events });
+impl Stored for Peaks {
+    type Form = stored::Peaks;
 
-#[derive(Clone, Copy, Debug, Default)]
-struct Peak {
-    height: f32,
-    born: u32,
+    fn store(&self) -> Self::Form {
+        let peak = |place| match place < self.kept() {
+            true => stored::Peak {
+                height: self.heights[place],
+                born: self.events.wrapping_sub(self.age(place).into()),
+            },
+            false => stored::Peak { height: 0.0, born: 0 },
+        };
+        stored::Peaks { peaks: std::array::from_fn(peak), count: self.count, events: self.events }
+    }
+
+    fn load(stored::Peaks { peaks, count, events }: Self::Form) -> Self {
+        let age = |peak: &stored::Peak| events.wrapping_sub(peak.born).min(2 * u32::from(LIFE));
+        let born = peaks.each_ref().map(|peak| events.wrapping_sub(age(peak)) as u16);
+        Self { heights: peaks.map(|peak| peak.height), born, count, events }
+    }
 }
-
-stored_as!(Peak => stored::Peak { height, born });
 
 impl Peaks {
     pub fn heights(&self) -> impl DoubleEndedIterator<Item = f64> {
-        self.kept().iter().map(|peak| peak.height.into())
+        self.heights[..self.kept()].iter().map(|&height| height.into())
     }
 
     pub fn highest(&self) -> Option<f64> {
@@ -38,7 +51,7 @@ impl Peaks {
 
     /// How many events the peaks are the highest of.
     pub fn events(&self) -> f64 {
-        f64::from(self.events.clamp(1, LIFE))
+        f64::from(self.events.clamp(1, LIFE.into()))
     }
 
     /// The mean excess of the peaks over the lowest of them, on some scale.
@@ -47,45 +60,60 @@ impl Peaks {
         self.heights().map(|height| scale(height) - lowest).sum::<f64>() / f64::from(self.count.max(2) - 1)
     }
 
-    /// A new record is remembered as at most `step` past the old, so that one anomaly does not hide the next.
+    /// Takes in one event. A new record is remembered as at most `step` past the old, so that one anomaly does not hide
+    /// the next.
+    #[inline]
     pub fn learn(&mut self, height: f64, step: impl FnOnce(&Self) -> f64) {
         self.events = self.events.checked_add(1).unwrap_or(1 << 31);
-        let events = self.events;
-        let age = |peak: &Peak| events.wrapping_sub(peak.born);
-        let turn = events as usize % PEAKS;
-        if self.kept().get(turn).is_some_and(|peak| age(peak) > LIFE) {
+        let turn = self.events as usize % PEAKS;
+        if turn < self.kept() && self.age(turn) > LIFE {
             self.remove(turn);
         }
-        let full = self.kept().len() == PEAKS;
-        if full && height <= self.peaks[PEAKS - 1].height.into() {
-            return;
+        if self.kept() < PEAKS {
+            self.add(height as f32);
+        } else if height > self.heights[PEAKS - 1].into() {
+            self.add(height.min(f64::from(self.heights[0]) + step(self)) as f32);
         }
-        let height =
-            if full { height.min(f64::from(self.peaks[0].height) + step(self)) } else { height } as f32;
-        match self.kept().iter().position(|peak| age(peak) <= WIDTH) {
-            Some(same) if self.peaks[same].height >= height => return,
-            Some(same) => self.remove(same),
-            None if full => self.remove(PEAKS - 1),
-            None => {}
-        }
-        let (count, place) = (self.kept().len(), self.kept().partition_point(|peak| peak.height >= height));
-        self.peaks.copy_within(place..count, place + 1);
-        self.peaks[place] = Peak { height, born: events };
-        self.count += 1;
+    }
+
+    /// Counts so many events that came before any peak.
+    pub fn pass(&mut self, events: u32) {
+        self.events = events;
     }
 
     pub fn fits(&self) -> bool {
-        usize::from(self.count) <= PEAKS
-            && self.peaks.iter().all(|peak| peak.height.is_finite())
-            && self.kept().is_sorted_by(|higher, lower| higher.height >= lower.height)
+        self.kept() <= PEAKS
+            && self.heights.iter().all(|height| height.is_finite())
+            && self.heights[..self.kept()].is_sorted_by(|higher, lower| higher >= lower)
     }
 
-    fn kept(&self) -> &[Peak] {
-        &self.peaks[..usize::from(self.count)]
+    #[inline(never)]
+    fn add(&mut self, height: f32) {
+        match (0..self.kept()).find(|&place| self.age(place) <= WIDTH) {
+            Some(same) if self.heights[same] >= height => return,
+            Some(same) => self.remove(same),
+            None if self.kept() == PEAKS => self.remove(PEAKS - 1),
+            None => {}
+        }
+        let count = self.kept();
+        let place = self.heights[..count].partition_point(|&other| other >= height);
+        self.heights.copy_within(place..count, place + 1);
+        self.born.copy_within(place..count, place + 1);
+        (self.heights[place], self.born[place]) = (height, self.events as u16);
+        self.count += 1;
+    }
+
+    fn kept(&self) -> usize {
+        self.count.into()
+    }
+
+    fn age(&self, place: usize) -> u16 {
+        (self.events as u16).wrapping_sub(self.born[place])
     }
 
     fn remove(&mut self, place: usize) {
-        self.peaks.copy_within(place + 1.., place);
+        self.heights.copy_within(place + 1.., place);
+        self.born.copy_within(place + 1.., place);
         self.count -= 1;
     }
 }

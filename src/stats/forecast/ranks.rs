@@ -48,11 +48,18 @@ impl ScoreHistogram {
         [below, total - below].map(|count| (count + 0.5) / (total + 1.0))
     }
 
-    /// How far below and above 0 the scores reach, but for this `share` on each side, and at least `FAULTS`.
-    fn extent(&self, share: f64) -> [f64; 2] {
+    /// How far below and above 0 the scores reach, but for this `share` on each side, and at least `FAULTS`. Neither
+    /// is given as under `least`.
+    #[inline]
+    fn extent(&self, share: f64, least: f64) -> [f64; 2] {
         let counts = self.counts.as_flattened();
         let beyond = (share * f64::from(sum(counts))).max(FAULTS) as u32;
-        [reach(counts.iter(), beyond), reach(counts.iter().rev(), beyond)]
+        // Most keys have too few scores in the bins out there, and need no search.
+        let outer = place(-least).0 + 1;
+        let below = if sum(&counts[..outer]) > beyond { reach(counts.iter(), beyond) } else { 0.0 };
+        let above =
+            if sum(&counts[BINS - outer..]) > beyond { reach(counts.iter().rev(), beyond) } else { 0.0 };
+        [below.max(least), above.max(least)]
     }
 
     pub fn learn(&mut self, score: f64) {
@@ -66,14 +73,16 @@ impl ScoreHistogram {
     }
 }
 
+/// In 16 bits, which is enough and takes half the instructions.
+#[inline]
 fn sum(counts: &[u16]) -> u32 {
-    counts.iter().map(|&count| u32::from(count)).sum()
+    counts.iter().fold(0, |sum: u16, &count| sum.wrapping_add(count)).into()
 }
 
 /// Over all bins, since a loop of a fixed length needs no branch.
 fn sum_below(counts: &[u16], bin: usize) -> u32 {
     let masks = &BELOW[BINS - bin..][..BINS];
-    counts.iter().zip(masks).map(|(count, mask)| u32::from(count & mask)).sum()
+    counts.iter().zip(masks).fold(0, |sum: u16, (count, mask)| sum.wrapping_add(count & mask)).into()
 }
 
 /// The size of the score that has so many `beyond` it, from counts that begin at the outermost bin. It undoes `place`.
@@ -147,8 +156,17 @@ impl Ranks {
         SIGNS[side] * normal::two_sided_z(2.0 * chance.min(0.5))
     }
 
-    pub fn extent(&self, share: f64) -> [f64; 2] {
-        self.bulk.extent(share)
+    #[inline]
+    pub fn extent(&self, share: f64, least: f64) -> [f64; 2] {
+        self.bulk.extent(share, least)
+    }
+
+    /// Counts so many scores of 0, as the first that it has.
+    pub fn stand_still(&mut self, events: u32) {
+        let (most, half) = (u32::from(MAX_COUNT), u32::from(MAX_COUNT / 2));
+        let count = if events <= most { events } else { half + 1 + (events - most - 1) % half };
+        self.bulk.counts.as_flattened_mut()[place(0.0).0] = count as u16;
+        self.tails.iter_mut().for_each(|peaks| peaks.pass(events));
     }
 
     pub fn learn(&mut self, score: f64) {
@@ -160,6 +178,7 @@ impl Ranks {
     }
 
     pub fn fits(&self) -> bool {
-        self.tails.iter().all(Peaks::fits)
+        let scores: u32 = self.bulk.counts.as_flattened().iter().copied().map(u32::from).sum();
+        scores < u16::MAX.into() && self.tails.iter().all(Peaks::fits)
     }
 }

@@ -30,6 +30,12 @@ impl Regression {
         self.variance = (keep * self.variance + cause * cause).max(1.0);
     }
 
+    /// The same for so many `events` in which both were 0.
+    pub fn fade(&mut self, events: u32, memory: f64) {
+        let keep = libm::exp(-f64::from(events) / memory) as f32;
+        (self.covariance, self.variance) = (flushed(keep * self.covariance), (keep * self.variance).max(1.0));
+    }
+
     pub fn fits(self) -> bool {
         self.covariance.abs() <= 1e6 && (1.0..=1e6).contains(&self.variance)
     }

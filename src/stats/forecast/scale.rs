@@ -49,6 +49,11 @@ impl Scales {
         }
     }
 
+    /// Counts so many events whose residuals were 0, as the scales are.
+    pub fn stand_still(&mut self, events: u32) {
+        self.events = self.events.saturating_add(events);
+    }
+
     /// The residuals are of a new kind from here on, and of at least this size.
     pub fn relearn(&mut self, least: f64) {
         (self.sizes, self.events) = (self.at_least(least), self.events.min(GUESS_EVENTS));

@@ -3,38 +3,51 @@
 //! The seasons add up, as in Taylor's "Short-term electricity demand forecasting using double seasonal exponential
 //! smoothing" (2003). Each is shrunk by how well it has predicted, so one that the key lacks adds no noise.
 
-use super::indices::{CyclePoint, Indices, SeasonalSample, Usual};
+use super::indices::{CYCLES, CyclePoint, Indices, SeasonalSample, Usual};
 use super::memory::Pace;
 use super::regression::Regression;
 use super::scale::{CLIP, LONG_MEMORY};
 use super::settings::ForecastModel;
+use super::stillness::StillStretch;
 use crate::span::DAY;
 use crate::stored::current::forecast as stored;
-use crate::stored::stored_as;
+use crate::stored::{Stored, stored_as};
+use crate::time::TIME_LIMIT;
 
 const DAY_SLOTS: usize = 48;
 const WEEK_SLOTS: usize = 7 * 24;
 const PERIOD_SLOTS: usize = 60;
+pub const PERIOD_BYTES: usize = size_of::<Season<PERIOD_SLOTS>>();
 
 #[derive(Clone, Debug)]
 pub struct Seasons {
     /// A working day, then a day of the weekend.
-    days: Season,
+    days: Season<{ 2 * DAY_SLOTS }>,
     /// What the days leave unexplained.
-    week: Season,
-    periods: Box<[Season]>,
+    week: Season<WEEK_SLOTS>,
+    periods: Box<[Season<PERIOD_SLOTS>]>,
 }
 
 stored_as!(Seasons => stored::Seasons { days, week, periods });
 
 #[derive(Clone, Debug)]
-struct Season {
-    indices: Indices,
+struct Season<const SLOTS: usize> {
+    indices: Indices<SLOTS>,
     /// How far it is believed: the slope of what came on what it predicted. One that the key lacks gets 0.
     weight: Regression,
 }
 
-stored_as!(Season => stored::Season { indices, weight });
+impl<const SLOTS: usize> Stored for Season<SLOTS> {
+    type Form = stored::Season;
+
+    fn store(&self) -> Self::Form {
+        stored::Season { indices: self.indices.store(), weight: self.weight.store() }
+    }
+
+    fn load(form: Self::Form) -> Self {
+        Self { indices: Stored::load(form.indices), weight: Stored::load(form.weight) }
+    }
+}
 
 /// The seasonal component at one time.
 #[derive(Clone, Copy, Default)]
@@ -59,6 +72,13 @@ pub struct Moment {
     pub wall: i64,
 }
 
+impl Moment {
+    pub fn earlier_by(self, millis: f64) -> Self {
+        let earlier = |time: i64| time.saturating_sub(millis as i64).max(-TIME_LIMIT);
+        Self { time: earlier(self.time), wall: earlier(self.wall) }
+    }
+}
+
 impl Seasonal {
     pub fn is_first_with_day(&self, last_source: u8) -> bool {
         self.has_day && last_source >> 1 == 0
@@ -72,21 +92,27 @@ impl Seasonal {
 
 impl Seasons {
     pub fn new(model: &ForecastModel) -> Self {
-        let season = |slots, weight| Season {
-            indices: Indices::new(slots),
-            weight: Regression::presuming(weight, 1.0),
-        };
-        Self {
-            days: season(2 * DAY_SLOTS, 1.0),
-            week: season(WEEK_SLOTS, 0.0),
-            periods: vec![season(PERIOD_SLOTS, 1.0); model.periods.len()].into(),
-        }
+        let periods = vec![Season::new(1.0); model.periods.len()].into();
+        Self { days: Season::new(1.0), week: Season::new(0.0), periods }
     }
 
-    #[inline]
-    pub fn prefetch(&self) {
-        self.days.indices.prefetch(day_place);
-        self.week.indices.prefetch(week_place);
+    /// Learns that nothing happened at the times of the `stretch`. A season that explains nothing is believed less.
+    pub fn stand_still(&mut self, model: &ForecastModel, stretch: StillStretch) {
+        let half_hours = || stretch.moments((DAY / DAY_SLOTS as i64) as f64);
+        self.days
+            .indices
+            .stand_still(half_hours().map(|at| CyclePoint::new(at.wall, DAY, DAY_SLOTS)), day_place);
+        self.week.indices.stand_still(half_hours().map(|at| week_point(at.wall)), week_place);
+        let memory = LONG_MEMORY.events(stretch.pace);
+        self.days.weight.fade(stretch.events_within(stretch.millis - DAY as f64), memory);
+        for (season, &period) in self.periods.iter_mut().zip(&model.periods) {
+            let moments =
+                stretch.moments(period as f64 / PERIOD_SLOTS as f64).take(usize::from(CYCLES) * PERIOD_SLOTS);
+            season
+                .indices
+                .stand_still(moments.map(|at| CyclePoint::new(at.time, period, PERIOD_SLOTS)), period_place);
+            season.weight.fade(stretch.end.map_or(0, |_| stretch.events), memory);
+        }
     }
 
     /// Until `has_level`, the day's indices are only collected.
@@ -173,11 +199,10 @@ impl Seasons {
     }
 
     pub fn fits(&self, model: &ForecastModel) -> bool {
-        let fits = |season: &Season, slots| season.indices.fits(slots) && season.weight.fits();
-        fits(&self.days, 2 * DAY_SLOTS)
-            && fits(&self.week, WEEK_SLOTS)
+        self.days.fits()
+            && self.week.fits()
             && self.periods.len() == model.periods.len()
-            && self.periods.iter().all(|season| fits(season, PERIOD_SLOTS))
+            && self.periods.iter().all(Season::fits)
     }
 }
 
@@ -200,7 +225,15 @@ fn period_place(slot: i64) -> usize {
     slot.rem_euclid(PERIOD_SLOTS as i64) as usize
 }
 
-impl Season {
+impl<const SLOTS: usize> Season<SLOTS> {
+    fn new(weight: f64) -> Self {
+        Self { indices: Indices::new(), weight: Regression::presuming(weight, 1.0) }
+    }
+
+    fn fits(&self) -> bool {
+        self.indices.fits() && self.weight.fits()
+    }
+
     fn weigh(&mut self, predicted: f64, came: f64, spread: f64, memory: f64) {
         // No one event outweighs more than a few ordinary ones.
         let unit = spread.max(predicted.abs().max(came.abs()) / CLIP);

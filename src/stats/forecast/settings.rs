@@ -4,12 +4,15 @@ use jiff::Timestamp;
 use jiff::tz::{TimeZone, TimeZoneDatabase};
 use serde::{Deserialize, Serialize};
 
+use super::episodes::{self, Episode};
 use super::kind::MetricKind;
 use super::min_change::MinChange;
 use super::schedule::Period;
+use super::seasons::PERIOD_BYTES;
+use super::tracker::Tracker;
 use crate::span::Span;
 
-/// Each adds 0.25 KB to a key.
+/// The most seasons that `metric.periods` may name. Each adds 0.2 KB to a key.
 const MAX_PERIODS: usize = 2;
 
 /// The `metric.*` settings.
@@ -60,6 +63,11 @@ impl ForecastModel {
             metric.periods.iter().map(|text| period_millis(text)).collect::<Result<_, _>>()?;
         let schedules = periods.iter().map(|millis| Period { seconds: (millis / 1000) as u32 }).collect();
         Ok(Self { periods, schedules, min_change: metric.min_change, zone })
+    }
+
+    /// About what a series' tracker takes, with all the episodes that it keeps.
+    pub fn tracker_bytes(&self) -> usize {
+        size_of::<Tracker>() + size_of::<Episode>() * episodes::KEPT + PERIOD_BYTES * self.periods.len()
     }
 
     /// What the zone's wall clock shows at `time`, in milliseconds since it showed 1970.

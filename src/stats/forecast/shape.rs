@@ -81,6 +81,15 @@ impl NoiseShape {
             if self.quantum > 0.0 { self.quantum_with(event.difference) } else { event.difference.abs() };
     }
 
+    /// Learns so many `repeats` of one value, which followed the `seeds`.
+    pub fn stand_still(&mut self, repeats: u32, seeds: u32, pace: Pace) {
+        // Each share is a plain mean until the key is as old as its memory, and fades from then on.
+        let (events, memory) = (f64::from(repeats) + f64::from(seeds), LONG_MEMORY.events(pace));
+        let rest = f64::from(seeds) / events.min(memory) * libm::exp((1.0 - events / memory).min(0.0));
+        (self.repeat_share, self.volatility_spread) = (1.0 - rest as f32, 1.0 - rest as f32);
+        (self.repeats.length, self.one_sided.length) = (repeats, repeats);
+    }
+
     /// The quantum, once the key has moved by this `difference` too.
     pub fn quantum_with(&self, difference: f64) -> f64 {
         if difference != 0.0 && difference.abs() < self.quantum { difference.abs() } else { self.quantum }

@@ -44,9 +44,71 @@ fn a_forecast_stays_within_2_5_kb_however_old() {
         observe(&mut forecast, &model, event);
         assert!(event % 500 > 0 || stored(&forecast).len() <= 2400, "{} bytes", stored(&forecast).len());
     }
-    // The seasons' slots, and as many episodes as are kept. Few keys have jobs, of 20 bytes each.
-    let apart = size_of::<indices::SeasonalIndex>() * (2 * 48 + 168) + size_of::<episodes::Episode>() * 24;
-    assert!(size_of::<Forecast>() + apart <= 2400, "{} bytes", size_of::<Forecast>());
+}
+
+/// The allocator rounds a block up to one of its sizes. Those after these two are 256 and 2,048.
+#[test]
+fn a_key_fits_the_allocators_sizes() {
+    let sizes = (size_of::<crate::stats::measured::Measured>(), size_of::<Tracker>());
+    assert!(sizes.0 <= 224 && sizes.1 <= 1792, "{sizes:?}");
+}
+
+#[test]
+fn a_series_that_wakes_is_judged_as_if_it_had_always_had_a_tracker() {
+    let plain = || ForecastModel::new(&MetricSettings::default()).unwrap();
+    let cases = [
+        (Some(15_000), 100),
+        (Some(15_000), 3000),
+        (Some(60_000), 1600),
+        (Some(60_000), 13_000),
+        (Some(STEP), 9000),
+        (Some(12 * STEP), 400),
+        (None, 700),
+    ];
+    for ((step, still_events), model) in cases.into_iter().flat_map(|case| [(case, plain()), (case, model())])
+    {
+        let (mut lazy, mut eager) = (Forecast::new(SeriesKind::Gauge), Forecast::new(SeriesKind::Gauge));
+        for event in 0..still_events + 40 {
+            if event == SEEDS as i64 {
+                eager.stage = ForecastPhase::Tracking(Box::new(Tracker::new(&model, 64.0, 0.0)));
+            }
+            assert_eq!(lazy.has_tracker(), event > still_events);
+            let value = if (still_events..still_events + 20).contains(&event) {
+                70.0 + (event % 3) as f64
+            } else {
+                64.0
+            };
+            let timing = Timing::at(step.map(|step| 1_767_225_600_000 + event * step));
+            let [(one, ours), (other, theirs)] = [&mut lazy, &mut eager].map(|forecast| {
+                let mut features = None;
+                (forecast.observe(&model, value, timing, WantedScores::All(&mut features)), features)
+            });
+            let case = format!("at event {event} of a step of {step:?}");
+            let [z, eager_z] = [one, other].map(|it| it.surprise.map(|surprise| surprise.z));
+            assert!(
+                z.is_some() == eager_z.is_some() && (z.unwrap_or(0.0) - eager_z.unwrap_or(0.0)).abs() < 0.01,
+                "{case}"
+            );
+            assert!((one.expected.unwrap_or(0.0) - other.expected.unwrap_or(0.0)).abs() < 1e-3, "{case}");
+            if event < still_events {
+                let is_narrow =
+                    |band: Band| band.lower < 64.0 && 64.0 < band.upper && band.upper - band.lower < 1e-9;
+                assert_eq!(one.band.map(is_narrow), other.band.map(|_| true), "{case}");
+                assert!(z.is_none_or(|z| z == 0.0), "{case}");
+            } else if event < still_events + 8 {
+                assert_eq!(ours.is_some(), theirs.is_some(), "{case}");
+                for ((name, _), (ours, theirs)) in
+                    FEATURES.iter().zip(ours.into_iter().flatten().zip(theirs.into_iter().flatten()))
+                {
+                    assert!(
+                        (ours - theirs).abs() <= 0.05 * theirs.abs().max(1.0),
+                        "{name} {case}: {ours} and {theirs}"
+                    );
+                }
+            }
+        }
+        assert!(lazy.fits(&model));
+    }
 }
 
 #[test]

@@ -8,7 +8,7 @@ use super::envelope::Envelope;
 use super::episodes::Episodes;
 use super::excursion::Excursion;
 use super::extremes::{Extremes, TRACKED};
-use super::hourly::Hourly;
+use super::hourly::{Hourly, hour_of};
 use super::jobs::{JobRun, Jobs};
 use super::memory::{DAY, HOUR, Pace};
 use super::ranks::Ranks;
@@ -20,6 +20,7 @@ use super::seasons::{Moment, Seasonal};
 use super::settings::ForecastModel;
 use super::shape::{Noise, NoiseShape};
 use super::slow_means::SlowMeans;
+use super::stillness::StillStretch;
 use crate::stats::numeric::normal;
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
@@ -56,7 +57,8 @@ pub struct Tracker {
     pub(super) hourly: Hourly,
     pub(super) change_point: ShiryaevRoberts,
     pub(super) slow: SlowMeans,
-    pub(super) excursion: Option<Excursion>,
+    /// Boxed, since few keys are in one.
+    excursion: Option<Box<Excursion>>,
     pub(super) since_excursion: u16,
     pub(super) extremes: Extremes,
     pub(super) envelope: Envelope,
@@ -130,6 +132,28 @@ impl Tracker {
         }
     }
 
+    /// Has a new tracker learn a `stretch` at its level all at once. It is left to later events to settle what has a
+    /// short memory.
+    pub fn stand_still(&mut self, model: &ForecastModel, stretch: StillStretch) {
+        self.shape.stand_still(stretch.events, self.events, stretch.pace);
+        self.events += stretch.events;
+        self.age = self.events;
+        self.baseline.stand_still(model, stretch);
+        if self.baseline.is_in_first_day() {
+            self.scales.stand_still(stretch.events);
+        } else {
+            self.take_in_seasons();
+            self.scales.stand_still(stretch.events_within(stretch.millis - DAY));
+        }
+        self.hourly.stand_still(stretch);
+        self.ranks.stand_still(self.events.saturating_sub(ROUGH));
+    }
+
+    #[inline]
+    pub(super) fn excursion(&self) -> Option<&Excursion> {
+        self.excursion.as_deref()
+    }
+
     /// How large the key's values are.
     pub fn size(&self) -> f64 {
         self.baseline.level().abs() + self.scales.of(FromLevel) + self.shape.quantum
@@ -174,7 +198,7 @@ impl Tracker {
         let carried = correlation * self.baseline.last_deviation();
         let residuals = self.residuals(model, &seasonal, (point, pace), carried, &scales);
 
-        let hour = point.moment.map(|moment| moment.wall.div_euclid(HOUR as i64).rem_euclid(24) as usize);
+        let hour = point.moment.map(hour_of);
         let factor = self.hourly.factor(hour);
         if let Some(moment) = point.moment {
             // A run that a season explains is no excursion, but the value still jumps.
@@ -184,7 +208,7 @@ impl Tracker {
             let is_hidden = self.excursion.is_some() || jumps || point.follows_gap;
             self.jobs.advance(seconds(moment.wall), seconds(pace.step as i64), is_hidden);
         }
-        let job = self.excursion.as_ref().and_then(|one| self.jobs.usual_peak(as_run(one, pace)?));
+        let job = self.excursion().and_then(|one| self.jobs.usual_peak(as_run(one, pace)?));
         // A few counts in a row of 1 among zeros are no shift.
         let unit = (factor * scales[Deviation]).max(quantum / 3.0);
         let innovation_scale = if point.follows_gap { 1.0 } else { scales[Innovation] / scales[Deviation] };
@@ -223,9 +247,11 @@ impl Tracker {
 
     /// The innovation's rank among the key's own. But no one innovation shows that a shift lasts, and its odds do.
     pub fn z(&self, seen: &Comparison) -> f64 {
-        let ranked = if seen.is_job { 0.0 } else { self.ranks.z(seen.score) };
+        // Until a key has moved, its scores all tie at 0.
+        let is_tie = seen.score == 0.0 && self.shape.quantum == 0.0;
+        let ranked = if seen.is_job || is_tie { 0.0 } else { self.ranks.z(seen.score) };
         // A baseline that is slowly going wrong has such odds too.
-        let is_sudden = self.excursion.is_some_and(|excursion| excursion.is_sudden());
+        let is_sudden = self.excursion().is_some_and(|excursion| excursion.is_sudden());
         let lasting = self.change_point.p_value().filter(|_| is_sudden).map_or(0.0, normal::two_sided_z);
         if lasting > ranked.abs() { lasting.copysign(seen.residuals[Deviation]) } else { ranked }
     }
@@ -257,7 +283,8 @@ impl Tracker {
             }
         }
         if self.excursion.is_none() && self.events >= ROUGH {
-            self.excursion = Excursion::begun_by(&residuals, scales, point.moment.map(|moment| moment.wall));
+            self.excursion =
+                Excursion::begun_by(&residuals, scales, point.moment.map(|moment| moment.wall)).map(Box::new);
         }
         if let Some(excursion) = &mut self.excursion {
             excursion.extend(&residuals);
@@ -268,7 +295,7 @@ impl Tracker {
     /// Returns all the ways in which the point has moved the baseline.
     pub fn learn(&mut self, model: &ForecastModel, seen: &Comparison) -> Moves {
         let Comparison { point, pace, ref seasonal, ref residuals, ref scales, mut moves, .. } = *seen;
-        let away = self.excursion.map_or(0, |excursion| excursion.events);
+        let away = self.excursion().map_or(0, |excursion| excursion.events);
         self.events = self.events.checked_add(1).unwrap_or(1 << 31);
         self.age = self.age.saturating_add(1);
         if !seen.is_job {
@@ -304,7 +331,7 @@ impl Tracker {
 
     fn learn_seasons(&mut self, model: &ForecastModel, seen: &Comparison, away: u16) {
         let Comparison { point, pace, ref seasonal, ref scales, .. } = *seen;
-        let is_calm = self.excursion.is_none_or(|excursion| self.may_be_season(&excursion));
+        let is_calm = self.excursion().is_none_or(|excursion| self.may_be_season(excursion));
         let burst = if is_calm { self.baseline.since_shift() } else { Some(away.into()) };
         let is_brief = burst.is_some_and(|events| pace.time_of(events) < HOUR / 2.0);
         // One that they saw twice they would take for a season, and then it would be accepted as a shift too.
@@ -385,7 +412,7 @@ impl Tracker {
             difference: self.baseline.step_to(seen.point.value, seen.rounding),
             is_above_level: seen.residuals[FromLevel] > 0.0,
             innovation: if seen.is_job { 1.0 } else { seen.residuals[Innovation] / scale },
-            in_excursion: self.excursion.map_or(0, |excursion| excursion.events),
+            in_excursion: self.excursion().map_or(0, |excursion| excursion.events),
         }
     }
 
@@ -398,7 +425,7 @@ impl Tracker {
             && self.hourly.fits()
             && self.change_point.fits()
             && self.slow.fits()
-            && self.excursion.is_none_or(|excursion| excursion.fits())
+            && self.excursion().is_none_or(|excursion| excursion.fits())
             && self.extremes.fits()
             && self.envelope.fits()
             && self.episodes.fits()

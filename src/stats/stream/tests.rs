@@ -60,7 +60,7 @@ proptest! {
     #[test]
     fn state_restored_or_redone_at_every_event_decides_alike(events in events()) {
         for plan in SETTINGS.map(plan) {
-            let [mut kept, mut restored, mut redone] = [(); 3].map(|()| Stream::new(&plan));
+            let [mut kept, mut restored, mut redone] = [(); 3].map(|()| Stream::default());
             for observation in events.iter().copied().map(observation) {
                 let verdict = kept.decide(&plan, observation);
                 prop_assert_eq!(restored.decide(&plan, observation), verdict);
@@ -79,7 +79,7 @@ proptest! {
         damage in prop::collection::vec((any::<prop::sample::Index>(), prop_oneof![Just(0xff), Just(0x7f), any::<u8>()]), 30),
     ) {
         for plan in SETTINGS.map(plan) {
-            let mut stream = Stream::new(&plan);
+            let mut stream = Stream::default();
             events.iter().for_each(|&evidence| _ = stream.decide(&plan, observation(evidence)));
             for &(at, byte) in &damage {
                 let mut saved = bytes(&stream);
@@ -98,7 +98,7 @@ proptest! {
 fn state_fits_only_its_own_kind_of_plan() {
     let plans = ["", "estimator = 'kernel'", "procedure = 'lord'"].map(plan);
     for (made, used) in (0..3).flat_map(|made| (0..3).map(move |used| (made, used))) {
-        let mut stream = Stream::new(&plans[made]);
+        let mut stream = Stream::default();
         stream.decide(&plans[made], observation(Evidence::Z(1.0)));
         assert_eq!(stream.fits(&plans[used]), made == used);
     }
@@ -108,13 +108,13 @@ fn state_fits_only_its_own_kind_of_plan() {
 fn a_new_ledger_is_empty_and_keeps_what_was_learned() {
     for settings in ["", "procedure = 'lord'"] {
         let (old, new) = (plan(settings), plan(&format!("{settings}\nalpha = 0.01")));
-        let mut stream = Stream::new(&old);
+        let mut stream = Stream::default();
         noise("a").take(100).for_each(|z| _ = stream.decide(&old, observation(Evidence::Z(z + 5.0))));
         assert!(stream.standing(&old).discoveries > Some(50));
         stream.open_ledger(&old, &new);
         let next = stream.decide(&new, observation(Evidence::Z(0.0)));
         assert_eq!((next.seq, next.discoveries), (101, Some(0)));
-        assert_eq!(next.level, Stream::new(&new).standing(&new).level);
+        assert_eq!(next.level, Stream::default().standing(&new).level);
         assert!(next.signal_rate.is_none_or(|rate| rate > 0.8));
     }
 }
@@ -123,7 +123,7 @@ fn a_new_ledger_is_empty_and_keeps_what_was_learned() {
 fn a_wrong_null_is_reported_and_signals_are_not() {
     let (plan, noise) = (plan(""), noise("b").take(20_000).collect::<Vec<_>>());
     let misfits = |bend: fn(usize, f64) -> f64| {
-        let mut stream = Stream::new(&plan);
+        let mut stream = Stream::default();
         let reports = |&(t, &z): &(usize, &f64)| {
             stream.decide(&plan, observation(Evidence::Z(bend(t, z)))).null_misfits
         };
@@ -148,7 +148,7 @@ fn a_wrong_null_is_reported_and_signals_are_not() {
 fn correlated_evidence_is_reported_unless_the_procedure_allows_it() {
     let is_marked = |settings: &str, correlation: f64, events: usize, is_signed: bool| {
         let (plan, fresh) = (plan(settings), (1.0 - correlation * correlation).sqrt());
-        let (mut stream, mut z) = (Stream::new(&plan), 1.0);
+        let (mut stream, mut z) = (Stream::default(), 1.0);
         for noise in noise("f").take(events) {
             z = correlation * z + fresh * noise;
             let evidence = if is_signed { Evidence::Z(z) } else { Evidence::P(normal::two_sided_p(z)) };
@@ -165,12 +165,17 @@ fn correlated_evidence_is_reported_unless_the_procedure_allows_it() {
 
 #[test]
 fn a_key_is_small() {
-    let mut stream = Stream::new(&plan(""));
+    let mut stream = Stream::default();
     stream.decide(&plan(""), observation(Evidence::Z(1.0)));
-    assert!(size_of::<Stream>() + size_of::<Scores>() <= 900 && bytes(&stream).len() <= 780);
-    // With its seasons, 24 episodes and a name of 100 bytes, this leaves 300 for its slot, the page and the allocator.
-    let raw = size_of::<Stream>() + size_of::<Measured>() + 4 * (2 * 48 + 336) + 16 * 24 + 100;
-    assert!(raw <= 4200, "{raw}");
+    assert!(
+        size_of::<Stream>() + size_of::<Ledger>() + size_of::<Scores>() <= 940 && bytes(&stream).len() <= 780
+    );
+
+    let mut still = Stream::default();
+    (0..5000).for_each(|row| {
+        _ = still.decide(&plan(""), Observation { evidence: Evidence::Value(7.0), ..raw(row, 0.0) })
+    });
+    assert!(still.ledger.is_none() && bytes(&still).len() < 140, "{} bytes", bytes(&still).len());
 }
 
 fn raw(row: usize, noise: f64) -> Observation<'static> {
@@ -185,7 +190,7 @@ fn raw(row: usize, noise: f64) -> Observation<'static> {
 #[test]
 fn a_raw_key_redone_from_its_journal_is_the_same() {
     for plan in SETTINGS.map(plan) {
-        let (mut kept, mut redone) = (Stream::new(&plan), Stream::new(&plan));
+        let (mut kept, mut redone) = (Stream::default(), Stream::default());
         for (row, noise) in noise("c").take(1200).enumerate() {
             let verdict = kept.decide(&plan, raw(row, noise));
             redone.redo(&plan, raw(row, noise), Recorded::of(&verdict, &plan));
@@ -198,7 +203,7 @@ fn a_raw_key_redone_from_its_journal_is_the_same() {
 #[test]
 fn a_ledger_of_points_becomes_one_incident_and_keeps_its_count() {
     let (plan, mut noise) = (plan(""), noise("d").enumerate());
-    let mut stream = Stream::new(&plan);
+    let mut stream = Stream::default();
     for (row, noise) in noise.by_ref().take(200) {
         // As the first release published them, and some before today's forecast would be ready.
         let discovery = (145..155).contains(&row);
@@ -216,7 +221,7 @@ fn a_ledger_of_points_becomes_one_incident_and_keeps_its_count() {
 #[test]
 fn a_damaged_forecast_is_refused_or_harmless() {
     let (plan, noise) = (plan(""), noise("e").take(720).collect::<Vec<_>>());
-    let mut stream = Stream::new(&plan);
+    let mut stream = Stream::default();
     (0..705).for_each(|row| _ = stream.decide(&plan, raw(row, noise[row])));
     let sound = bytes(&stream);
     for (at, byte) in (0..sound.len()).flat_map(|at| [(at, 0), (at, 0x7f), (at, 0xff)]) {

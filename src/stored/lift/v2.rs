@@ -29,22 +29,19 @@ pub fn head(old: v2::Head) -> v3::Head {
 
 pub fn slot(old: v2::Slot) -> v3::Slot {
     let v2::Slot { name, ledger, last_seen, profile, covers, stream, watch } = old;
-    let stream = stream.map(|v2::Stream { seq, tested, rule, levels, incidents, measured, null, scores }| {
-        v3::Stream {
-            seq,
-            tested,
-            rule,
-            levels,
-            incidents: v3::incident::Incidents {
-                latest: incidents.latest,
-                course: incidents.course.map(course),
-            },
-            measured: measured.map(self::measured),
-            null,
-            scores,
-        }
-    });
-    v3::Slot { name, ledger, last_seen, profile, covers, stream, watch }
+    v3::Slot { name, ledger, last_seen, profile, covers, stream: stream.map(self::stream), watch }
+}
+
+fn stream(
+    v2::Stream { seq, tested, rule, levels, incidents, measured, null, scores }: v2::Stream,
+) -> v3::Stream {
+    let (signal_rate, uncharged) =
+        measured.as_ref().map_or((0.0, None), |old| (old.signal_rate, old.uncharged));
+    let incidents =
+        v3::incident::Incidents { latest: incidents.latest, course: incidents.course.map(course) };
+    let ledger = Some(v3::Ledger { rule, levels, incidents, signal_rate, uncharged: uncharged.unwrap_or(0) });
+    let measured = measured.map(self::measured);
+    v3::Stream { seq, tested, is_by_incident: uncharged.is_some(), ledger, measured, null, scores }
 }
 
 /// Its surest discovery stands in for its worst, which was not kept.
@@ -74,11 +71,11 @@ fn course(old: v2::incident::Course) -> v3::incident::Course {
 }
 
 fn measured(old: v2::Measured) -> v3::Measured {
-    let v2::Measured { forecast, behaviour, totals, signal_rate, uncharged } = old;
+    let v2::Measured { forecast, behaviour, totals, .. } = old;
     let totals = totals.map(|v2::Totals { sum, count, timestamp }| {
         let clock = v3::time::SeriesClock { latest: timestamp, since_leap: u16::MAX, ..Default::default() };
         v3::Totals { sum, count, clock, has_restarted: false }
     });
     let (forecast, behaviour) = (forecast.map(v2_forecast::forecast), v2_forecast::behaviour(behaviour));
-    v3::Measured { forecast, behaviour, totals, signal_rate, uncharged }
+    v3::Measured { forecast, behaviour, totals }
 }

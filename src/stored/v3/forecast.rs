@@ -51,6 +51,16 @@ pub struct Counter {
 pub enum Stage {
     Seeding(Vec<f64>),
     Tracking(Tracker),
+    Still(Stillness),
+}
+
+/// A series that has only ever had one value.
+#[derive(Serialize, Deserialize)]
+pub struct Stillness {
+    pub level: f64,
+    pub events: u32,
+    /// Milliseconds.
+    pub watched: u32,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -67,12 +67,23 @@ pub struct Slot {
 pub struct Stream {
     pub seq: u64,
     pub tested: u32,
-    pub rule: Rule,
-    pub levels: Option<Levels>,
-    pub incidents: incident::Incidents,
+    /// Whether the ledger is charged by incident. Until then it counts every discovery, as in version 1.
+    pub is_by_incident: bool,
+    /// Absent while it is empty.
+    pub ledger: Option<Ledger>,
     pub measured: Option<Measured>,
     pub null: Option<RunningNull>,
     pub scores: Option<Scores>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Ledger {
+    pub rule: Rule,
+    pub levels: Option<Levels>,
+    pub incidents: incident::Incidents,
+    pub signal_rate: f64,
+    /// The discoveries that the rule's own count leaves out.
+    pub uncharged: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -80,9 +91,6 @@ pub struct Measured {
     pub forecast: Option<forecast::Forecast>,
     pub behaviour: forecast::Behaviour,
     pub totals: Option<Totals>,
-    pub signal_rate: f64,
-    /// The discoveries that the rule's own count leaves out. `None` while it counts them all, as in version 1.
-    pub uncharged: Option<u64>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -64,7 +64,7 @@ fn watch_key(
     let start = random.random_range(0..7 * DAY);
     let incident =
         has_incident.then(|| InjectedIncident::within(u64::from(CLEAN_DAYS) * DAY_EVENTS..steps, random));
-    let mut streams = [sast, lord].map(Stream::new);
+    let mut streams = [Stream::default(), Stream::default()];
     let mut rolling = sigma::Rolling::new(DAY_EVENTS as usize);
     let mut alarms = METHODS.map(|_| Vec::new());
     for step in 0..steps {

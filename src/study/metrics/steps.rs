@@ -90,7 +90,7 @@ fn watch_key(plan: &Plan, days: u32, random: &mut Pcg64Mcg) -> [KeyOutcome; STEP
     let (start, size) = (random.random_range(0..7 * DAY), random.random_range(SIZES));
     let fault = i64::from(days) * DAY;
     let shift = fault + HALF_DAY;
-    let mut keys = STEPS.map(|(_, step)| (step, Stream::new(plan), KeyOutcome::default()));
+    let mut keys = STEPS.map(|(_, step)| (step, Stream::default(), KeyOutcome::default()));
     for age in (0..shift + HALF_DAY).step_by(STEPS[0].1 as usize) {
         let (time, is_in_fault) = (start + age, (fault..fault + FAULT).contains(&age));
         let harmless = bursts.next(random) + jitter * random.sample::<f64, _>(StandardNormal);

@@ -32,7 +32,6 @@ enum Trait {
 
 /// An open incident, with the traits that it is grouped by.
 #[derive(Serialize, Deserialize)]
-#[serde(expecting = "struct Member")]
 pub struct GroupedIncident {
     traits: BTreeSet<Trait>,
     direction: Option<Cow<'static, str>>,

@@ -36,7 +36,6 @@ pub enum ProblemState {
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
-#[serde(expecting = "struct Problems")]
 pub struct ProblemRows {
     pub matches: usize,
     pub rows: Vec<Value>,

@@ -20,7 +20,6 @@ const GROUPED_INCIDENTS: usize = 10_000;
 
 /// The first rows that match a search, and how many match in all.
 #[derive(Debug, Serialize, Deserialize)]
-#[serde(expecting = "struct Found")]
 pub struct MatchingRows<T> {
     pub matches: usize,
     pub rows: Vec<T>,

@@ -1,7 +1,9 @@
 //! State as each release stored it, in `tests/state/v<format>/`. Every later release must open it all.
 //!
 //! A `.state` file holds a compacted partition's keys and values, as a postcard list of pairs. Its
-//! `.json` holds the settings, what the keys stood at, and how their next events were decided.
+//! `.json` holds the settings, what the keys stood at, and how their next events were decided. Of a raw value's
+//! decision only its place counts, so that the forecast is free to get better. What that has learned is checked in
+//! the snapshots themselves.
 //! Never rewrite a released sample. A new format gets a new folder, from `write_samples`.
 
 use std::path::{Path, PathBuf};
@@ -11,11 +13,13 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::Engine;
+use crate::engine::keys::Slot;
 use crate::engine::problems::{Bulletin, Witness};
 use crate::engine::state::Position;
+use crate::engine::state::record::{RecordName, unseal};
 use crate::engine::{Content, Point};
-use crate::stats::{ValueKind, Verdict};
-use crate::stored::VERSION;
+use crate::stats::{Reason, ValueKind, Verdict};
+use crate::stored::{self, Stored, VERSION, current, v2};
 
 const VARIANTS: [(&str, &str); 13] = [
     ("adaptive", "incident.silence = '1h'"),
@@ -36,7 +40,7 @@ const VARIANTS: [(&str, &str); 13] = [
 const WITH_POINTS: &str = "points";
 const WITH_INDICATORS: &str = "indicators";
 const WITH_PROBLEMS: &str = "problems";
-const RAW_KEY: usize = 2;
+const STILL_KEY: &str = "limit";
 const ROUNDS: i64 = 1200;
 const START: i64 = 1_767_225_600_000;
 
@@ -91,8 +95,9 @@ fn time_of(round: i64) -> i64 {
     START + round * 600_000
 }
 
-/// A delta with its start time, a histogram that restarts near the end, and a gauge whose last points have no value.
-fn points(random: &mut Random, number: i64) -> [Event<'static>; 3] {
+/// A delta with its start time, a histogram that restarts near the end, a gauge whose last points have no value, and one
+/// that never moves.
+fn points(random: &mut Random, number: i64) -> [Event<'static>; 4] {
     let first = if number < ROUNDS - 2 { -1 } else { ROUNDS - 3 };
     let count = 100.0 * (number - first) as f64;
     let gauge = if (ROUNDS - 2..ROUNDS).contains(&number) { Content::Nothing } else { Content::Value };
@@ -100,10 +105,12 @@ fn points(random: &mut Random, number: i64) -> [Event<'static>; 3] {
         ("requests", 600.0, ValueKind::Delta, Content::Value, time_of(number - 1) + 1000 * (number % 50)),
         ("latency", 2.0 * count, ValueKind::Mean, Content::Sum { count }, time_of(first) + 1),
         ("queue", 40.0, ValueKind::Gauge, gauge, START),
+        (STILL_KEY, 64.0, ValueKind::Gauge, Content::Value, START),
     ];
     series.map(|(key, usual, kind, content, start)| Event {
         point: Some(Point { kind, content, start: Some(start), ..Point::default() }),
-        ..Event::new(key, Evidence::Value(usual + random.z(100))).at(time_of(number))
+        ..Event::new(key, Evidence::Value(if key == STILL_KEY { usual } else { usual + random.z(100) }))
+            .at(time_of(number))
     })
 }
 
@@ -132,7 +139,10 @@ fn account(sample: &str, partition: &mut Partition) -> Value {
     let mut random = Random(99);
     let next = (ROUNDS..ROUNDS + 4).flat_map(|number| round(sample, partition, &mut random, number));
     let next: Vec<_> = next
-        .map(|one| json!([one.seq, one.reason.name(), one.z, one.clfdr, one.level, one.barrier]))
+        .map(|one| match one.value {
+            Some(_) => json!([one.seq, one.reason == Reason::Warmup]),
+            None => json!([one.seq, one.reason.name(), one.z, one.clfdr, one.level, one.barrier]),
+        })
         .collect();
     let mut account =
         json!({ "next_offset": partition.position.next_offset, "standings": standings, "next": next });
@@ -172,27 +182,16 @@ fn every_stored_sample_opens_whole() {
             "{}",
             path.display()
         );
-        if path.parent().is_some_and(|folder| folder.ends_with("v2")) {
-            // Another model judged its raw values. The forecast is kept, so z is much the same.
-            let [now, then] = [&mut got, &mut wanted].map(|account| account["next"].as_array_mut().unwrap());
-            let keys = now.len() / 4;
-            for (now, then) in now.iter_mut().zip(then).skip(RAW_KEY).step_by(keys) {
-                let gap = now[2].as_f64().unwrap_or(0.0) - then[2].as_f64().unwrap_or(0.0);
-                assert!(gap.abs() < 0.5, "{now} against {then}");
-                for next in [now, then] {
-                    *next = json!([next[0], next[1], next[2].is_null(), next[4], next[5]]);
-                }
+        records.iter().for_each(snapshot_is_kept_whole);
+        // The samples of versions 1 and 2 say more of a raw value's decision.
+        for (now, then) in got["next"].as_array().unwrap().iter().zip(wanted["next"].as_array_mut().unwrap())
+        {
+            if now[1].is_boolean() && then[1].is_string() {
+                *then = json!([then[0], then[1] == "warmup"]);
             }
         }
         if path.parent().is_some_and(|folder| folder.ends_with("v1")) {
-            // Version 1 judged raw values otherwise. The upgrade suite checks what their forecasts keep.
-            for account in [&mut got, &mut wanted] {
-                let rounds = account["next"].as_array_mut().unwrap();
-                let keys = rounds.len() / 4;
-                let raw = rounds.iter_mut().skip(RAW_KEY).step_by(keys);
-                raw.for_each(|next| *next = json!([next[0], next[1] == "warmup", next[2].is_null()]));
-            }
-            // Its margin was 1.06 throughout. Today's is from 1 to 3.4, on the same posterior.
+            // Its estimator's margin was 1.06 throughout. Today's is from 1 to 3.4, on the same posterior.
             let rounds = [&mut got, &mut wanted].map(|account| account["next"].as_array_mut().unwrap());
             let [now, then] = rounds.map(|rounds| rounds.iter_mut().filter(|next| next[3].is_number()));
             for (now, then) in now.zip(then).filter(|(now, then)| now[3] != then[3]) {
@@ -203,6 +202,43 @@ fn every_stored_sample_opens_whole() {
             }
         }
         assert_eq!(got, wanted, "{}", path.display());
+    }
+}
+
+/// A key that is loaded and stored again has all that its snapshot had.
+fn snapshot_is_kept_whole(record: &StateRecord) {
+    let (name, version, body) = unseal(&record.key, record.value.as_ref().unwrap()).unwrap();
+    let RecordName::Snapshot(_) = name else { return };
+    let again = Slot::load(stored::read_slot(version, body).unwrap()).store();
+    if version == VERSION {
+        assert!(postcard::to_stdvec(&again).unwrap() == body, "{name}");
+    }
+    // The upgrade suite checks what a forecast keeps of version 1.
+    let old = Some(body).filter(|_| version == 2).map(|body| stored::decode::<v2::Slot>(body).unwrap());
+    if let Some(v2::forecast::Stage::Tracking(old)) =
+        old.and_then(|old| Some(old.stream?.measured?.forecast?.stage))
+    {
+        let stage = again.stream.and_then(|stream| Some(stream.measured?.forecast?.stage));
+        let Some(current::forecast::Stage::Tracking(new)) = stage else {
+            panic!("{name} has lost its forecast")
+        };
+        assert_eq!(
+            (
+                new.events,
+                new.baseline.level,
+                new.baseline.drift,
+                new.scales.sizes.by_kind[1],
+                new.ranks.bulk.counts
+            ),
+            (
+                old.events,
+                old.baseline.level,
+                old.baseline.drift,
+                old.scales.sizes.by_kind[1],
+                old.ranks.bulk.counts
+            )
+        );
+        assert!(new.baseline.seasons.days.indices.slots.iter().any(|slot| slot.visits() > 0));
     }
 }
 

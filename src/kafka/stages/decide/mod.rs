@@ -223,10 +223,8 @@ impl Decider {
         group: &mut DecodedRecords<'_>,
         context: &mut StageContext<'_>,
     ) -> Result<(), Fault> {
-        let guess =
-            |(.., item): &(_, _, Item<'_>)| task.state.engine.guess(&item.as_ref().ok()?.as_ref()?.key);
-        group.guesses.clear();
-        group.guesses.extend(group.items.iter().map(guess));
+        let keys = group.items.iter().map(|(.., item)| Some(&*item.as_ref().ok()?.as_ref()?.key));
+        task.state.engine.guess_all(keys, &mut group.guesses);
         let (mut refused, mut partition) = (Vec::new(), None);
         let mut fed = group.fed.iter().peekable();
         for (place, &(at, source, ref item)) in group.items.iter().enumerate() {
@@ -361,8 +359,12 @@ impl Decider {
             return Ok(None);
         }
         let layout = context.layout;
-        let headers: Vec<_> =
-            record.headers.iter().copied().filter(|(name, _)| carries_trace(name)).collect();
+        let mut headers = Vec::new();
+        record
+            .headers
+            .iter()
+            .filter(|(name, _)| carries_trace(name))
+            .for_each(|&header| headers.push(header));
         if let Some(refusal) = self.oversize(event, source.topic, headers_size(&headers), context) {
             return Ok(event.has_value().then_some(refusal));
         }

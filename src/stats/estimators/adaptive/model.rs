@@ -4,7 +4,7 @@
 //!
 //! The constants were tuned on random bursts, ramps and waves. The paper's four patterns served as a check, and the
 //! weight of the rising pace was lowered until the sine pattern held its FDR. The margins were tuned on the patterns
-//! of `docs/results.md`. All tuning used other seeds than those reported.
+//! of `src/study/README.md`. All tuning used other seeds than those reported.
 
 use std::f64::consts::LOG2_E;
 
