@@ -1,4 +1,5 @@
 //! What one more key adds to an instance's resident memory after nine days, for each way that a key can move.
+//! And how near an instance comes to `state.max_memory`, when it is sent far more keys than that holds.
 
 use std::thread::sleep;
 use std::time::Duration;
@@ -11,6 +12,8 @@ use crate::usage;
 
 /// Long enough for the buffers of a backlog to be given back.
 const REST: Duration = Duration::from_secs(5);
+/// Three backlogs of these are enough for every key to get its forecast.
+const FLOOD_SCRAPES: u64 = 5;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -20,10 +23,14 @@ pub struct Args {
     /// The keys that come after them, and are measured
     #[arg(long, default_value_t = 300_000)]
     more: usize,
+    /// The bound, in MB. It is sent a series for each 500 bytes of that
+    #[arg(long, default_value_t = 800)]
+    max_memory: usize,
 }
 
 pub fn run(args: &Args) {
-    println!("| Keys | Resident MB before | After | Bytes a key |\n|{}", " --- |".repeat(4));
+    flood(args.max_memory);
+    println!("\n| Keys | Resident MB before | After | Bytes a key |\n|{}", " --- |".repeat(4));
     for (name, host) in [("never move", Host::plain(10, 0)), ("move", Host::plain(0, 5))] {
         let mut subject = Subject::start(Fleet::of(host, args.first), sast(), &[]);
         let before = resident_once_aged(&mut subject);
@@ -33,6 +40,19 @@ pub fn run(args: &Args) {
         println!("| {name} | {before:.0} | {after:.0} | {:.0} |", (after - before) * 1e6 / args.more as f64);
         subject.stop();
     }
+}
+
+fn flood(megabytes: usize) {
+    let (series, setting) = (2000 * megabytes, format!("state.max_memory={megabytes}MB"));
+    let mut subject = Subject::start(Fleet::of(Host::plain(0, 5), series), sast(), &[&setting]);
+    (0..3).for_each(|_| _ = subject.work(FLOOD_SCRAPES));
+    println!(
+        "Under {setting}, {} of {series} series got keys, {} points were refused, and the peak was {:.0} MB.",
+        subject.count("keys"),
+        subject.refused_keys(),
+        usage::peak_megabytes(&subject.operator)
+    );
+    subject.stop();
 }
 
 fn resident_once_aged(subject: &mut Subject) -> f64 {

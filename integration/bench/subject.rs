@@ -98,8 +98,13 @@ impl Subject {
         }
     }
 
+    /// The points that were refused for want of room for their key.
+    pub fn refused_keys(&self) -> u64 {
+        self.port.json("api/status")["dead_letters"]["too_many_keys"].as_u64().unwrap()
+    }
+
     fn decided(&self) -> u64 {
-        self.count("events") + self.count("filtered")
+        self.count("events") + self.count("filtered") + self.refused_keys()
     }
 
     pub fn add_instances(&mut self, count: usize) {

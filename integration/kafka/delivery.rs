@@ -93,3 +93,37 @@ fn a_record_has_few_dead_letters_and_they_count_the_rest() {
         assert_eq!((letters.len(), omitted.collect::<Vec<_>>()), (20, vec![&b"990"[..], b"989"]));
     }
 }
+
+#[test]
+fn near_the_bound_on_memory_new_keys_are_refused_and_known_ones_decided() {
+    const HOSTS: usize = 100;
+    let rig =
+        Rig::new(2).with("input.format=influx").with("state.max_memory=300MB").with("output.emit=incidents");
+    let rig = rig.with(ANY_PORT);
+    let scrape = |host: usize, second: usize| {
+        let lines = (0..1000).map(|field| format!("m,host=h{host} f{field}={second} {second}000000000\n"));
+        rig.send_record(
+            BaseRecord::to(&rig.input).partition(0).payload(lines.collect::<String>().as_bytes()),
+        );
+    };
+    (0..HOSTS).for_each(|host| scrape(host, 1_767_225_600));
+    let mut operator = rig.start("run");
+    let port = Port::of(&mut operator);
+    let counts = || {
+        let status = port.json("api/status");
+        [&status["events"], &status["dead_letters"]["too_many_keys"]]
+            .map(|count| count.as_u64().unwrap() as usize)
+    };
+    wait_until("each point is decided or refused", || counts().iter().sum::<usize>() == 1000 * HOSTS);
+    let [decided, refused] = counts();
+    assert!(decided > 5000 && refused > 5000, "{decided} were decided, and {refused} refused");
+    operator.await_log("is near state.max_memory (286 MiB)");
+    let letters = rig.read(&rig.own("dead-letters"));
+    let mut headers = letters[0].headers().unwrap().iter().filter_map(|header| header.value);
+    assert!(
+        headers.any(|value| value.starts_with(b"the key is new, and the instance is near state.max_memory"))
+    );
+
+    scrape(0, 1_767_225_615);
+    wait_until("known keys go on", || counts() == [decided + 1000, refused]);
+}

@@ -64,7 +64,8 @@ impl Hourly {
     /// Learns that there was no noise in the hours of the `stretch`.
     pub fn stand_still(&mut self, stretch: StillStretch) {
         let events = stretch.events_within(HOUR).max(1) as f32;
-        stretch.moments(HOUR).for_each(|moment| self.enter(hour_of(moment), events, 0.0));
+        // The last is still in progress.
+        stretch.moments(HOUR).skip(1).for_each(|moment| self.enter(hour_of(moment), events, 0.0));
     }
 
     /// Takes in an hour that has ended, with the `mean` size of its `events`.

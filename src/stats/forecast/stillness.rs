@@ -98,7 +98,7 @@ impl StillStretch {
     /// The moments at which its events came, but no more than one in each `interval` of milliseconds.
     pub fn moments(self, interval: f64) -> impl Iterator<Item = Moment> {
         let apart = interval.max(self.millis / f64::from(self.events));
-        let count = (self.millis / apart) as u32;
+        let count = (self.millis / apart) as u32 + 1;
         self.end
             .into_iter()
             .flat_map(move |end| (0..count).map(move |back| end.earlier_by(f64::from(back) * apart)))

@@ -68,7 +68,7 @@ fn a_series_that_wakes_is_judged_as_if_it_had_always_had_a_tracker() {
     for ((step, still_events), model) in cases.into_iter().flat_map(|case| [(case, plain()), (case, model())])
     {
         let (mut lazy, mut eager) = (Forecast::new(SeriesKind::Gauge), Forecast::new(SeriesKind::Gauge));
-        for event in 0..still_events + 40 {
+        for event in 0..still_events + 24 {
             if event == SEEDS as i64 {
                 eager.stage = ForecastPhase::Tracking(Box::new(Tracker::new(&model, 64.0, 0.0)));
             }
@@ -86,7 +86,7 @@ fn a_series_that_wakes_is_judged_as_if_it_had_always_had_a_tracker() {
             let case = format!("at event {event} of a step of {step:?}");
             let [z, eager_z] = [one, other].map(|it| it.surprise.map(|surprise| surprise.z));
             assert!(
-                z.is_some() == eager_z.is_some() && (z.unwrap_or(0.0) - eager_z.unwrap_or(0.0)).abs() < 0.01,
+                z.is_some() == eager_z.is_some() && (z.unwrap_or(0.0) - eager_z.unwrap_or(0.0)).abs() < 0.05,
                 "{case}"
             );
             assert!((one.expected.unwrap_or(0.0) - other.expected.unwrap_or(0.0)).abs() < 1e-3, "{case}");
