@@ -8,9 +8,9 @@ use super::tracker::{Comparison, Tracker};
 use crate::stored::current::incident as stored;
 use crate::stored::stored_as;
 
-/// The share of a key's own past that lies beyond each edge,
+/// The share of a key's past residuals that lies beyond each edge of the band.
 const TAIL_SHARE: f64 = 0.0025;
-/// unless that would be under this many scales, which is 3.2 standard deviations of normal noise.
+/// The least distance from the forecast to an edge, in scales. It is 3.2 standard deviations of normal noise.
 const LEAST_SCALES: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,7 +22,7 @@ pub struct Band {
 stored_as!(Band => stored::Band { lower, upper });
 
 impl Band {
-    /// That of a series which has always been at `level`.
+    /// The band of a series that has always been at `level`.
     pub(super) fn of_still(level: f64, least: MinChange) -> Self {
         let width = (LEAST_SCALES * rounding(level)).max(least.around(level));
         Self {
@@ -31,9 +31,10 @@ impl Band {
         }
     }
 
-    /// It also holds the changes that could not be a discovery: those under `least`, or within the value's `doubt`.
+    /// The band around one event's forecast. It also holds the changes that could not be a discovery: those under
+    /// `least`, or within the value's `doubt`.
     pub(super) fn of(key: &Tracker, seen: &Comparison, least: MinChange, doubt: Option<&Doubt>) -> Self {
-        // These two are forecast with no help from the last value.
+        // An indicator's value, and the first value after a gap, are forecast without the AR(1) term.
         let residual = if doubt.is_some() || seen.point.follows_gap { Deviation } else { Innovation };
         let scale = key.hourly.factor(seen.hour) * key.scales.of(residual).max(seen.rounding);
         let unit = (scale + key.shape.quantum / 4.0) / seen.point.precision;

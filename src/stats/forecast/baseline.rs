@@ -13,22 +13,22 @@ use super::stillness::StillStretch;
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
-/// Long enough to leave the seasons to their indices.
+/// The level's memory. It spans days, so that the level does not follow the seasons.
 const LEVEL: Memory = Memory { millis: 3.0 * DAY, fewest: 200.0 };
-/// Longer than a sudden fault takes to build up, and shorter than a day.
+/// The drift's memory: longer than a sudden fault takes to build up, and shorter than a day.
 const DRIFT: Memory = Memory { millis: 1.5 * HOUR, fewest: 32.0 };
 /// A level shift is measured on about this many events.
 const RECENT_EVENTS: f64 = 4.0;
-/// A deviation within this many scales says nothing against a season.
+/// A deviation within this many scales is noise, and no sign that a season has failed to come.
 const NOISE_SCALES: f64 = 1.5;
-/// A return from a level shift within this time is no news.
+/// How long a level shift is remembered, so that a return to the old level is not taken for a fault.
 const UNDO: Memory = Memory { millis: 7.0 * DAY, fewest: 600.0 };
 
 #[derive(Clone, Debug)]
 pub struct Baseline {
     level: f64,
     seasons: Seasons,
-    /// Absent once the key has been watched for a day. It and `shift` are boxed, since most keys have neither.
+    /// Absent once the key has been watched for a day. This and `shift` are boxed, since most keys have neither.
     first_day: Option<Box<FirstDay>>,
     drift: f64,
     /// The mean of the last few deviations.
@@ -40,7 +40,7 @@ pub struct Baseline {
 
 stored_as!(Baseline => stored::Baseline { level, seasons, first_day, drift, recent, last, shift });
 
-/// Until a day has passed there is no level to measure the seasons from.
+/// A key's first day, in which the seasons are measured from `origin`, since the level is not known yet.
 #[derive(Clone, Copy, Debug)]
 struct FirstDay {
     origin: f64,
@@ -49,6 +49,7 @@ struct FirstDay {
 
 stored_as!(FirstDay => stored::FirstDay { origin, elapsed });
 
+/// The last event's value, its deviation, and its seasonal component with `Seasonal::source`.
 #[derive(Clone, Copy, Debug, Default)]
 struct Last {
     value: f64,
@@ -59,11 +60,13 @@ struct Last {
 
 stored_as!(Last => stored::Last { value, deviation, season, source });
 
+/// A level shift that the baseline has accepted, and the events since.
 #[derive(Clone, Copy, Debug)]
 struct LevelShift {
     by: f64,
     events: u32,
-    /// For a day it is drift, so that the seasons learn one that comes and goes daily. Then it is level.
+    /// Whether it has moved from the drift to the level. That waits for a day, so that the seasons can learn a shift
+    /// that comes and goes daily.
     is_in_level: bool,
 }
 
@@ -92,6 +95,7 @@ impl Baseline {
         self.ends_first_day(stretch.millis);
     }
 
+    /// The baseline's value: level, seasonal component and drift.
     pub fn at(&self, seasonal: &Seasonal) -> f64 {
         self.level + seasonal.value + self.drift
     }
@@ -124,8 +128,8 @@ impl Baseline {
         self.shift.as_ref().map(|shift| shift.events)
     }
 
-    /// A season that is not proven may fail to come, and a gap may be a wrong clock.
-    /// The drift takes up as much of its move as the key ignores, and that amount is returned.
+    /// Cancels, in the drift, as much of the season's move as the key has not followed, and returns that amount. A
+    /// season that is not proven may fail to come, and a gap may be a wrong clock.
     pub fn doubt_season(
         &mut self,
         seasonal: &Seasonal,
@@ -178,7 +182,7 @@ impl Baseline {
         deviation
     }
 
-    /// Returns how far the baseline moved, as does `learn_level`.
+    /// Moves the baseline to the key's new level, after an excursion of `lasted` events. Returns how far it moved.
     pub fn accept_shift(&mut self, lasted: u16) -> f64 {
         let by = self.recent;
         self.drift += by;
@@ -198,12 +202,12 @@ impl Baseline {
         self.recent = 0.0;
     }
 
-    /// That mean, with `deviation` as the latest.
+    /// The mean of the last few deviations, with `deviation` as the latest.
     pub fn recent_with(&self, deviation: f64) -> f64 {
         self.recent + (deviation - self.recent) / RECENT_EVENTS
     }
 
-    /// `predicted` is the deviation that the last one leads us to expect.
+    /// Each kind of residual of `value`. `predicted` is the AR(1) term: the deviation expected from the last one.
     pub fn residuals(&self, seasonal: &Seasonal, value: f64, predicted: f64) -> Residuals {
         let deviation = value - self.at(seasonal);
         let mut residuals = Residuals::all(deviation);
@@ -237,6 +241,7 @@ impl Baseline {
         self.shift = Some(shift).filter(|shift| !has_lasted || f64::from(shift.events) <= UNDO.events(pace));
     }
 
+    /// Updates the drift and the level from winsorised residuals. Returns how far the baseline moved.
     pub fn learn_level(&mut self, residuals: &Residuals, scales: &Residuals, events: u32, pace: Pace) -> f64 {
         let clipped = |kind| residuals[kind].max(-CLIP * scales[kind]).min(CLIP * scales[kind]);
         let followed = clipped(Residual::Deviation) / DRIFT.repeated(4.0, pace).min(events.into());
@@ -259,7 +264,8 @@ impl Baseline {
         self.seasons.learn(model, moment, seasonal, (value, is_calm, is_brief), noise);
     }
 
-    /// Counts the time, and brings in the seasons once a day has been watched.
+    /// Counts `elapsed` milliseconds towards the first day. If that ends it, starts to use the seasons and returns
+    /// true.
     pub fn ends_first_day(&mut self, elapsed: f64) -> bool {
         let has_passed = |first: &mut Box<FirstDay>| {
             first.elapsed += elapsed;
@@ -284,7 +290,7 @@ impl Baseline {
         self.drift.max(by.min(0.0)).min(by.max(0.0))
     }
 
-    /// The baseline stays where it is.
+    /// Moves this much from the drift to the level, so the baseline stays where it is.
     fn move_level(&mut self, by: f64) {
         self.level = (self.level + by).clamp(-VALUE_LIMIT, VALUE_LIMIT);
         self.drift = (self.drift - by).clamp(-4.0 * VALUE_LIMIT, 4.0 * VALUE_LIMIT);

@@ -9,15 +9,15 @@ use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
 const SIZES: usize = 8;
-/// In mean absolute deviations.
+/// The sizes of shift that are considered, in mean absolute deviations.
 const SHIFTS: [f32; SIZES] = [2.5, 3.8, 5.3, 7.2, 10.0, 13.5, 18.5, 26.0];
-/// The smaller shifts are ordinary wander, and the way up for a ramp.
+/// The index of the smallest shift that counts as a fault. Smaller ones are ordinary wander, or the start of a ramp.
 const FIRST_FAULT: usize = 2;
 /// The chances at each event that a shift of each size begins, stays as it is, or grows to the next size.
 const BEGINS: [f32; SIZES] = [1e-4, 3e-6, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6];
 const STAYS: f32 = 0.85;
 const GROWS: f32 = 0.1;
-/// Past these odds nothing is gained, and an `f32` would overflow.
+/// The cap on the odds. Higher ones would change nothing, and would overflow an `f32`.
 const CERTAIN: f32 = 1e16;
 
 #[derive(Clone, Debug, Default)]
@@ -30,7 +30,7 @@ pub struct ShiryaevRoberts {
 stored_as!(ShiryaevRoberts => stored::ShiryaevRoberts { odds, last });
 
 impl ShiryaevRoberts {
-    /// `deviation` and `innovation_scale` are in mean absolute deviations.
+    /// Updates the odds with one event. `deviation` and `innovation_scale` are in mean absolute deviations.
     pub fn observe(&mut self, deviation: f64, correlation: f64, innovation_scale: f64) {
         let top = f64::from(SHIFTS[SIZES - 1]);
         let (now, rho) = (deviation.clamp(-top, top) as f32, correlation as f32);
@@ -68,8 +68,8 @@ impl ShiryaevRoberts {
             .map(|sizes| sizes.map(|size| self.odds[0][size] + self.odds[1][size]).sum())
     }
 
-    /// Absent until a shift is likelier than not. With none, the odds average far under 1, so Markov's
-    /// inequality makes their inverse a cautious p-value.
+    /// A p-value for no shift, absent until a shift is likelier than not. With no shift the odds average far under 1,
+    /// so by Markov's inequality their inverse is a conservative p-value.
     pub fn p_value(&self) -> Option<f64> {
         Some(self.odds()[0]).filter(|&odds| odds > 1.0).map(|odds| 1.0 / f64::from(odds))
     }

@@ -13,6 +13,7 @@ const GLITCH_READINGS: u8 = 5;
 const UPTIME_READINGS: u8 = 60;
 const UPTIME_JITTER: f64 = 2.0;
 
+/// Turns the readings of a running total, or amounts, into rates.
 #[derive(Clone, Debug, Default)]
 pub struct Counter {
     /// The latest reading.
@@ -24,7 +25,7 @@ pub struct Counter {
     /// The mean length of the intervals that the key's noise was learned on.
     usual_seconds: f64,
     intervals: u16,
-    /// If it counts seconds: when it was 0, and how many readings in a row have agreed on that.
+    /// For a total that counts seconds: when it was 0, and how many readings in a row have agreed on that.
     booted: f64,
     on_time: u8,
 }
@@ -45,7 +46,7 @@ pub struct Interval {
     pub from: f64,
     pub seconds: f64,
     pub rate: f64,
-    /// A rate over a shorter interval than usual is noisier, and its error is worth this share.
+    /// The weight of the rate's residual, up to 1. A rate over a shorter interval than usual is noisier.
     pub precision: f64,
 }
 
@@ -87,7 +88,8 @@ impl Counter {
         Some(self.weigh(interval))
     }
 
-    /// An uptime's rate is always 1, and its restarts are all that it has to tell. So each is an interval at rate 0.
+    /// Recognises an uptime, and gives an interval at rate 0 for each restart. Its rate is otherwise always 1, so
+    /// restarts are the only faults that it can show.
     fn follow_uptime(&mut self, now: Total) -> Option<Interval> {
         let (last, booted) =
             (self.last?, now.time? as f64 / 1000.0 - now.value.clamp(-VALUE_LIMIT, VALUE_LIMIT));
@@ -105,7 +107,7 @@ impl Counter {
         Some(Interval { from: last.value, seconds, rate: 0.0, precision: 1.0 })
     }
 
-    /// Sets its precision, and learns its length.
+    /// Sets the interval's precision, and updates the usual length of an interval.
     fn weigh(&mut self, interval: Interval) -> Interval {
         self.last_rate = interval.rate;
         self.intervals = self.intervals.saturating_add(1);
@@ -164,6 +166,7 @@ impl Counter {
 }
 
 impl Total {
+    /// The interval up to a `later` reading, unless time has not advanced or the total has fallen.
     fn until(self, later: Self) -> Option<Interval> {
         let seconds = self.time.zip(later.time).map_or(1.0, |(from, to)| (to - from) as f64 / 1000.0);
         let rate = ((later.value - self.value) / seconds).min(VALUE_LIMIT);

@@ -10,7 +10,7 @@ use super::extremes::Tracked;
 use super::residuals::Residual;
 use super::tracker::{Comparison, Tracker};
 
-/// A smaller share of the baseline is left to the classifier.
+/// The smallest departure that is judged here, as a share of the baseline. Smaller ones are left to the classifier.
 const LEAST_SHARE: f64 = 0.25;
 const DEGREES_OF_FREEDOM: f64 = 10.0;
 /// The density at 0 of that t, scaled to a variance of 1.
@@ -27,11 +27,13 @@ const FAULT_SHARE: f64 = 0.001;
 const LOG_SPAN: f64 = 4.6;
 /// Up to this multiple of its record, a departure may well be a key's own tail.
 const RECORD_MARGIN: f64 = 4.0;
-/// Size alone never shows that a change does harm, so it is no surer than the classifier gets.
+/// The lowest Clfdr that `past_record` gives. Size alone never shows that a change does harm, so this is no lower than
+/// the classifier's.
 const SUREST: f64 = 3e-4;
 
-/// For any steady key. Trees cannot tell sizes apart beyond those that they were fitted to. But under a Pareto tail of
-/// index 3, which is a heavy one, the chance of a multiple of the record falls as its cube.
+/// The Clfdr of a steady key's deviation that is far past its record. Trees cannot tell sizes apart beyond those that
+/// they were fitted to. But under a Pareto tail of index 3, which is a heavy one, the chance of a multiple of the
+/// record falls as its cube.
 pub fn past_record(key: &Tracker, seen: &Comparison) -> Option<f64> {
     let deviation = large_deviation(seen).filter(|_| key.excursion().is_some() && key.shape.is_steady())?;
     let record = key.extremes.on_side_of(Tracked::Deviation, deviation, 0);
@@ -40,12 +42,14 @@ pub fn past_record(key: &Tracker, seen: &Comparison) -> Option<f64> {
     (record > seen.scales[Residual::Deviation] && share < 1.0).then(|| (share * share * share).max(SUREST))
 }
 
+/// The event's deviation, if it is at least `LEAST_SHARE` of the baseline and no part of a job.
 fn large_deviation(seen: &Comparison) -> Option<f64> {
     let deviation = seen.residuals[Residual::Deviation];
     (!seen.is_job && deviation.abs() >= LEAST_SHARE * (seen.point.value - deviation).abs())
         .then_some(deviation)
 }
 
+/// The Clfdr of an indicator's deviation under the two-groups model.
 pub fn of_indicator(key: &Tracker, seen: &Comparison) -> f64 {
     let Some(deviation) = large_deviation(seen) else { return 1.0 };
     // A scale is a mean of absolute values.

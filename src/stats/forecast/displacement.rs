@@ -11,9 +11,9 @@ use crate::span::DAY;
 use crate::stored::current::incident as stored;
 use crate::stored::stored_as;
 
-/// A key is back once it is within this many scales of where it was, 2.4 standard deviations of normal noise,
+/// A key has recovered once it is within this many scales of where it was: 2.4 standard deviations of normal noise.
 const BACK_SCALES: f64 = 3.0;
-/// or within this share of its shift.
+/// A key has also recovered once it is within this share of its shift.
 const BACK_SHARE: f64 = 0.25;
 /// A key is stuck while it repeats itself for this many times as long as it ever had.
 const STUCK_RUNS: f32 = 3.0;
@@ -23,19 +23,20 @@ const STUCK_RUNS: f32 = 3.0;
 pub struct Motion {
     pub(super) moves: Moves,
     baseline: f64,
-    /// Its own deviation, and the mean of the last few.
+    /// The event's own deviation, and the mean of the last few.
     deviations: [f64; 2],
     /// The drift from level and seasons, if that stands out more than the deviation does.
     leak: f64,
     /// The usual size of the deviation, and of the key's wander around level and seasons.
     noise: f64,
     wander: f64,
-    /// In an excursion, or stuck.
+    /// Whether the key is in an excursion, or stuck at one value.
     is_away: bool,
-    /// Milliseconds.
+    /// The key's usual milliseconds between events.
     step: f64,
 }
 
+/// How far the baseline has moved during an incident, from which the key's level before the fault is known.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Displacement {
     /// How far the baseline has followed the fault.
@@ -53,7 +54,7 @@ pub struct Displacement {
 stored_as!(Displacement => stored::Displacement { by, size, is_leak, age, is_unbroken });
 
 impl Motion {
-    /// That of a series which has always been at `level`.
+    /// The motion of a series that has always been at `level`.
     pub(super) fn at_rest(level: f64, step: f64) -> Self {
         let (moves, noise) = (Moves::default(), rounding(level));
         Self {
@@ -68,7 +69,7 @@ impl Motion {
         }
     }
 
-    /// Before the tracker learns from the event.
+    /// The motion of one event. It must be taken before the tracker learns from the event.
     #[inline]
     pub(super) fn of(key: &Tracker, seen: &Comparison) -> Self {
         let Comparison { residuals, scales, .. } = seen;
@@ -119,13 +120,14 @@ impl Displacement {
         is_wrong
     }
 
-    /// A jump of over half the way back is a return, however the key has wandered meanwhile. If it was only an
-    /// outlier, the baseline follows the fault again.
+    /// Adds a jump of the baseline to the displacement. A jump of over half the way back is a return, however the key
+    /// has wandered meanwhile. If it was only an outlier, the baseline follows the fault again.
     fn jump(&mut self, distance: f64) {
         let is_return = (-2.0..-0.5).contains(&(distance / self.by));
         self.by = if is_return { 0.0 } else { self.by + distance };
     }
 
+    /// Whether the key is still far from where it was before the fault.
     fn is_far(&self, model: &ForecastModel, motion: &Motion) -> bool {
         let margin = if self.is_leak { BACK_SCALES * motion.wander } else { BACK_SHARE * self.size.abs() };
         let [now, lately] = motion.deviations.map(|deviation| (self.by + deviation) * self.size.signum());

@@ -2,14 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Each pair is how much lower and how much higher the truth may be. The layout is stored, in the journal.
+/// The uncertainty of an indicator's value. Each pair is how much lower and how much higher the truth may be. The
+/// layout is stored, in the journal.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Doubt {
-    /// For time that no samples cover, as when a pod is replaced.
+    /// The uncertainty from time that no samples cover, as when a pod is replaced.
     gap: [f32; 2],
-    /// For the few events that it may rest on.
+    /// The sampling error of a value that rests on few events.
     chance: [f32; 2],
-    /// The share of its error to learn from, if chance explains that error.
+    /// The share of the residual to learn from, if sampling error explains that residual.
     precision: f32,
 }
 

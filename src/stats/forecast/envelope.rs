@@ -5,15 +5,16 @@ use super::memory::{DAY, Memory, Pace};
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
-/// A value widens the range after one to two of these, so that a ramp is judged by what came before it.
+/// The length of a block. A value widens the range only after one or two blocks, so that a ramp is judged by what came
+/// before it.
 const BLOCK: Memory = Memory { millis: DAY, fewest: 48.0 };
 const BLOCKS_IN_A_LIFE: f64 = 6.0;
 /// At each block, each end of the range gives up this share of its distance from the block's own.
 const FADE: f64 = 0.05;
-/// A shift by a smaller share of the range may be one step of a ramp.
+/// The smallest level shift that widens the range at once, as a share of it. A smaller one may be one step of a ramp.
 const LEAST_SHIFT: f64 = 0.25;
 
-/// Each pair is the negative of the lowest value, and the highest.
+/// The range, and the extremes of the last two blocks. Each pair is the negative of the lowest value, and the highest.
 #[derive(Clone, Debug)]
 pub struct Envelope {
     range: [f64; 2],

@@ -8,8 +8,9 @@ use super::schedule::DAY;
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
+/// The most episodes that a key keeps.
 pub const KEPT: usize = 24;
-/// Two excursions are of one kind if they differ in size by less than this factor,
+/// Two excursions are of one kind if they differ in size by less than this factor.
 pub const SIZE_FACTOR: f64 = 2.0;
 /// An episode shows an excursion to be routine if it was within this many days, and neither smaller nor shorter
 /// by more than this factor.
@@ -18,7 +19,7 @@ const ROUTINE_FACTOR: f64 = 1.6;
 
 #[derive(Clone, Debug, Default)]
 pub struct Episodes {
-    /// Oldest first. They are apart from the rest of the key, since few events need them.
+    /// Oldest first. They are on the heap, since few events need them.
     kept: Box<[Episode]>,
 }
 
@@ -27,7 +28,7 @@ stored_as!(Episodes => stored::Episodes { kept });
 /// An excursion that has ended.
 #[derive(Clone, Copy, Debug)]
 pub struct Episode {
-    /// Seconds on the wall clock, modulo 2^32.
+    /// When it began, in seconds on the wall clock, modulo 2^32.
     pub began: u32,
     peak: bf16,
     events: u16,
@@ -41,11 +42,11 @@ pub struct Precedents {
     pub count: u8,
     /// Seconds since the last.
     pub since: Option<u32>,
-    /// The events of the longest two.
+    /// The lengths of the longest two, in events.
     pub longest: [u16; 2],
-    /// Those that lasted as long.
+    /// How many lasted at least as long as the present excursion.
     pub as_long: u8,
-    /// On how many different days one came that shows this to be routine.
+    /// The number of different days with an episode that shows the present excursion to be routine.
     pub routine_days: u8,
 }
 
@@ -73,7 +74,7 @@ impl Episodes {
         found
     }
 
-    /// Those of the same kind as `excursion`, latest first.
+    /// The episodes of the same kind as `excursion`, latest first.
     pub fn like(&self, excursion: &Excursion) -> impl Iterator<Item = &Episode> {
         self.kept.iter().rev().filter(|episode| are_of_one_kind(episode.peak.to_f64(), excursion.peak))
     }
@@ -103,6 +104,7 @@ impl Episodes {
     }
 }
 
+/// Whether two peaks have the same sign, and sizes within `SIZE_FACTOR` of each other.
 pub fn are_of_one_kind(peak: f64, other: f64) -> bool {
     (1.0 / SIZE_FACTOR..SIZE_FACTOR).contains(&(peak / other))
 }

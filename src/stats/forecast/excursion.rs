@@ -6,17 +6,17 @@ use super::residuals::{Residual, Residuals};
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
-/// One begins this many scales from the baseline, which normal noise reaches once in 3,000 events,
+/// An excursion begins this many scales from the baseline, which normal noise reaches once in 3,000 events.
 const BEGINS: f64 = 4.5;
-/// or with an innovation of this many. It ends within `ENDS`.
+/// An excursion also begins with an innovation of `JUMP` scales. It ends within `ENDS` scales of the baseline.
 const JUMP: f64 = 7.0;
 const ENDS: f64 = 2.0;
-/// After this long it is a level shift, and the new level becomes the baseline.
+/// An excursion that lasts this long is a level shift, and the new level becomes the baseline.
 const LONGEST: Memory = Memory { millis: 1.5 * HOUR, fewest: 24.0 };
 
 #[derive(Clone, Copy, Debug)]
 pub struct Excursion {
-    /// On the wall clock.
+    /// When it began, in milliseconds on the key's wall clock.
     pub began: Option<i64>,
     pub events: u16,
     /// The largest deviation, with its sign.
@@ -41,6 +41,7 @@ impl Excursion {
         residuals[Residual::Deviation] * self.peak.signum() < ENDS * scales[Residual::Deviation]
     }
 
+    /// Whether one step made at least half of its peak.
     pub fn is_sudden(&self) -> bool {
         self.jump >= self.peak.abs() / 2.0
     }

@@ -10,7 +10,7 @@ use super::memory::{DAY, HOUR, Memory, Pace};
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
-/// What extremes are kept of.
+/// The quantities whose extremes are kept.
 #[derive(Clone, Copy)]
 pub enum Tracked {
     Innovation,
@@ -24,8 +24,8 @@ pub const TRACKED: usize = 5;
 pub const RANKS: usize = 6;
 const BLOCK: Memory = Memory { millis: HOUR, fewest: 24.0 };
 const BLOCKS_IN_A_LIFE: f64 = 24.0;
-/// A maximum that is still being approached is not entered, so that a ramp is judged by what came before it. But
-/// it waits no longer than this.
+/// The longest that a cluster's maximum waits to be entered. It waits while the key is still near it, so that a ramp is
+/// judged by what came before it.
 const LONGEST_CLUSTER: Memory = Memory { millis: 1.5 * DAY, fewest: 200.0 };
 /// The maxima are multiplied by `FADE` this often, which halves them in two weeks.
 const FADE_INTERVAL: Memory = Memory { millis: 0.6 * DAY, fewest: 400.0 };
@@ -46,12 +46,12 @@ pub struct Extremes {
 stored_as!(Extremes => stored::Extremes { highest, open, in_block, in_cluster, since_fade });
 
 impl Extremes {
-    /// The highest size of `tracked` on the side of `sign`, or a later one in `rank`.
+    /// The largest size of `tracked` on the side of `sign`. `rank` 0 is the largest, 1 the next, and so on.
     pub fn on_side_of(&self, tracked: Tracked, sign: f64, rank: usize) -> f64 {
         self.highest[tracked as usize][usize::from(sign > 0.0)][rank].to_f32().into()
     }
 
-    /// `now` is in the order of `Tracked`. A block does not end until the key `is_settled`.
+    /// Takes in one event's residuals, in the order of `Tracked`. A block does not end until the key `is_settled`.
     #[inline]
     pub fn learn(&mut self, now: [f64; TRACKED], is_settled: bool, pace: Pace) {
         let now = now.map(narrow).map(|residual| [-residual, residual]);

@@ -9,11 +9,11 @@ use super::memory::{DAY, HOUR, MINUTE};
 use super::residuals::Residual::{self, *};
 use super::tracker::{Comparison, Tracker};
 
-/// Ratios are cut off here, as that of a first move on a flat line must be.
+/// The cap on a feature. Some ratios need one, such as that of the first move on a flat line.
 const LIMIT: f64 = 1e4;
-/// The screen: an event is worth classifying past this many scales, 4 standard deviations of normal noise,
+/// The screen passes an event to the classifier past this many scales, 4 standard deviations of normal noise.
 const SCREEN_SCALES: f64 = 5.0;
-/// or these odds of a shift, this volatility, or this multiple of what the key has done before.
+/// The screen also passes these odds of a shift, this volatility, or this multiple of what the key has done before.
 const SCREEN_ODDS: f32 = 3.0;
 const SCREEN_VOLATILITY: f32 = 2.3;
 const SCREEN_RECORD: f64 = 1.5;
@@ -115,6 +115,7 @@ features! { |it|
     "age_in_days" Either (it.seen.pace.time_of(it.seen.pace.age) / DAY).min(14.0);
 }
 
+/// What the features of one event are computed from.
 struct FeatureInputs<'a> {
     key: &'a Tracker,
     seen: &'a Comparison,
@@ -122,7 +123,7 @@ struct FeatureInputs<'a> {
     precedents: Precedents,
 }
 
-/// False for an event so ordinary that no classifier is needed, as most are.
+/// The screen: whether an event is unusual enough to need the classifier. Most are not.
 #[inline]
 pub fn stands_out(key: &Tracker, seen: &Comparison) -> bool {
     let it = FeatureInputs::of(key, seen);
@@ -145,7 +146,7 @@ pub fn stands_out(key: &Tracker, seen: &Comparison) -> bool {
     passes && !seen.is_job
 }
 
-/// Absent for an excursion that is part of the key's routine.
+/// The event's features, or `None` in an excursion that is part of the key's routine.
 pub fn of(key: &Tracker, seen: &Comparison) -> Option<Features> {
     let precedents = key.excursion().map(|one| key.episodes.precedents(one, key.start_of(one, seen.pace)));
     let it = FeatureInputs { precedents: precedents.unwrap_or_default(), ..FeatureInputs::of(key, seen) };
@@ -175,8 +176,9 @@ impl<'a> FeatureInputs<'a> {
         self.ratio(self.seen.residuals[kind], self.seen.scales[kind])
     }
 
-    /// A fall is an outage however often it comes, but for one step such as a failed probe. And a key with
-    /// bumps of every size has no routine: its tail is heavy, which the classifier allows for.
+    /// Whether the excursion is one that the key has often had. A fall is an outage however often it comes, but for one
+    /// step such as a failed probe. And a key with bumps of every size has no routine: its tail is heavy, which the
+    /// classifier allows for.
     fn is_routine(&self) -> bool {
         let (shape, days) = (&self.key.shape, self.precedents.routine_days);
         let is_one_step = self.excursion_events() == 1.0 && self.deviation.abs() < 1.5 * shape.quantum;
@@ -192,7 +194,7 @@ impl<'a> FeatureInputs<'a> {
         self.key.excursion().map_or(0, |excursion| excursion.events).into()
     }
 
-    /// A slow mean trails a fault, so it counts only while the event itself adds to it.
+    /// One of the slow means, or 0 unless the event itself adds to it, since a slow mean trails a fault.
     #[inline]
     fn slow(&self, tracked: Tracked) -> f64 {
         let mean = self.key.tracked(&self.seen.residuals)[tracked as usize];
@@ -204,7 +206,7 @@ impl<'a> FeatureInputs<'a> {
         }
     }
 
-    /// Over the key's largest of this kind and sign, or a later one in `rank`.
+    /// The ratio of `tracked` to the key's largest of that kind and sign, or to a smaller one by `rank`.
     #[inline]
     fn over_extreme(&self, tracked: Tracked, rank: usize) -> f64 {
         let scaled = |kind| (self.seen.residuals[kind], self.seen.scales[kind]);
@@ -228,8 +230,8 @@ impl<'a> FeatureInputs<'a> {
         if self.key.shape.is_lively() { self.key.shape.one_sided.over_longest().into() } else { 0.0 }
     }
 
-    /// The present run of one value, over the longest before it. A key that seldom moves must have shown how
-    /// seldom, and at last has simply stopped.
+    /// The ratio of the present run of one value to the longest before it. For a key that seldom moves it counts only
+    /// after five runs, and only up to a point: past that, the key has simply stopped moving.
     fn odd_repeats(&self) -> f64 {
         let (shape, odd) = (&self.key.shape, self.key.shape.repeats.over_longest().into());
         if shape.is_lively() || (shape.repeats.ended >= 5 && odd < 4.0) { odd } else { 0.0 }

@@ -14,6 +14,7 @@ const HOURS: usize = 24;
 /// An hour's noise follows this many days, and enough events that chance moves it by under a tenth.
 const DAYS: f32 = 3.0;
 const FEWEST_EVENTS: f32 = 50.0;
+/// The least that an hour multiplies the scales by, however quiet it is.
 const LEAST_FACTOR: f64 = 0.3;
 
 #[derive(Clone, Debug)]
@@ -50,7 +51,7 @@ impl Hourly {
         self.noise(hour).max(LEAST_FACTOR)
     }
 
-    /// `innovation` is in scales.
+    /// Takes in the size of an `innovation`, in scales, for this `hour` of the day.
     pub fn learn(&mut self, hour: usize, innovation: f64) {
         if hour != usize::from(self.hour) {
             self.enter(self.hour.into(), self.events.into(), self.mean);

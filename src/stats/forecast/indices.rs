@@ -22,7 +22,7 @@ impl<const SLOTS: usize> Stored for Indices<SLOTS> {
         stored::Indices { slots: self.slots.iter().map(Stored::store).collect(), open: self.open.store() }
     }
 
-    /// Slots of the wrong number are loaded as NaN, which does not fit.
+    /// Loads the wrong number of slots as NaN, so that `fits` refuses the state.
     fn load(form: Self::Form) -> Self {
         let slots = <[_; SLOTS]>::try_from(form.slots)
             .map_or([SeasonalIndex { bytes: [0xff; 3] }; SLOTS], Stored::load);
@@ -30,7 +30,8 @@ impl<const SLOTS: usize> Stored for Indices<SLOTS> {
     }
 }
 
-/// Packed as its stored form is, since these are the largest part of a key.
+/// One slot's usual value, its visits, and whether the last was an outlier. It is packed as its stored form is, since
+/// the indices are the largest part of a key.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SeasonalIndex {
     bytes: [u8; 3],
@@ -38,9 +39,10 @@ pub struct SeasonalIndex {
 
 stored_as!(SeasonalIndex => stored::SeasonalIndex { bytes });
 
+/// The events in one slot during one cycle.
 #[derive(Clone, Copy, Debug, Default)]
 struct Visit {
-    /// Counted from the epoch, so that it names the cycle too.
+    /// The slot's number, counted from the epoch so that it names the cycle too.
     slot: i32,
     events: u16,
     is_calm: bool,
@@ -57,10 +59,11 @@ pub struct CyclePoint {
     part: f64,
 }
 
+/// The usual value at one point of a cycle.
 #[derive(Clone, Copy)]
 pub struct Usual {
     pub value: f64,
-    /// It has been seen twice, and was as usual the last time.
+    /// Whether this point has been seen twice, and was as usual the last time.
     pub is_proven: bool,
 }
 
@@ -68,7 +71,7 @@ pub struct Usual {
 #[derive(Clone, Copy)]
 pub struct SeasonalSample {
     pub value: f64,
-    /// Outside any excursion. A visit that has such events goes by them alone.
+    /// Whether it is outside any excursion. A visit that has such events goes by them alone.
     pub is_calm: bool,
     /// Whether a first visit may set its index. Otherwise that takes two.
     pub is_believed: bool,
@@ -120,7 +123,8 @@ impl<const SLOTS: usize> Indices<SLOTS> {
         }
     }
 
-    /// A visit further than `reach` from the usual counts in full only if the next one is too.
+    /// Adds a sample to its slot's visit, and enters the visits that are over. A visit further than `reach` from the
+    /// usual counts in full only if the next one is too.
     #[inline]
     pub fn learn(
         &mut self,
@@ -185,6 +189,7 @@ impl SeasonalIndex {
         self.visits() >= 2 && self.outlier().is_none()
     }
 
+    /// Updates the index with a visit that is over. One outlier moves it little, and two on the same side replace it.
     fn enter(&mut self, visit: Visit, reach: f64) {
         let (mean, visits) = (f64::from(visit.mean), CYCLES.min(self.visits() + 1));
         let usual = if visits == 1 && visit.is_believed { mean } else { self.usual() };

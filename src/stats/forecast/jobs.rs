@@ -7,10 +7,11 @@ use super::schedule::{DAY, Period};
 use crate::stored::current::forecast as stored;
 use crate::stored::{Stored, stored_as};
 
+/// The most jobs that a key keeps.
 const KEPT: usize = 12;
 /// A job may skip this many runs in a row, as a nightly one does over a long weekend. Then it is forgotten.
 const SKIPPED_RUNS: u8 = 3;
-/// A run is missed only of a job that has run this often, and for a day.
+/// A missed run is reported only for a job that has run this often, and for a day.
 const RUNS_TO_RELY_ON: u16 = 6;
 /// A missed run is evidence for this many events.
 const OVERDUE_EVENTS: u8 = 3;
@@ -23,6 +24,7 @@ pub struct Jobs {
     hidden_until: u32,
 }
 
+/// The known jobs, and the next run that may be missed.
 #[derive(Clone, Debug, Default)]
 struct Timetable {
     known: Box<[Job]>,
@@ -69,7 +71,7 @@ stored_as!(Job => stored::Job { began, period, peak, events, runs, skipped, days
 #[derive(Clone, Copy, Debug)]
 pub struct Overdue {
     pub peak: f32,
-    /// How many had come.
+    /// How many runs the job has had.
     pub runs: u16,
     events_left: u8,
 }
@@ -125,7 +127,8 @@ impl Jobs {
         earlier_runs
     }
 
-    /// State from before this model has the number of a named period, from 1, in place of its length.
+    /// Mends state of an earlier model, in which a job has the number of a named period, from 1, in place of its
+    /// length.
     pub fn name_periods(&mut self, named: &[Period]) {
         for job in self.timetable.iter_mut().flat_map(|table| &mut table.known) {
             job.period = *named.get((job.period.seconds as usize).wrapping_sub(1)).unwrap_or(&job.period);
@@ -144,6 +147,7 @@ impl Timetable {
         (!self.known.is_empty() || self.deadline.is_some() || self.overdue.is_some()).then(|| Box::new(self))
     }
 
+    /// Counts the runs that are past their deadlines, notes one that was relied on as overdue, and drops dead jobs.
     #[cold]
     fn skip_runs(&mut self, now: u32, step: u32, hidden_until: u32) {
         for job in &mut self.known {
@@ -239,6 +243,7 @@ impl Job {
         })
     }
 
+    /// How many periods after the job's latest run this one is, if it is on the schedule.
     fn periods_until(&self, run: JobRun<'_>) -> Option<u32> {
         self.period
             .count(self.began, run.began, run.step)
@@ -278,10 +283,12 @@ impl Job {
     }
 }
 
+/// Whether `time` is at or before `now`, modulo 2^32.
 fn has_passed(time: u32, now: u32) -> bool {
     now.wrapping_sub(time) as i32 >= 0
 }
 
+/// The bit for the day of the week. The lowest is Thursday.
 fn weekday(time: u32) -> u8 {
     1 << (time / DAY % 7)
 }

@@ -9,7 +9,8 @@ use crate::stored::{Stored, stored_as};
 
 /// A key that has risen this often and never dipped is a total. Noise does that once in 300,000 keys.
 const RISES_OF_A_TOTAL: u16 = 8;
-/// One that has dipped this often, and in over one change of `RARE`, is not. Two scrapers may disagree rarely.
+/// A key that has dipped this often, and in more than one change of `RARE`, is a gauge. Rarer dips may be two scrapers
+/// that disagree.
 const DIPS_OF_A_GAUGE: u16 = 3;
 const RARE: u16 = 20;
 /// A total rises at least this many times between restarts, on average.
@@ -46,11 +47,11 @@ pub enum ValueKind {
     Delta,
     /// A histogram's mean over an interval, which no setting makes a total.
     Mean,
-    /// Its format has no types.
+    /// A value of a format that has no types.
     Untyped,
-    /// The same, with a name such as `requests_total`.
+    /// An untyped value with a name such as `requests_total`.
     NamedAsTotal,
-    /// The same, with a name that ends in `_count`, as those of some gauges do too.
+    /// An untyped value with a name that ends in `_count`, as those of some gauges do too.
     NamedAsCount,
 }
 
@@ -87,8 +88,8 @@ pub struct Behaviour {
 stored_as!(Behaviour => stored::Behaviour { last, rises, mean_rise, restarts, dips, is_drained, calm, is_timestamp });
 
 impl Behaviour {
-    /// `so_far` is how the key has been read. `reading` is a value and its time. A late one is left out, since
-    /// that of a total would look like a dip.
+    /// Takes in a reading, and says how to read the key now. `so_far` is how it has been read. `reading` is a value and
+    /// its time. The caller leaves out a late one, since that of a total would look like a dip.
     pub fn kind(
         &mut self,
         setting: MetricKind,
@@ -116,7 +117,7 @@ impl Behaviour {
             && value.zip(self.last).is_some_and(|(value, last)| 0.0 < value && value < last);
         value.into_iter().for_each(|value| self.follow(value));
         if is_in_incident {
-            // The leak has been told of.
+            // The incident has reported the leak, so it need not be told from a total any more.
             self.calm = 0;
         }
         let is_named_as_total = matches!(said, ValueKind::NamedAsTotal | ValueKind::NamedAsCount);

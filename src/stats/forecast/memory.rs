@@ -14,6 +14,7 @@ pub struct Pace {
     pub age: u32,
 }
 
+/// How far back an estimate looks: a length of time, and a least number of events.
 #[derive(Clone, Copy)]
 pub struct Memory {
     pub millis: f64,
@@ -29,13 +30,14 @@ impl Pace {
 }
 
 impl Memory {
+    /// The memory in events, at this `pace`.
     #[inline]
     pub fn events(self, pace: Pace) -> f64 {
         (self.millis / pace.time_of(1)).max(self.fewest)
     }
 
-    /// The same, but short enough to fit so many `times` into a young key's life. A key can judge a window only
-    /// by the others that it has seen.
+    /// The memory in events, cut to fit so many `times` into a young key's life. A key can judge a window only by the
+    /// others that it has seen.
     #[inline]
     pub fn repeated(self, times: f64, pace: Pace) -> f64 {
         self.events(pace).min((f64::from(pace.age) / times).max(self.fewest))

@@ -12,7 +12,7 @@ pub enum MinChange {
 }
 
 impl MinChange {
-    /// As an amount.
+    /// The least change as an amount, for this `forecast`.
     pub fn around(self, forecast: f64) -> f64 {
         match self {
             Self::Amount(amount) => amount,
@@ -31,7 +31,7 @@ impl MinChange {
 impl TryFrom<Value> for MinChange {
     type Error = String;
 
-    /// The command line gives the number as text.
+    /// Parses an amount or a percentage. The command line gives a number as text.
     fn try_from(value: Value) -> Result<Self, String> {
         let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
         let size = |text: &str| text.trim().parse().ok().filter(|size| (0.0..f64::INFINITY).contains(size));

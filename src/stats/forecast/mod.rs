@@ -73,10 +73,11 @@ pub enum WantedScores<'a> {
     None,
 }
 
+/// What the forecast makes of one value.
 #[derive(Clone, Copy, Default)]
 pub struct Assessment {
     pub expected: Option<f64>,
-    /// For a total or an amount.
+    /// The rate, for a total or an amount.
     pub rate: Option<Rate>,
     /// These two are absent while the key is learning. The band is in the terms of `expected`.
     pub band: Option<Band>,
@@ -88,9 +89,9 @@ pub struct Assessment {
 pub struct Surprise {
     /// Standard normal on an ordinary stretch, and positive above the forecast.
     pub z: f64,
-    /// The value, or for a counter its rate a second,
+    /// The value, or for a counter its rate a second.
     pub tested: f64,
-    /// and that less its forecast.
+    /// `tested` less its forecast.
     pub change: f64,
     /// The usual size of its distance from the baseline.
     pub scale: f64,
@@ -98,15 +99,16 @@ pub struct Surprise {
     pub direction: f64,
     /// Why it has no features, if it has none. That is known only where they were asked for.
     pub unclassified: Option<Basis>,
-    /// Whether the change is under `metric.min_change`, or within the value's doubt, and which.
+    /// Why the change is too small to count, if it is: under `metric.min_change`, or within the value's doubt.
     pub negligible: Option<Basis>,
     /// The Clfdr of its size alone, for an indicator's value or one far past its key's record. Only an event
     /// that stands out has one.
     pub departure: Option<f64>,
-    /// Absent for an event that teaches nothing.
+    /// What an open incident needs to follow the key. Absent for an event that teaches nothing.
     pub motion: Option<Motion>,
 }
 
+/// All that is known of one raw series, by which its next value is forecast.
 #[derive(Clone, Debug)]
 pub struct Forecast {
     kind: SeriesKind,
@@ -121,6 +123,7 @@ pub struct Forecast {
 
 stored_as!(Forecast => stored::Forecast { kind, clock, counter, last_value, wild_run, has_restarted, stage });
 
+/// How much of a forecast a series has: its first values, a constant level, or a tracker.
 #[derive(Clone, Debug)]
 enum ForecastPhase {
     /// The first few values.
@@ -167,7 +170,8 @@ impl Forecast {
         self.kind
     }
 
-    /// The same key, read in another way. It starts afresh, unless it is a total that has never moved.
+    /// The forecast of the same key, read as another `kind`. It starts afresh, unless it is a total that has never
+    /// moved.
     pub fn into_kind(mut self, kind: SeriesKind) -> Self {
         let is_gauge_now = (self.kind, kind) == (SeriesKind::Counter, SeriesKind::Gauge);
         match &mut self.stage {
@@ -199,6 +203,7 @@ impl Forecast {
             && value != self.last_value
     }
 
+    /// Compares a value with its forecast, and learns from it.
     pub fn observe(
         &mut self,
         model: &ForecastModel,
@@ -209,7 +214,7 @@ impl Forecast {
         self.observe_with(model, (value, None), timing, findings)
     }
 
-    /// The same for a value that may have a doubt, which counts only if the key is a gauge.
+    /// As `observe`, for a value that may have a doubt. The doubt counts only if the key is a gauge.
     pub fn observe_with(
         &mut self,
         model: &ForecastModel,
@@ -273,6 +278,7 @@ impl Forecast {
             }
     }
 
+    /// Whether the warm-up is over.
     pub fn is_ready(&self) -> bool {
         match &self.stage {
             ForecastPhase::Seeding(_) => false,
@@ -286,6 +292,7 @@ impl Forecast {
         Assessment { expected, surprise: self.is_ready().then_some(surprise), ..Assessment::default() }
     }
 
+    /// Assesses a clean point in the present phase, and moves on to the next phase when that is due.
     fn read(
         &mut self,
         model: &ForecastModel,
@@ -331,6 +338,7 @@ impl Forecast {
     }
 }
 
+/// Compares a point with the tracker's forecast, scores it, and has the tracker learn from it.
 fn judge(
     model: &ForecastModel,
     tracker: &mut Tracker,

@@ -76,7 +76,7 @@ impl Peaks {
         }
     }
 
-    /// Counts so many events that came before any peak.
+    /// Sets the count of `events`, for a stretch that came before any peak.
     pub fn pass(&mut self, events: u32) {
         self.events = events;
     }

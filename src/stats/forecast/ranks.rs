@@ -6,12 +6,12 @@ use crate::stats::numeric::normal;
 use crate::stored::current::forecast as stored;
 use crate::stored::stored_as;
 
-/// Of the two sides: below, and above.
+/// The signs of the two sides: below, and above.
 const SIGNS: [f64; 2] = [-1.0, 1.0];
-/// Bins are narrow near 0 and wide far out, for scores of about unit size.
+/// The bins on each side of 0. They are narrow near 0 and wide far out, for scores of about unit size.
 const HALF_BINS: usize = 32;
 const BINS: usize = 2 * HALF_BINS;
-/// All ones, and then as many zeros.
+/// The masks for `sum_below`: all ones, and then as many zeros.
 static BELOW: [u16; 2 * BINS] = {
     let mut masks = [0; 2 * BINS];
     *masks.first_chunk_mut().unwrap() = [u16::MAX; BINS];
@@ -27,7 +27,8 @@ const SHOULDER: f64 = 3.0;
 const BEND_TIMES_SHARE: f64 = 0.075;
 const BENDS: std::ops::RangeInclusive<f64> = 1.0..=100.0;
 const SHORTEST_TAIL: f64 = 0.02;
-/// The first score of a fault is learned like any other, so even a young key's highest few may be faults.
+/// How many of the highest scores the band always leaves out. The first score of a fault is learned like any other, so
+/// even a young key's highest few may be faults.
 const FAULTS: f64 = 2.0;
 
 /// The bulk of the scores.
@@ -73,13 +74,13 @@ impl ScoreHistogram {
     }
 }
 
-/// In 16 bits, which is enough and takes half the instructions.
+/// Sums the counts in 16 bits, which is enough and takes half the instructions.
 #[inline]
 fn sum(counts: &[u16]) -> u32 {
     counts.iter().fold(0, |sum: u16, &count| sum.wrapping_add(count)).into()
 }
 
-/// Over all bins, since a loop of a fixed length needs no branch.
+/// Sums the counts below `bin`. It masks all the bins, since a loop of a fixed length needs no branch.
 fn sum_below(counts: &[u16], bin: usize) -> u32 {
     let masks = &BELOW[BINS - bin..][..BINS];
     counts.iter().zip(masks).fold(0, |sum: u16, (count, mask)| sum.wrapping_add(count & mask)).into()
@@ -129,10 +130,12 @@ impl<'a> Tail<'a> {
         (highest + self.bend) * libm::expm1(RECORD_STEP * self.length() / self.bend)
     }
 
+    /// The tail length: the mean excess of the peaks, on the scale of `squeeze`.
     fn length(&self) -> f64 {
         self.peaks.mean_excess_of(|height| self.squeeze(height)) + SHORTEST_TAIL
     }
 
+    /// Maps a score to the scale on which the tail is exponential.
     fn squeeze(&self, score: f64) -> f64 {
         self.bend * libm::log1p(score.max(0.0) / self.bend)
     }
@@ -161,7 +164,7 @@ impl Ranks {
         self.bulk.extent(share, least)
     }
 
-    /// Counts so many scores of 0, as the first that it has.
+    /// Starts the ranks with so many scores of 0.
     pub fn stand_still(&mut self, events: u32) {
         let (most, half) = (u32::from(MAX_COUNT), u32::from(MAX_COUNT / 2));
         let count = if events <= most { events } else { half + 1 + (events - most - 1) % half };

@@ -32,12 +32,12 @@ impl Scales {
         self.sizes[kind]
     }
 
-    /// None is below `floor`.
+    /// The scales, each raised to at least `floor`.
     pub fn at_least(&self, floor: f64) -> Residuals {
         self.sizes.map(|size| if size > floor { size } else { floor })
     }
 
-    /// `factor` is how much noisier than usual this hour of the day is.
+    /// Takes in one event's residuals. `factor` is how much noisier than usual this hour of the day is.
     pub fn learn(&mut self, residuals: &Residuals, floor: f64, factor: f64, pace: Pace) {
         self.events = self.events.saturating_add(1);
         let scales = self.at_least(floor);
@@ -49,17 +49,18 @@ impl Scales {
         }
     }
 
-    /// Counts so many events whose residuals were 0, as the scales are.
+    /// Counts so many events whose residuals were 0. The scales must be 0 too.
     pub fn stand_still(&mut self, events: u32) {
         self.events = self.events.saturating_add(events);
     }
 
-    /// The residuals are of a new kind from here on, and of at least this size.
+    /// Restarts the means from at least `least`, since the noise has changed and the old scales are only a guess.
     pub fn relearn(&mut self, least: f64) {
         (self.sizes, self.events) = (self.at_least(least), self.events.min(GUESS_EVENTS));
     }
 
-    /// The residuals that hold no season yet may be all season, so they start again from the innovation's size.
+    /// Restarts the scales as the first day ends. Until then the residuals included the season, so their scales are
+    /// capped by the innovation's.
     pub fn take_in_seasons(&mut self) {
         for kind in [Residual::Deviation, Residual::Remainder, Residual::Drift] {
             self.sizes[kind] = self.sizes[kind].min(2.0 * self.sizes[Residual::Innovation]);

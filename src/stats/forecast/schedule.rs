@@ -19,7 +19,7 @@ pub struct Period {
 stored_as!(Period => stored::Period { seconds });
 
 impl Period {
-    /// Those that two runs are enough to show.
+    /// The common periods, for which two runs are enough to show a job.
     pub const USUAL: [Self; 4] =
         [Self { seconds: HOUR }, Self { seconds: DAY }, Self { seconds: 7 * DAY }, Self::MONTH];
     pub const MONTH: Self = Self { seconds: 0 };

@@ -23,7 +23,7 @@ pub const PERIOD_BYTES: usize = size_of::<Season<PERIOD_SLOTS>>();
 pub struct Seasons {
     /// A working day, then a day of the weekend.
     days: Season<{ 2 * DAY_SLOTS }>,
-    /// What the days leave unexplained.
+    /// The hours of the week, with what the days leave unexplained.
     week: Season<WEEK_SLOTS>,
     periods: Box<[Season<PERIOD_SLOTS>]>,
 }
@@ -33,7 +33,7 @@ stored_as!(Seasons => stored::Seasons { days, week, periods });
 #[derive(Clone, Debug)]
 struct Season<const SLOTS: usize> {
     indices: Indices<SLOTS>,
-    /// How far it is believed: the slope of what came on what it predicted. One that the key lacks gets 0.
+    /// How far the season is believed: the slope of what came on what it predicted. One that the key lacks gets 0.
     weight: Regression,
 }
 
@@ -58,7 +58,8 @@ pub struct Seasonal {
     /// Whether it has seen this time of the day on this kind of day, and of the week.
     pub knows_day: bool,
     pub knows_week: bool,
-    /// Which indices it came from; the lowest bit is the weekend. Where that changes, `value` jumps though the key need not.
+    /// Flags for the indices that it came from; the lowest bit is the weekend. Where they change, `value` jumps though
+    /// the key need not.
     pub source: u8,
     /// What the day, the week and each period would add if believed in full.
     effects: [f64; 4],
@@ -80,6 +81,7 @@ impl Moment {
 }
 
 impl Seasonal {
+    /// Whether this is the first event for which the day's season is used.
     pub fn is_first_with_day(&self, last_source: u8) -> bool {
         self.has_day && last_source >> 1 == 0
     }
@@ -115,7 +117,7 @@ impl Seasons {
         }
     }
 
-    /// Until `has_level`, the day's indices are only collected.
+    /// The seasonal component at one time. Until the key `has_level`, the day and the week add nothing.
     pub fn at(&self, model: &ForecastModel, Moment { time, wall }: Moment, has_level: bool) -> Seasonal {
         let point = CyclePoint::new(wall, DAY, DAY_SLOTS);
         let mut seasonal = Seasonal::default();
@@ -145,7 +147,8 @@ impl Seasons {
         seasonal
     }
 
-    /// `above_level` is the value less the key's level, and `spread` its usual distance from level and seasons.
+    /// Updates each season with one event. `above_level` is the value less the key's level, and `spread` its usual
+    /// distance from level and seasons.
     pub fn learn(
         &mut self,
         model: &ForecastModel,
@@ -210,11 +213,12 @@ fn week_point(wall: i64) -> CyclePoint {
     CyclePoint::new(wall, DAY, WEEK_SLOTS / 7)
 }
 
-/// Slots are counted from Thursday, on which 1970 began.
+/// A slot's index in the week. Slots are counted from Thursday, on which 1970 began.
 fn week_place(slot: i64) -> usize {
     slot.rem_euclid(WEEK_SLOTS as i64) as usize
 }
 
+/// A slot's index in `days`: that of its half hour, on a working day or at the weekend.
 fn day_place(slot: i64) -> usize {
     let in_week = slot.rem_euclid(7 * DAY_SLOTS as i64) as usize;
     let is_weekend = matches!(in_week / DAY_SLOTS, 2 | 3);
@@ -234,6 +238,7 @@ impl<const SLOTS: usize> Season<SLOTS> {
         self.indices.fits() && self.weight.fits()
     }
 
+    /// Updates the season's weight with what it `predicted` and what `came`.
     fn weigh(&mut self, predicted: f64, came: f64, spread: f64, memory: f64) {
         // No one event outweighs more than a few ordinary ones.
         let unit = spread.max(predicted.abs().max(came.abs()) / CLIP);

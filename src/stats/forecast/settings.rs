@@ -41,9 +41,9 @@ impl Default for MetricSettings {
 /// What all keys under the same settings share.
 #[derive(Debug)]
 pub struct ForecastModel {
-    /// In milliseconds.
+    /// `metric.periods`, in milliseconds.
     pub(super) periods: Vec<i64>,
-    /// The same, for jobs.
+    /// `metric.periods`, as the periods of jobs.
     pub(super) schedules: Vec<Period>,
     pub(super) min_change: MinChange,
     zone: TimeZone,
@@ -65,7 +65,7 @@ impl ForecastModel {
         Ok(Self { periods, schedules, min_change: metric.min_change, zone })
     }
 
-    /// About what a series' tracker takes, with all the episodes that it keeps.
+    /// About how many bytes a series' tracker takes, with all the episodes that it keeps.
     pub fn tracker_bytes(&self) -> usize {
         size_of::<Tracker>() + size_of::<Episode>() * episodes::KEPT + PERIOD_BYTES * self.periods.len()
     }

@@ -47,14 +47,14 @@ stored_as!(RunLength => stored::RunLength { length, longest, mean, ended });
 pub struct Noise {
     pub difference: f64,
     pub is_above_level: bool,
-    /// In scales.
+    /// The innovation, in scales.
     pub innovation: f64,
     /// Its place in an excursion, from 1, or 0.
     pub in_excursion: u16,
 }
 
 impl NoiseShape {
-    /// Follows what the present event is part of.
+    /// Updates the volatilities and the run lengths, which include the present event.
     pub fn follow(&mut self, event: &Noise, pace: Pace) {
         let size = (event.innovation.abs() as f32).min(TAIL_MARKS[2]);
         // A long excursion is a shift, and must not pass for noise once it is over.
@@ -68,6 +68,7 @@ impl NoiseShape {
         self.one_sided.follow(event.is_above_level == was_above, pace);
     }
 
+    /// Updates the long-run shares and the quantum.
     pub fn learn(&mut self, event: &Noise, events: u32, pace: Pace) {
         let gain = 1.0 / LONG_MEMORY.events(pace).min(events.into()) as f32;
         let follow = |share: &mut f32, now: f32| *share = flushed(*share + gain * (now - *share));
@@ -95,7 +96,7 @@ impl NoiseShape {
         if difference != 0.0 && difference.abs() < self.quantum { difference.abs() } else { self.quantum }
     }
 
-    /// Whether it seldom repeats itself, so that any long run is odd.
+    /// Whether the key changes often enough that any long run of one value is odd.
     pub fn is_lively(&self) -> bool {
         self.repeat_share < 0.95
     }
@@ -119,6 +120,7 @@ impl NoiseShape {
 }
 
 impl RunLength {
+    /// The ratio of the present run to the longest before it, damped for short runs.
     pub fn over_longest(self) -> f32 {
         self.length as f32 / (self.longest + 2.0)
     }

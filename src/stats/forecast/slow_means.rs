@@ -13,9 +13,10 @@ const WINDOWS_IN_A_LIFE: f64 = 16.0;
 
 #[derive(Clone, Debug, Default)]
 pub struct SlowMeans {
-    /// Size and duration both add to it.
+    /// The mean deviation. A fault's size and its duration both add to it.
     pub mean: f64,
-    /// Of deviations in scales, clipped. For large ones it measures the share of time that they take, whatever their size.
+    /// The mean of the deviations in scales, winsorised. For large ones it measures the share of time that they take,
+    /// whatever their size.
     pub winsorised: f32,
 }
 

@@ -17,6 +17,7 @@ use crate::stored::stored_as;
 /// A new tracker learns from this many of the latest events one by one, which settles all its short memories.
 const REPLAYED: u32 = 128;
 
+/// A constant series' value, and for how long it has been watched.
 #[derive(Clone, Copy, Debug)]
 pub struct Stillness {
     pub level: f64,
@@ -27,7 +28,7 @@ pub struct Stillness {
 
 stored_as!(Stillness => stored::Stillness { level, events, watched });
 
-/// A stretch of events that all had a tracker's level, and that it has not seen.
+/// A stretch of constant values that a new tracker learns all at once.
 #[derive(Clone, Copy)]
 pub struct StillStretch {
     pub events: u32,
@@ -38,7 +39,7 @@ pub struct StillStretch {
 }
 
 impl Stillness {
-    /// After seeds that were all at `level`.
+    /// A series whose first `SEEDS` values were all at `level`.
     pub fn new(level: f64) -> Self {
         Self { level, events: SEEDS as u32, watched: 0 }
     }

@@ -28,21 +28,23 @@ use crate::stored::stored_as;
 /// The number of this forecasting model, which is stored with what a key has learned. Raise it with any change
 /// that alters what a stored number means.
 const MODEL: u8 = 3;
-/// A tracker starts from the median of this many, so that a wild first value does no harm.
+/// A tracker starts from the median of this many values, so that a wild first value does no harm.
 pub const SEEDS: usize = 9;
-/// Residuals before this many events are too rough to be a key's past.
+/// The events that a key needs before its residuals are good enough for excursions, extremes and ranks.
 const ROUGH: u32 = 20;
 /// The key is settled this many events after an excursion.
 const SETTLING: u16 = 8;
-/// Past this many events, an excursion would only widen the scales that it is measured in.
+/// The scales learn from this many events of an excursion. More would only widen the scales that it is measured in.
 const OUTLIER_EVENTS: u16 = 4;
-/// Below 1, so that every shock is expected to fade.
+/// The cap on the AR(1) coefficient. It is below 1, so that every shock is expected to fade.
 const HIGHEST_CORRELATION: f64 = 0.99;
-/// A key that moves in whole steps cannot be off by a small part of one. So a step is at most this many scales.
+/// The most scales that a key's smallest change may be. This is a floor on the scales, since a key that moves in whole
+/// steps cannot be off by a small part of one.
 const QUANTUM_SCALES: f64 = 16.0;
 /// Scales have been outgrown if the innovations of some dozens of events average this many.
 const OUTGROWN: f32 = 7.0;
 
+/// The forecast of a series that moves: its baseline, and what its residuals are usually like.
 #[derive(Clone, Debug)]
 pub struct Tracker {
     /// The model that it last learned with, and from how many of its `events`. Under a new model it keeps what it
@@ -57,7 +59,7 @@ pub struct Tracker {
     pub(super) hourly: Hourly,
     pub(super) change_point: ShiryaevRoberts,
     pub(super) slow: SlowMeans,
-    /// Boxed, since few keys are in one.
+    /// The excursion in progress. It is boxed, since few keys are in one.
     excursion: Option<Box<Excursion>>,
     pub(super) since_excursion: u16,
     pub(super) extremes: Extremes,
@@ -90,7 +92,7 @@ pub struct Comparison {
     pub expected: f64,
     pub residuals: Residuals,
     pub scales: Residuals,
-    /// What floating point may add to a value. Above 0, and no scale is below it.
+    /// A bound on the rounding error in a value. It is above 0, and no scale is below it.
     pub rounding: f64,
     pub hour: Option<usize>,
     /// Whether it is part of a job that runs on a schedule, and no worse than usual.
@@ -159,13 +161,14 @@ impl Tracker {
         self.baseline.level().abs() + self.scales.of(FromLevel) + self.shape.quantum
     }
 
-    /// For a key that has always been 0: as if it had always been `value`.
+    /// Makes a key that has always been 0 as if it had always been `value`.
     pub fn raise_flat_line(&mut self, value: f64) {
         self.baseline.raise_flat_line(value);
         self.envelope = Envelope::new(value);
     }
 
-    /// Moves the key's present on to `point`. What the key knows of its past changes only in `learn`.
+    /// Compares `point` with its forecast, and updates the short-term state, such as the excursion. What the key knows
+    /// of its past changes only in `learn`.
     pub fn compare(
         &mut self,
         model: &ForecastModel,
@@ -245,7 +248,8 @@ impl Tracker {
         seen
     }
 
-    /// The innovation's rank among the key's own. But no one innovation shows that a shift lasts, and its odds do.
+    /// The z-value of the innovation's rank among the key's own, or that of the odds of a sudden shift if it is larger.
+    /// No one innovation shows that a shift lasts.
     pub fn z(&self, seen: &Comparison) -> f64 {
         // Until a key has moved, its scores all tie at 0.
         let is_tie = seen.score == 0.0 && self.shape.quantum == 0.0;
@@ -256,7 +260,7 @@ impl Tracker {
         if lasting > ranked.abs() { lasting.copysign(seen.residuals[Deviation]) } else { ranked }
     }
 
-    /// Also begins, extends or ends the excursion.
+    /// Computes the point's residuals, and begins, extends or ends the excursion.
     fn residuals(
         &mut self,
         model: &ForecastModel,
@@ -278,7 +282,7 @@ impl Tracker {
                 // The last values are too old to go by.
                 residuals[sudden] = deviation * (scales[sudden] / scales[Deviation]).min(1.0);
             } else if was_away && residuals[sudden].abs() > deviation.abs() {
-                // The way home is no surprise.
+                // A step back towards the baseline is no surprise.
                 residuals[sudden] = deviation;
             }
         }
@@ -292,7 +296,7 @@ impl Tracker {
         residuals
     }
 
-    /// Returns all the ways in which the point has moved the baseline.
+    /// Learns from a point that has been compared. Returns all the ways in which it has moved the baseline.
     pub fn learn(&mut self, model: &ForecastModel, seen: &Comparison) -> Moves {
         let Comparison { point, pace, ref seasonal, ref residuals, ref scales, mut moves, .. } = *seen;
         let away = self.excursion().map_or(0, |excursion| excursion.events);
@@ -334,7 +338,8 @@ impl Tracker {
         let is_calm = self.excursion().is_none_or(|excursion| self.may_be_season(excursion));
         let burst = if is_calm { self.baseline.since_shift() } else { Some(away.into()) };
         let is_brief = burst.is_some_and(|events| pace.time_of(events) < HOUR / 2.0);
-        // One that they saw twice they would take for a season, and then it would be accepted as a shift too.
+        // An excursion of nearly a day is not learned. The seasons would see it twice and take it for a season, and it
+        // would be accepted as a shift too.
         let is_long = pace.time_of(away.saturating_sub(1)) >= 0.9 * DAY;
         if let Some(moment) = point.moment.filter(|_| !is_long) {
             let spread = scales[Remainder].max(scales[Deviation]).min(2.0 * scales[Deviation]);
@@ -348,7 +353,7 @@ impl Tracker {
         }
     }
 
-    /// On its first day a key cannot tell a gradual excursion from its daily season.
+    /// Whether the excursion may be the daily season. On its first day a key cannot tell a gradual one from that.
     fn may_be_season(&self, excursion: &Excursion) -> bool {
         excursion.began.is_some() && self.baseline.is_in_first_day() && !excursion.is_sudden()
     }
@@ -358,6 +363,7 @@ impl Tracker {
         seconds(excursion.began.unwrap_or_else(|| pace.time_of(self.events) as i64))
     }
 
+    /// Keeps an excursion that has ended, as a job's run or as an episode.
     fn remember(&mut self, model: &ForecastModel, excursion: &Excursion, pace: Pace) {
         if self.may_be_season(excursion) {
             return;
@@ -393,13 +399,14 @@ impl Tracker {
         }
     }
 
-    /// In the order of `Tracked`.
+    /// The quantities whose extremes are kept, in the order of `Tracked`.
     pub fn tracked(&self, residuals: &Residuals) -> [f64; TRACKED] {
         let SlowMeans { mean, winsorised } = self.slow;
         [residuals[Innovation], residuals[Deviation], residuals[Remainder], mean, winsorised.into()]
     }
 
-    /// What was drift on the first day is season from now on, so the residuals are smaller.
+    /// Adjusts the noise estimates as the first day ends. What was drift on the first day is season from now on, so the
+    /// residuals are smaller.
     fn take_in_seasons(&mut self) {
         self.scales.take_in_seasons();
         self.extremes.take_in_seasons();
@@ -439,7 +446,7 @@ fn as_run(excursion: &Excursion, pace: Pace) -> Option<JobRun<'_>> {
     excursion.began.map(|wall| JobRun { excursion, began: seconds(wall), step: seconds(pace.step as i64) })
 }
 
-/// Modulo 2^32.
+/// Milliseconds as seconds, modulo 2^32.
 fn seconds(millis: i64) -> u32 {
     millis.div_euclid(1000) as u32
 }
