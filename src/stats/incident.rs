@@ -14,7 +14,8 @@ use crate::stored::{Stored, stored_as};
 pub const QUIET_EVENTS: u8 = 30;
 /// The milliseconds that an event with no timestamp counts for.
 const UNTIMED_STEP: i64 = 60_000;
-/// No one wait counts for more than this share of `incident.accept_after`, so a wrong timestamp accepts nothing.
+/// One wait between events counts for at most `incident.accept_after` divided by this, so that a wrong timestamp cannot
+/// get an incident accepted.
 const FEWEST_WAITS: i64 = 4;
 
 #[derive(Clone, Debug, Default)]
@@ -40,15 +41,15 @@ pub struct Course {
     pub found_time: Option<i64>,
     /// Whether the last event showed the key to be wrong.
     pub is_wrong: bool,
-    /// The events since one did, and the time of the first of them.
+    /// The events in a row that have shown the key to be right, and the time of the first of them.
     quiet: u8,
     pub quiet_since: Option<i64>,
     /// The time of the last event, and the last wait that was not 0.
     pub time: Option<i64>,
     pub step: Option<i64>,
-    /// The latest time of any, so that the wait after a late event is no gap.
+    /// The latest time of any event, so that the wait after a late one is no gap.
     latest: Option<i64>,
-    /// Milliseconds, towards `incident.accept_after`.
+    /// The milliseconds that the incident has lasted, towards `incident.accept_after`.
     lasted: i64,
     displacement: Displacement,
 }
@@ -73,7 +74,7 @@ pub struct IncidentPeak {
     pub is_up: Option<bool>,
     pub value: Option<f64>,
     pub expected: Option<f64>,
-    /// For a counter, what those two come to a second.
+    /// For a counter, `value` and `expected` as rates a second.
     pub rates: Option<(f64, f64)>,
     pub z: Option<f64>,
     pub p: Option<f64>,
@@ -87,7 +88,7 @@ stored_as!(IncidentPeak => stored::Peak { seq, time, is_up, value, expected, rat
 pub enum Sign<'a> {
     None,
     OfZ,
-    /// There is no surprise while the forecast learns.
+    /// The direction is that of a raw value's `surprise`, which is absent while the forecast learns.
     Measured {
         surprise: Option<&'a Surprise>,
         is_rate: bool,
@@ -97,10 +98,11 @@ pub enum Sign<'a> {
 /// What a discovery would be part of.
 #[derive(Clone, Copy, PartialEq)]
 pub enum DiscoveryContext {
+    /// No incident goes on, so a discovery would open one.
     Calm,
-    /// There has been one lately.
+    /// There has been a discovery lately.
     Burst,
-    /// There has been none lately, but the key is still wrong.
+    /// There has been no discovery lately, but the key is still wrong.
     Shift,
 }
 
@@ -137,7 +139,7 @@ impl Incidents {
         first
     }
 
-    /// False for nearly every event, which then need not be followed.
+    /// Whether `follow` needs the event: it is a discovery, or the key is in an incident. That is rare.
     #[inline(always)]
     pub fn is_concerned(&self, verdict: &Verdict) -> bool {
         self.course.is_some() || verdict.discovery()
@@ -223,6 +225,7 @@ impl Course {
         gap.zip(plan.profile.incident.silence.millis()).is_some_and(|(gap, limit)| gap > limit)
     }
 
+    /// Counts the event's time, and works out whether the key is still wrong.
     fn follow(&mut self, plan: &Plan, is_discovery: bool, time: Option<i64>, sign: Sign<'_>) {
         let wait = time.zip(self.time).map(|(time, last)| time.saturating_sub(last));
         self.latest = self.latest.max(time);

@@ -17,7 +17,7 @@ const RATE_EVENTS: u32 = 5000;
 pub struct Ledger {
     /// The account of SAST's rule.
     pub rule: Rule,
-    /// That of a p-value procedure, or of LOND during SAST's warm-up.
+    /// The account of a p-value procedure, or of LOND during SAST's warm-up.
     pub levels: Option<Box<Levels>>,
     pub incidents: Incidents,
     /// The share of the key's recent raw values that were in a fault, by their Clfdr.
@@ -63,7 +63,7 @@ impl Ledger {
         Balance { discoveries: balance.discoveries + self.uncharged, ..balance }
     }
 
-    /// Decides a raw value. A key gets its `ledger` only with the first value that would leave a mark on one.
+    /// Decides a raw value. The key's `ledger` is allocated only for the first value that would change an empty one.
     #[inline]
     pub fn decide_raw(
         ledger: &mut Option<Box<Self>>,
@@ -81,6 +81,7 @@ impl Ledger {
         }
     }
 
+    /// Decides a raw value by the rule if it would open an incident, and otherwise by a fixed barrier, uncharged.
     fn enter_raw(&mut self, plan: &Plan, event: ScoredEvent, verdict: &mut Verdict) {
         let ScoredEvent { clfdr, context, tested, published } = event;
         if context != DiscoveryContext::Calm {

@@ -18,6 +18,7 @@ pub struct Measured {
 stored_as!(Measured => stored::Measured { forecast, behaviour, totals });
 
 impl Measured {
+    /// Updates the key's kind, and has the forecast assess the value. `said` is the kind that the input gave.
     pub fn observe(
         &mut self,
         plan: &Plan,

@@ -26,9 +26,9 @@ pub struct Observation<'a> {
     pub key: &'a str,
     pub evidence: Evidence,
     pub timing: Timing,
-    /// Of a raw value.
+    /// The kind of a raw value.
     pub kind: ValueKind,
-    /// Of an indicator's value.
+    /// The uncertainty of an indicator's value.
     pub doubt: Option<&'a Doubt>,
 }
 
@@ -41,7 +41,7 @@ impl<'a> Observation<'a> {
 /// What was published for an event. A restore enters this in the ledger, whatever it computes itself.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Recorded {
-    /// Absent where there was none, or it was too large to bear on the rule.
+    /// The Clfdr. Absent where there was none, or it was too large to bear on the rule.
     pub clfdr: Option<f64>,
     pub discovery: bool,
     pub is_by_incident: bool,
@@ -63,7 +63,7 @@ impl Recorded {
 struct TestInput<'a> {
     key: &'a str,
     evidence: Evidence,
-    /// Whether it is a raw value's z, and one too near its forecast to be a discovery.
+    /// Whether it is a raw value's z, and whether that value is too near its forecast to be a discovery.
     is_raw: bool,
     is_negligible: bool,
 }
@@ -76,7 +76,7 @@ pub struct Stream {
     tested: u32,
     /// Whether the ledger is charged for incidents, as it is once the classifier judges the key's raw values.
     is_by_incident: bool,
-    /// Absent while it is empty, as that of most raw keys is.
+    /// Absent while it is empty, as the ledger of most raw keys is.
     ledger: Option<Box<Ledger>>,
     /// The forecast, for a key of raw values.
     measured: Option<Box<Measured>>,
@@ -107,7 +107,7 @@ stored_as!(Stream => stored::Stream { seq, tested, is_by_incident, ledger, measu
 
 // Whatever touches a verdict is inlined, so that it is built once and not copied.
 impl Stream {
-    /// Asks for the memory that the next event needs. `depth` 1 needs what `depth` 0 fetched.
+    /// Prefetches the memory that the next event needs. `depth` 1 follows the pointers that `depth` 0 fetched.
     #[inline]
     pub fn prefetch(&self, depth: u8) {
         if depth == 0 {
@@ -127,7 +127,8 @@ impl Stream {
         size_of::<Ledger>() + raw + if is_raw && plan.classifies { 0 } else { scores }
     }
 
-    /// About how many more bytes it is likely to take. A series that was still for its whole warm-up is taken to stay so.
+    /// About how many more bytes the key is likely to take. A series that was constant for its whole warm-up is taken
+    /// to stay so.
     #[inline]
     pub fn expected_growth(&self, plan: &Plan) -> usize {
         let window = plan.profile.test.window;
@@ -165,7 +166,7 @@ impl Stream {
         self.measured.get_or_insert_default().totals().advance(sum, count, timing)
     }
 
-    /// That of its raw points.
+    /// The clock of the key's raw points.
     pub fn clock(&self) -> Option<&SeriesClock> {
         self.measured.as_ref()?.clock()
     }
@@ -245,6 +246,7 @@ impl Stream {
         verdict
     }
 
+    /// Takes one event through the estimator and the rule. With `recorded`, it redoes a published decision.
     #[inline(always)]
     fn step(&mut self, plan: &Plan, observation: Observation<'_>, recorded: Option<Recorded>) -> Verdict {
         self.seq += 1;
@@ -293,7 +295,7 @@ impl Stream {
         }
     }
 
-    /// Gives nothing while the forecast learns.
+    /// Forecasts and decides a raw value. Returns `None` while the forecast learns.
     #[inline(never)]
     fn measure(
         &mut self,
@@ -372,6 +374,7 @@ impl Stream {
         Some(surprise)
     }
 
+    /// Decides a z, p, e or Clfdr, by an estimator and SAST's rule or by a p-value procedure.
     #[inline(always)]
     fn test(
         &mut self,
@@ -429,7 +432,7 @@ impl Stream {
         }
     }
 
-    /// Gives nothing while the warm-up waits for a first estimate of the null.
+    /// Standardises `z` by the key's null. Returns `None` while the warm-up waits for a first estimate of that.
     fn standardise(&mut self, plan: &Plan, z: f64, warming_up: bool) -> Option<f64> {
         let settings = &plan.profile.test.null;
         let given = Null { mean: settings.mean, sd: settings.sd };
@@ -450,6 +453,7 @@ impl Stream {
         (verdict.clfdr, verdict.barrier) = (Some(clfdr), Some(rule.barrier(&plan.rule)));
     }
 
+    /// Decides `p` by the level of a p-value procedure.
     #[inline(always)]
     fn apply_level(
         &mut self,
@@ -488,7 +492,7 @@ impl Stream {
     }
 }
 
-/// What the kernel estimator's full window takes, in a buffer that has doubled its way there.
+/// The bytes of the kernel estimator's full window, in a buffer that grows by doubling. 0 under other estimators.
 fn kernel_bytes(plan: &Plan) -> usize {
     let test = &plan.profile.test;
     let is_used = test.procedure == Procedure::Sast && test.estimator == Estimator::Kernel;

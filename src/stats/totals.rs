@@ -9,21 +9,22 @@ pub struct Totals {
     sum: f64,
     count: f64,
     clock: SeriesClock,
-    /// Whether it had a new start time.
+    /// Whether the last reading had a new start time.
     has_restarted: bool,
 }
 
 stored_as!(Totals => stored::Totals { sum, count, clock, has_restarted });
 
 impl Default for Totals {
-    /// No count is above this one, so the first reading gives no mean.
+    /// Starts from an infinite count, so that the first reading gives no mean.
     fn default() -> Self {
         Self { sum: 0.0, count: f64::INFINITY, clock: SeriesClock::default(), has_restarted: false }
     }
 }
 
 impl Totals {
-    /// There is no mean if nothing was observed since the last reading, or after a restart.
+    /// Takes a reading, and returns the mean of the observations since the last. There is none if nothing was observed,
+    /// or after a restart.
     pub fn advance(&mut self, sum: f64, count: f64, timing: Timing) -> Option<f64> {
         let is_restart = timing.is_restart(self.clock.latest(), &mut self.has_restarted);
         let time = timing.time.map(|time| time.clamp(-TIME_LIMIT, TIME_LIMIT));

@@ -6,14 +6,14 @@ use crate::stats::test_settings::TestSettings;
 use crate::stats::verdict::{Balance, Reason};
 use crate::stored::{Stored, current as stored, stored_as};
 
-/// Sums of Clfdr values are whole numbers of 1e-15. They cannot drift, and decimal ties are ties.
+/// Sums of Clfdr values are kept in whole ticks of 1e-15, so that they cannot drift and decimal ties are ties.
 const TICKS_PER_UNIT: f64 = 1e15;
 
 fn ticks(share: f64) -> u64 {
     (share * TICKS_PER_UNIT + 0.5) as i64 as u64
 }
 
-/// Converting 128 bits takes a call, and few ledgers need them.
+/// Converts by way of 64 bits where it can. Converting 128 takes a call, and few ledgers need them.
 fn to_float(ticks: u128) -> f64 {
     #[cold]
     #[inline(never)]
@@ -43,7 +43,7 @@ impl RuleParams {
         }
     }
 
-    /// The same under a ceiling of at most this many times alpha.
+    /// These parameters, with a ceiling of at most this many times alpha.
     pub fn capped(self, alphas: f64) -> Self {
         Self { ceiling: self.ceiling.min(alphas * self.alpha), ..self }
     }
@@ -63,6 +63,7 @@ impl RuleParams {
     }
 }
 
+/// One ledger's state under the rule: its barrier, and what its discoveries have spent.
 #[derive(Clone, Debug)]
 pub struct Rule {
     /// Events seen, modulo 2^32.
@@ -71,7 +72,7 @@ pub struct Rule {
     discoveries: u64,
     /// The sum of the discoveries' Clfdr values, in ticks.
     spent: u128,
-    /// Absent while no value in the window is under the ceiling, as on a quiet key.
+    /// The recent Clfdr values. Absent while none in the window is under the ceiling, as on a quiet key.
     window: Option<Box<Window>>,
     /// Under `test.memory` this is the ledger, from the first discovery on.
     faded: Option<Box<Faded>>,
@@ -181,6 +182,7 @@ impl Rule {
             })
     }
 
+    /// Ages the discounted ledger by one event, and returns it.
     fn fade(&mut self, discount: f64) -> Faded {
         let Some(faded) = &mut self.faded else { return Faded::default() };
         // Denormal numbers are slow.
@@ -188,6 +190,7 @@ impl Rule {
         **faded
     }
 
+    /// Moves the window on by one event, and finds the barrier again if the window has changed.
     fn update_barrier(&mut self, params: &RuleParams, clfdr: f64) {
         self.clock = self.clock.wrapping_add(1);
         let entered = params.matters(clfdr);
@@ -206,7 +209,7 @@ impl Rule {
     }
 }
 
-/// The values under the ceiling among the last d.
+/// The Clfdr values under the ceiling among the last `test.window` events, which is the paper's d.
 #[derive(Clone, Debug, Default)]
 struct Window {
     arrivals: VecDeque<(u32, f64)>,
