@@ -14,14 +14,14 @@ impl Engine {
     #[cold]
     pub(super) fn make_room(&mut self, event: &Event<'_>, profile: u32) -> Result<(), Refusal> {
         if self.is_full() {
-            // The event's time may evict others. If they have all ended, nothing else would.
+            // The event's time may evict idle keys. If all the known keys have stopped, no other event would.
             self.tell_clock(event.sender(), event.timestamp.filter(|_| !self.is_computing));
         }
         if self.keys.live() >= self.max_keys {
             let why = format!("the key is new, and state.max_keys ({}) is reached", self.max_keys);
             return Err(Cause::TooManyKeys.because(why));
         }
-        // What evicted keys have freed may still be resident. And it is an indicator's key that pages.
+        // Both are upkeep: what evicted keys have freed may still be resident, and indicators' keys are what pages.
         let has_vacancy = self.memory.note_keys(self.keys.live());
         let claim = if has_vacancy || self.is_computing { Claim::Upkeep } else { Claim::Growth };
         let bytes = Stream::grown_bytes(&self.profiles[profile as usize], event.evidence);

@@ -48,7 +48,8 @@ impl<'a> Event<'a> {
         Some(Series::new(&self.key, &self.point.as_ref()?.shape))
     }
 
-    /// False for a point that only says whether its series lives. That gets no decision, and no `source.index`.
+    /// Whether there is a number to decide. A point without one only says whether its series lives, and gets no
+    /// decision and no `source.index`.
     #[inline]
     pub(crate) fn has_value(&self) -> bool {
         self.point.as_ref().is_none_or(|point| point.content.has_value())
@@ -68,7 +69,7 @@ impl<'a> Event<'a> {
         }
     }
 
-    /// Takes the key away, if it has memory of its own that another may use. An event is too large to move for that.
+    /// Takes the key's buffer for reuse, if the event owns it. An event is too large to move just for that.
     #[inline]
     pub(crate) fn take_key_memory(&mut self) -> Option<String> {
         matches!(self.key, Cow::Owned(_)).then(|| std::mem::take(&mut self.key).into_owned())
@@ -128,7 +129,7 @@ impl<'a> Event<'a> {
         }
     }
 
-    /// Adds to its refusal that the key is alive, if all that is wrong is a NaN or an infinity.
+    /// Attaches a sign of life to the event's refusal, if all that is wrong is a NaN or an infinity.
     #[cold]
     pub(crate) fn refused_with(self, refusal: Refusal) -> Refusal {
         let is_no_number = !self.evidence.number().is_finite();
@@ -161,11 +162,13 @@ impl Refusal {
         self.cause.name()
     }
 
+    /// A copy without the sign of life.
     pub(crate) fn without_sign(&self) -> Self {
         self.cause.because(&self.detail)
     }
 }
 
+/// Why an event was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
     /// The record is not an event in the expected format.

@@ -14,9 +14,10 @@ use crate::time::Sender;
 /// Forgotten keys keep their slot and ledger number until there are more than this many.
 const FORGOTTEN_KEPT: usize = if cfg!(test) { 3 } else { 10_000 };
 
-/// The slots that fill 128 KiB, which is one of the allocator's sizes.
+/// The slots in a block. They fill 128 KiB, which is one of the allocator's size classes.
 const BLOCK: usize = (128 << 10) / size_of::<Slot>();
 
+/// One key's name, state and bookkeeping.
 #[derive(Clone, Debug)]
 #[repr(C)] // The name comes first, so that a look-up and the bookkeeping share a cache line.
 pub struct Slot {
@@ -85,8 +86,8 @@ impl Keys {
         self.by_name.find(widened(hash), is_it).map(|&(slot, _)| slot)
     }
 
-    /// Fills `guesses` with each key's slot by its hash alone, which is nearly always right. To check the name would
-    /// wait for memory.
+    /// Fills `guesses` with each key's slot by its hash alone, which is nearly always right. Checking the name would
+    /// cost a cache miss.
     #[inline]
     pub fn guess_all<'a>(
         &self,
@@ -102,13 +103,14 @@ impl Keys {
         }
     }
 
+    /// The key's slot: the `guess` if that is right, and otherwise by a look-up.
     #[inline]
     pub fn confirm(&self, name: &str, guess: Option<u32>) -> Option<u32> {
         guess.filter(|&slot| self[slot].name == name).or_else(|| self.find(name))
     }
 
-    /// Asks for the state of the keys that come after the next, so that no event waits for memory. Each step of
-    /// the way to a key's state needs the one before, so the steps are for keys at different distances.
+    /// Prefetches the state of the coming keys, so that no event waits for memory. Each pointer on the way to a key's
+    /// state needs the one before, so each level is fetched for a key at a different distance.
     #[inline]
     pub fn prefetch(&self, slot_ahead: impl Fn(usize) -> Option<u32>) {
         let ahead = |distance| self.get(slot_ahead(distance)?);
@@ -178,7 +180,8 @@ impl Keys {
     }
 }
 
-/// The table takes its buckets from the lowest bits, and its tags from the highest.
+/// Repeats a 32-bit hash in both halves. The table takes its buckets from the lowest bits, and its tags from the
+/// highest.
 fn widened(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
 }

@@ -1,6 +1,6 @@
 //! The bound on an instance's memory, which all its partitions draw on for their new keys.
 //!
-//! A raw key is small at first, and grows when it moves. So besides what is resident, the bound counts what has been
+//! promised to young keys. The caller measures what is resident, since nothing here does I/O.
 //! promised to young keys. Whoever runs the engines measures the first, since nothing here does I/O.
 
 use std::sync::Arc;
@@ -10,9 +10,10 @@ use super::{Cause, Engine, Refusal};
 
 /// About what a key takes besides its name and its statistics: its slot, its place in the index, and the page's part.
 const KEY_OVERHEAD: usize = 300;
-/// Kept free for the clients' buffers and the page's points, which grow with the load and not with the keys.
+/// The bytes kept free for the clients' buffers and the page's points, which grow with the load and not with the keys.
 const WORKING_BYTES: u64 = 128 << 20;
 
+/// `state.max_memory`, and the bytes that count against it.
 #[derive(Debug)]
 pub struct MemoryBound {
     limit: u64,
@@ -22,7 +23,7 @@ pub struct MemoryBound {
     refusals: AtomicU64,
 }
 
-/// Who asks for memory. The one that matters less is refused sooner.
+/// What memory is claimed for. Growth is refused sooner than upkeep.
 #[derive(Clone, Copy)]
 pub enum Claim {
     /// A key that makes the partition larger than it has been.
@@ -35,9 +36,9 @@ pub enum Claim {
 #[derive(Debug, Default)]
 pub struct MemoryShare {
     bound: Option<Arc<MemoryBound>>,
-    /// The bytes that it has been granted, and that are not known to be resident.
+    /// The bytes that the partition has been granted, and that are not known to be resident.
     promised: u64,
-    /// The most keys that it has been seen to have.
+    /// The most keys that the partition has been seen to have.
     most_keys: usize,
 }
 
@@ -66,7 +67,7 @@ impl MemoryBound {
             <= self.limit / 100 * percent
     }
 
-    /// The figures, for a message.
+    /// The limit and its use, in words for a message.
     pub fn describe(&self) -> String {
         let [limit, resident, promised] =
             [self.limit, self.resident.load(Relaxed), self.promised.load(Relaxed)].map(|bytes| bytes >> 20);
@@ -106,18 +107,19 @@ impl MemoryShare {
         has_room
     }
 
-    /// The same for a new key, whose statistics will take `grown_bytes`.
+    /// Claims memory for a new key, whose statistics will take `grown_bytes`.
     pub(super) fn claim_key(&mut self, name: &str, grown_bytes: usize, claim: Claim) -> bool {
         self.claim(KEY_OVERHEAD + name.len() + grown_bytes, claim)
     }
 
-    /// `what` says what needed the memory.
+    /// The refusal for lack of memory. `what` says what needed it.
     #[cold]
     pub(super) fn refusal(&self, what: &str) -> Refusal {
         let figures = self.bound.as_ref().map(|bound| bound.describe()).unwrap_or_default();
         Cause::TooManyKeys.because(format!("{what}, and {figures}"))
     }
 
+    /// Sets this share's promised bytes, and moves the bound's sum by the difference.
     fn promise(&mut self, bytes: u64) {
         if let Some(bound) = &self.bound {
             bound.promised.fetch_add(bytes.wrapping_sub(self.promised), Relaxed);

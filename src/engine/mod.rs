@@ -55,18 +55,19 @@ pub struct Engine {
     feed: usize,
     max_keys: usize,
     memory: MemoryShare,
-    /// The ledger number of a key of which nothing is known. It is above any that such a key has had.
+    /// The ledger number for a new key. It is above any that the key may have had before its slot was reused.
     first_ledger: u64,
     highest_ledger: u64,
     silences: Silences,
     indicators: Aggregator,
-    /// The time of the latest event that the clock has heard, by which all that followed from it could be known.
+    /// The time of the latest event that the clock was told of. `known_at` goes by it.
     heard: Option<i64>,
     /// Whether the event in hand is an indicator's.
     is_computing: bool,
     /// The incidents that the last event opened or closed, in order.
     incident_changes: Vec<Incident>,
-    /// Those that the time of a refused event brought, for a caller of `decide`, who looks only after a decision.
+    /// The incident changes that a refused event's time caused. They wait for the next decision, since a caller of
+    /// `decide` looks only after one.
     deferred_changes: Vec<Incident>,
     journal: Option<Journal>,
 }
@@ -107,8 +108,8 @@ impl Engine {
         Ok(self.decide_in(number, event, (event.evidence, None), self.timing(number, event)))
     }
 
-    /// The same, but a point may give nothing to decide, and a refused event may change other keys' incidents.
-    /// A `guess` saves looking for the key.
+    /// As `decide`, but a point may give nothing to decide, and a refused event may change other keys' incidents. A
+    /// `guess` at the slot saves looking for the key.
     #[inline]
     pub(crate) fn take(
         &mut self,
@@ -127,6 +128,7 @@ impl Engine {
         })
     }
 
+    /// Takes a histogram's running sum and `count`, and decides the mean since its last reading, if there is one.
     #[inline(never)]
     fn take_totals(
         &mut self,
@@ -159,6 +161,7 @@ impl Engine {
         Ok(number)
     }
 
+    /// Decides an event of the key in slot `number`, journals it, and updates incidents and the clock.
     #[inline(always)]
     fn decide_in(
         &mut self,
@@ -202,7 +205,7 @@ impl Engine {
         self.keys.guess_all(keys, guesses);
     }
 
-    /// Says which keys come next, starting with the very next. It changes nothing but the speed.
+    /// Prefetches the state of the keys that come next, starting with the very next. It changes only the speed.
     #[inline]
     pub(crate) fn expect(&self, guesses: &[Option<u32>]) {
         self.keys.prefetch(|distance| *guesses.get(distance)?);
@@ -319,6 +322,7 @@ impl Engine {
         Ok(if self.keys[number].profile == profile { number } else { self.retune(number, profile) })
     }
 
+    /// Gives a new key fresh state, in the slot that it had if it was `forgotten`.
     #[cold]
     fn open(&mut self, name: &str, forgotten: Option<u32>, profile: u32) -> u32 {
         let number = forgotten.or_else(|| {
@@ -332,6 +336,7 @@ impl Engine {
         number
     }
 
+    /// Moves a key to another profile, with a new ledger if the change calls for one.
     #[cold]
     fn retune(&mut self, number: u32, profile: u32) -> u32 {
         let slot = &self.keys[number];
@@ -353,6 +358,7 @@ impl Engine {
         self.record(number, &JournalEntry::Forgot);
     }
 
+    /// Applies a change, and appends it to the journal.
     fn record(&mut self, number: u32, entry: &JournalEntry<'_>) {
         self.apply(number, entry);
         if let Some(journal) = &mut self.journal {

@@ -17,7 +17,7 @@ impl Engine {
         self.heard.map_or(seen, |heard| self.clock.seen_at(self.feed, Some(heard), seen)).max(seen)
     }
 
-    /// An engine that is never told goes by its events alone.
+    /// Tells the engine the wall clock's time. An engine that is never told goes by its events alone.
     pub(crate) fn set_wall_clock(&mut self, now: i64) {
         self.clock.set_wall_clock(now);
     }
@@ -29,7 +29,7 @@ impl Engine {
         self.feed = if feeds == 1 { 0 } else { feed % feeds };
     }
 
-    /// The feed has no more for now. Like an event, this may change incidents.
+    /// Says that the present feed has no more events for now. Like an event, this may change incidents.
     pub(crate) fn drain_feed(&mut self) {
         self.incident_changes.clear();
         if let Some(advance) = self.clock.drain(self.feed) {
@@ -37,6 +37,7 @@ impl Engine {
         }
     }
 
+    /// The event's timestamp, its start time if that is new, and when it counts as seen.
     #[inline(always)]
     pub(super) fn timing(&self, number: u32, event: &Event<'_>) -> Timing {
         let (slot, time) = (&self.keys[number], event.timestamp);
@@ -70,6 +71,7 @@ impl Engine {
         }
     }
 
+    /// Acts on a move of the watermark: closes indicators' steps, looks for silences, and evicts idle keys.
     #[inline(never)]
     fn pass_time(&mut self, advance: Advance) {
         self.indicators.pass_time(advance, self.clock.outlook());

@@ -26,7 +26,7 @@ pub struct Point {
 pub struct Unit([u8; 15]);
 
 impl Unit {
-    /// One that is too long counts as none.
+    /// A unit from its text. One of over 15 bytes counts as none.
     pub fn new(text: &[u8]) -> Self {
         let mut unit = Self::default();
         unit.0.get_mut(..text.len()).into_iter().for_each(|room| room.copy_from_slice(text));
@@ -38,6 +38,7 @@ impl Unit {
     }
 }
 
+/// The parts of a histogram or summary besides its count.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct WholeHistogram {
     pub sum: Option<f64>,
@@ -51,11 +52,11 @@ pub enum Content {
     Value,
     /// The running sum of so many observations, whose recent mean is tested.
     Sum { count: f64 },
-    /// There is none, as for NaN or an empty histogram. The series is alive.
+    /// There is no number, as for NaN or an empty histogram. The series is alive.
     Nothing,
-    /// There is none, and will be no more: a stale marker.
+    /// There is no number, and will be no more: a stale marker.
     End,
-    /// A NaN in a format that writes stale markers as that too.
+    /// A NaN, in a format that also writes stale markers as NaN.
     NothingOrEnd,
 }
 

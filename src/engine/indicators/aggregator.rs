@@ -23,11 +23,12 @@ use crate::stats::{Doubt, Evidence};
 use crate::stored::current::indicators::{Arrival, Birth, Clock, Entry, Header, Reading, Report};
 use crate::time::{Advance, Outlook};
 
-/// A counter is not born with more than this many times what the rest of its group has counted in their range.
+/// A new counter is taken to start from 0 only if its first value is at most this many times what the rest of its group
+/// has counted in their range.
 const LARGEST_BIRTH: f64 = 10.0;
-/// Less than this is believed in any case.
+/// A first value up to this passes that test in any case.
 const SMALL_BIRTH: f64 = 1000.0;
-/// About what a new member and a new group take, for `state.max_memory`.
+/// About how many bytes a new member and a new group take, for `state.max_memory`.
 const MEMBER_BYTES: usize = 400;
 const GROUP_BYTES: usize = 2000;
 
@@ -121,7 +122,8 @@ impl Aggregator {
         }
     }
 
-    /// Says whether the sample is its group's first since time last moved.
+    /// Adds a sample to its group, and closes any steps that are ready. Says whether it is the group's first sample
+    /// since time last moved.
     #[inline]
     pub(super) fn take(
         &mut self,
@@ -173,7 +175,7 @@ impl Aggregator {
         if is_late { Err(Miss::Late) } else { Ok(is_news) }
     }
 
-    /// Asks for the memory that this contribution will need. It changes nothing but the speed.
+    /// Prefetches the memory that this contribution will need. It changes only the speed.
     #[inline]
     pub(super) fn expect(&self, contribution: &Contribution<'_>) {
         if let Some(at) = self.last_place(contribution.group.key) {
@@ -181,7 +183,7 @@ impl Aggregator {
         }
     }
 
-    /// Samples come in runs for one group.
+    /// The position of the last sample's group, if it has this `key`. Samples come in runs for one group.
     #[inline]
     fn last_place(&self, key: &str) -> Option<usize> {
         self.groups.get_index(self.last_group).filter(|(last, _)| ***last == *key).map(|_| self.last_group)
@@ -197,7 +199,8 @@ impl Aggregator {
         self.computed.pop_front()
     }
 
-    /// The partition's time has moved. A leap counts for little, since the groups that it has passed may soon follow.
+    /// Takes a move of the partition's time, and tends quiet groups. A leap counts for little, since the groups that it
+    /// has passed may soon follow.
     pub fn pass_time(&mut self, Advance { before, now }: Advance, outlook: Outlook) {
         let Indicators { step, wait, .. } = *self.indicators;
         if self.known.is_empty() {
@@ -265,7 +268,8 @@ impl Aggregator {
         }
     }
 
-    /// `None` if the sample calls for no group. One of an unknown indicator was routed under other settings.
+    /// Finds or opens the sample's group, and gives its position. It is `None` if the sample calls for no group, as
+    /// when it was routed under other settings, for an indicator that is unknown here.
     #[inline]
     fn group_for(
         &mut self,
@@ -303,7 +307,8 @@ impl Aggregator {
         Ok(Some(self.groups.insert_full(contribution.group.key.into(), Group::for_first(contribution)).0))
     }
 
-    /// With several routers, one may hold members of which nothing is known yet. So steps also wait for the slowest.
+    /// Closes the group's steps that are complete or overdue. With several routers a step also waits for the slowest,
+    /// which may hold members of which nothing is known yet.
     #[inline]
     fn close_ready(&mut self, at: usize, outlook: Outlook) {
         let wait = self.indicators.wait;
@@ -325,6 +330,7 @@ impl Aggregator {
         }
     }
 
+    /// Evaluates the group's next step, queues its point, and moves on to the step after.
     fn close(&mut self, at: usize, has_given_up: bool) {
         let (key, group) = self.groups.get_index_mut(at).expect("it is a group's place");
         let time = group.header.next;
@@ -362,8 +368,8 @@ impl Aggregator {
         self.log.append(&Entry::Closed(time, has_given_up));
     }
 
-    /// A sender of deltas says nothing while nothing happens, and a slow series' next sample is long in coming. So the
-    /// steps of their groups go on by the partition's time.
+    /// Closes a quiet group's steps by the partition's time, and at last frees it. A sender of deltas says nothing
+    /// while nothing happens, and a slow series' next sample is long in coming.
     fn tend_quiet(&mut self, at: usize, outlook: Outlook) {
         let group = &self.groups[at];
         let lead = group.lead();
@@ -426,7 +432,7 @@ fn judge_births(key: &str, group: &mut Group, targets: &Targets, log: &mut Aggre
     }
 }
 
-/// A value from far fewer events than its group's usual has less precision.
+/// The doubt of a step's value. One from far fewer events than its group's usual has less precision.
 fn doubt(estimate: BoundedValue, header: &mut Header) -> Doubt {
     let mut precision = 1.0;
     if let Chance::Spread { events, .. } = estimate.chance

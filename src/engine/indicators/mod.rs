@@ -54,13 +54,13 @@ impl Engine {
         is_news.map(drop)
     }
 
-    /// Says that a contribution comes soon. It changes nothing but the speed.
+    /// Prefetches for a contribution that comes soon. It changes only the speed.
     #[inline]
     pub(crate) fn expect_contribution(&self, contribution: &Contribution<'_>) {
         self.indicators.expect(contribution);
     }
 
-    /// Takes word that a target is reporting, with the same effects.
+    /// Takes word that a target is reporting. Like `contribute`, this may change incidents and leave points.
     pub(crate) fn take_report(&mut self, report: Report) {
         self.incident_changes.clear();
         self.indicators.take_report(report);
@@ -73,7 +73,7 @@ impl Engine {
         self.indicators.next_computed()
     }
 
-    /// As `take`. Its time trails that of the senders, so it has no say in the watermark.
+    /// As `take`, for an indicator's point. Its time trails that of the senders, so it does not move the watermark.
     pub(crate) fn take_computed(&mut self, computed: &IndicatorPoint) -> Result<Option<Decision>, Refusal> {
         let event = &computed.event;
         self.is_computing = true;
@@ -106,7 +106,8 @@ impl Engine {
             .for_each(|number| self.drop_key(number));
     }
 
-    /// For when the input is to be read from elsewhere. The indicators' keys keep what they have learned.
+    /// Drops the indicators' samples, for when the input is to be read from elsewhere. Their keys keep what they have
+    /// learned.
     pub(crate) fn forget_samples(&mut self) {
         self.indicators.forget_samples();
     }

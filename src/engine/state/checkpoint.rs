@@ -13,30 +13,31 @@ use crate::stored::current::{Head, Imported};
 
 /// Each journal entry pays for this many bytes of snapshots, so state traffic does not grow with keys.
 const SNAPSHOT_BYTES_PER_ENTRY: i64 = 48;
-/// However small a snapshot is, its record takes about this much memory on its way to the brokers.
+/// The least bytes that a snapshot is charged. Its record takes about this much memory on its way to the brokers.
 const CHEAPEST_SNAPSHOT: usize = 512;
-/// A journal this short restores at once, so snapshots to shorten it would be wasted.
+/// A journal of up to this size gets no snapshots, since it restores at once.
 const SHORT_JOURNAL_BYTES: u64 = 1 << 20;
-/// More than a chunk's key, version and checksum take.
+/// An upper bound on the bytes of a chunk's key, version and checksum.
 const FRAME_BYTES: usize = 64;
 
+/// A snapshot's term in the head's digest. It is linear in `covers`, so the digest can be updated by differences.
 pub(super) fn snapshot_mark(slot: u32, covers: u64) -> u64 {
     covers.wrapping_mul((2 * u64::from(slot) + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15))
 }
 
 /// The bodies of the page's records, which the engine only carries.
 pub type Charts = BTreeMap<ChartId, Vec<u8>>;
-/// One with no body is to be deleted.
+/// A chart's new body, or `None` to delete it.
 pub type ChartChange = (ChartId, Option<Vec<u8>>);
 
 /// An engine whose state is stored, with its position in the input.
 #[derive(Debug)]
 pub struct Partition {
     pub engine: Engine,
-    /// Empty, but in the task that joins evidence into problems. That one's engine has no keys.
+    /// The state of problems. It is empty except in the `join` task, whose engine has no keys.
     pub joiner: Joiner,
     pub binding: Binding,
-    /// This copy, not the group's, is the truth.
+    /// How far the input has been read. This counts, and not the group's offset, which can expire or be reset.
     pub position: Position,
     /// The topic that holds the decisions so far, if that is known.
     pub output: Option<String>,
@@ -56,6 +57,7 @@ pub struct Partition {
     pub(super) stored_profiles: usize,
     pub(super) snapshot_digest: u64,
     pub(super) short_journal_bytes: u64,
+    /// The bytes of snapshots that journal entries have paid for. It is negative after a large snapshot.
     snapshot_credit: i64,
     max_record_bytes: usize,
 }

@@ -10,13 +10,14 @@
 //! | `0x84` | Watched | The length of the new watch, and its bytes |
 //! | `0x85` | Heard | The last-seen time |
 //!
-//! In a decided event's tag, bits 0 and 1 give the kind: `clfdr`, `z`, `p`, `value`. Bit 2: a discovery. Bit 3: the Clfdr
-//! follows, because it is under the ceiling. Bit 4: the timestamp follows. Bit 5: the key's last-seen time follows. Bit 6:
-//! the ledger counted incidents. Times are zigzag differences from the chunk's latest timestamp.
+//! In a decided event's tag, bits 0 and 1 give the kind: `clfdr`, `z`, `p`, `value`. Bit 2: a discovery. Bit 3: the
+//! Clfdr follows, because it is under the ceiling. Bit 4: the timestamp follows. Bit 5: the key's last-seen time
+//! follows. Bit 6: the ledger counted incidents. Times are zigzag differences from the chunk's latest timestamp.
 //!
-//! A byte from `0x91` to `0x95` before that tag says that the value is a counter, a delta, a mean, untyped, or named as a
-//! total. `0x8f` there says that the evidence is an e-value. Before all those, `0x8e` and a time give the start time of
-//! a value or of totals, and before that, `0x8d` and five `f32` give the doubt of an indicator's value. Released tags never change their meaning.
+//! A byte from `0x91` to `0x96` before that tag says that the value is a counter, a delta, a mean, untyped, named as a
+//! total or named as a count. `0x8f` there says that the evidence is an e-value. Before all those, `0x8e` and a time
+//! give the start time of a value or of totals, and before that, `0x8d` and five `f32` give the doubt of an indicator's
+//! value. Released tags never change their meaning.
 
 use crate::stats::{Doubt, Evidence, Recorded, ValueKind};
 use crate::stored;
@@ -229,7 +230,7 @@ impl<'a> Entries<'a> {
     }
 }
 
-/// LEB128, as postcard reads it.
+/// Appends a number in LEB128, as postcard reads it.
 fn put_unsigned(out: &mut Vec<u8>, mut number: u64) {
     while number >= 0x80 {
         out.push(number as u8 | 0x80);
@@ -238,6 +239,7 @@ fn put_unsigned(out: &mut Vec<u8>, mut number: u64) {
     out.push(number as u8);
 }
 
+/// Appends a number in zigzag encoding, as postcard reads it.
 fn put_signed(out: &mut Vec<u8>, number: i64) {
     put_unsigned(out, ((number << 1) ^ (number >> 63)) as u64);
 }

@@ -17,9 +17,9 @@ const RELEARNED_FROM: f64 = 2.0;
 const LONGEST_YOUTH: i64 = 2 * DAY;
 const LONGEST_GAP: i64 = DAY;
 
-/// Teaches one partition.
+/// An import into one partition.
 pub struct PartitionImport {
-    /// By slot, the time of the last point that each key had before.
+    /// By slot, the time of each key's last point before the import.
     known_to: Vec<i64>,
     history_ends: i64,
     /// The number of keys that have started again.
@@ -38,7 +38,7 @@ impl PartitionImport {
         Self { known_to, history_ends, relearned: 0 }
     }
 
-    /// `None` if the key knows this time already.
+    /// Has the engine learn a point of the history. Returns `None` if the key knows this time already.
     #[inline]
     pub fn take(
         &mut self,
@@ -52,7 +52,7 @@ impl PartitionImport {
         })
     }
 
-    /// The same for a sample of an indicator.
+    /// As `take`, for a sample of an indicator.
     #[inline]
     pub fn contribute(
         &mut self,
@@ -68,6 +68,7 @@ impl PartitionImport {
         })
     }
 
+    /// Whether the key should learn a point at `time`. A young key that is past that time is forgotten, to start again.
     #[inline]
     fn wants(&mut self, partition: &mut Partition, key: &str, time: i64) -> bool {
         let number = (!self.known_to.is_empty()).then(|| partition.engine.keys.find(key)).flatten();
@@ -137,7 +138,8 @@ impl Partition {
         self.imported.as_ref()?.read.clone().filter(|(known, _)| *known == source).map(|(_, times)| times)
     }
 
-    /// After each stretch of an import. A journal of its points would be far larger than the state that they lead to.
+    /// Notes how far the source has been `read`, after each stretch of an import. It drops the journal, which would be
+    /// far larger than the state that its points lead to.
     pub fn note_stretch(&mut self, read: Option<(u64, Range<i64>)>) {
         let imported = self.imported.get_or_insert_default();
         imported.read = read;
@@ -149,8 +151,9 @@ impl Partition {
         self.lacks_journal = true;
     }
 
-    /// Before the operator goes on from an import. Its open incidents go without a record, and open anew if live points
-    /// are wrong too. No key is silent before it has had a live point, since history may hold series that never will.
+    /// Ends an import, before the operator goes on from it. Its open incidents go without a record, and open anew if
+    /// live points are wrong too. No key is silent before it has had a live point, since history may hold series that
+    /// never will.
     pub fn settle_import(&mut self) {
         let Some(first) = self.imported.as_mut().and_then(|one| one.unpublished_ledger.take()) else {
             return;
@@ -168,7 +171,7 @@ impl Partition {
         engine.renew_ledgers(engine.highest_ledger.saturating_add(1));
     }
 
-    /// For when the input is to be decided again from elsewhere.
+    /// Ends an import and forgets its times, for when the input is to be decided again from elsewhere.
     pub fn forget_import(&mut self) {
         self.settle_import();
         self.imported = None;

@@ -6,7 +6,7 @@ use super::entry::JournalEntry;
 use super::record::{RecordName, StateRecord};
 use crate::engine::keys::Slot;
 
-/// The largest entry is a key's name or its labels, with a few numbers.
+/// The most bytes that an entry takes besides its text, which is a key's name or its labels.
 const ENTRY_BYTES_BESIDE_TEXT: usize = 100;
 const MAX_CHUNK_BYTES: usize = 256 * 1024;
 /// What a record costs in the log besides its value, so that a trickle of tiny chunks counts too.
@@ -30,7 +30,7 @@ pub struct Journal {
 }
 
 impl Journal {
-    /// Chunks count from 1, so that 0 can mean "covers nothing".
+    /// The first chunk's number. It is 1, so that 0 can mean "covers nothing".
     pub const FIRST_CHUNK: u64 = 1;
 
     pub fn new(first_chunk: u64) -> Self {
@@ -47,7 +47,7 @@ impl Journal {
         }
     }
 
-    /// The caller refuses keys of over half this size.
+    /// Sizes chunks to fit records of so many `bytes`. The caller must refuse keys of over half this size.
     pub fn limit_records_to(&mut self, bytes: usize) {
         self.text_bytes = MAX_CHUNK_BYTES.min(bytes / 2);
         self.chunk_bytes =
@@ -128,6 +128,7 @@ impl Journal {
         self.written_before.back().copied().unwrap_or(0)
     }
 
+    /// Turns the open chunk into a record, if it has any entries.
     fn seal(&mut self) {
         if !self.open_chunk.is_empty() {
             self.sealed.push(RecordName::Chunk(self.next_chunk()).seal_bytes(&self.open_chunk));

@@ -24,7 +24,7 @@ pub struct Position {
 
 stored_as!(Position => stored::Position { next_offset, last });
 
-/// Names one record for good. An offset alone does not, since an unclean election gives it out again.
+/// Identifies one record of a log. An offset alone does not, since an unclean election gives it out again.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Mark {
     pub offset: i64,

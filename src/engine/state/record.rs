@@ -34,6 +34,7 @@ pub enum StateError {
     Incompatible(Vec<String>),
 }
 
+/// What a state record holds, as its Kafka key says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RecordName<'a> {
     Head,
@@ -46,7 +47,7 @@ pub enum RecordName<'a> {
     Indicators(u64),
     /// A part of the joiner's state, by the name that it gives.
     Problems(&'a str),
-    /// A piece of what the page keeps. No other record counts on it.
+    /// A piece of what the page keeps. No other record depends on it.
     Chart(ChartId),
 }
 
@@ -98,7 +99,7 @@ impl<'a> RecordName<'a> {
         record
     }
 
-    /// As JSON, so that a later release can give new settings their defaults.
+    /// A profile's record. It is JSON, so that a later release can give new settings their defaults.
     pub fn seal_profile(number: u32, profile: &Profile) -> StateRecord {
         Self::Profile(number).seal_bytes(&serde_json::to_vec(profile).expect("settings are plain data"))
     }

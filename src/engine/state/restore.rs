@@ -30,13 +30,13 @@ pub struct Restore {
     head: Option<Head>,
     owners: BTreeSet<String>,
     profiles: BTreeMap<u32, Arc<Plan>>,
-    /// Each with its version. They are decoded last, since the log may hold many that later ones replace.
+    /// Each snapshot's version and bytes. They are decoded last, since the log may hold many that later ones replace.
     snapshots: BTreeMap<u32, (u8, Box<[u8]>)>,
     chunks: BTreeMap<u64, Vec<u8>>,
     indicator_chunks: BTreeMap<u64, Vec<u8>>,
     problems: BTreeMap<String, Vec<u8>>,
     charts: Charts,
-    /// A damaged record is a fault only if nothing replaces it, as `sast reset` does.
+    /// The damaged records, by key. One is a fault only if no later record replaces it, as those of `sast reset` do.
     faults: BTreeMap<Vec<u8>, StateError>,
 }
 
@@ -144,7 +144,8 @@ impl Restore {
         Ok(())
     }
 
-    /// Slots get their first snapshot in the order of their numbers, so those that have one come first.
+    /// Decodes and checks the snapshots, and gives them to the engine. Slots get their first snapshot in the order of
+    /// their numbers, so those that have one come first.
     fn load_snapshots(&mut self, head: &Head, engine: &mut Engine) -> Result<(), StateError> {
         let mut digest = 0_u64;
         for (number, (version, body)) in std::mem::take(&mut self.snapshots) {
@@ -185,6 +186,7 @@ impl Restore {
             .ok_or_else(|| StateError::Corrupt("the indicators' log cannot be decoded".into()))
     }
 
+    /// Redoes each journal entry that its key's snapshot does not cover, and returns the journal to go on with.
     fn apply_journal(&mut self, head: &Head, engine: &mut Engine) -> Result<Journal, StateError> {
         let mut journal = Journal::new(head.first_chunk);
         // Half of the entries are covered, and passing over one must not cost a look at its key.
@@ -222,6 +224,7 @@ impl Restore {
     }
 }
 
+/// Whether a stored entry is valid for its slot, so that applying it cannot panic.
 fn can_apply(engine: &Engine, head: &Head, number: u32, entry: &JournalEntry<'_>) -> bool {
     let slot = (number < engine.keys.slots()).then(|| &engine.keys[number]);
     let live_plan =
@@ -247,7 +250,7 @@ fn can_apply(engine: &Engine, head: &Head, number: u32, entry: &JournalEntry<'_>
 }
 
 impl Partition {
-    /// Frees what indicators that have changed had, and does as `adopt_plans`.
+    /// Frees the state of indicators that have changed, and then does as `adopt_plans`.
     pub fn adopt_settings(&mut self) -> Result<Vec<String>, StateError> {
         self.engine.adopt_indicators();
         self.retired.append(&mut self.engine.incident_changes);
