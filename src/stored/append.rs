@@ -5,6 +5,8 @@
 use postcard::ser_flavors::Flavor;
 use serde::Serialize;
 
+/// Appends `value` to `out`.
+///
 /// # Panics
 /// If `value` is not plain data, such as a sequence of unknown length.
 #[inline]

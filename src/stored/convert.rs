@@ -1,13 +1,13 @@
-//! Between a working struct and its stored form.
+//! Converts between a working struct and its stored form.
 
 use std::collections::VecDeque;
 
-/// `load` must undo `store` exactly, or a restored key would decide differently.
+/// A type that has a stored form. `load` must undo `store` exactly, or a restored key would decide differently.
 pub trait Stored {
     type Form;
 
     fn store(&self) -> Self::Form;
-    /// The result may be unsound if the form was damaged. The caller checks it before use.
+    /// Builds the working type. The result may be unsound if the form was damaged, so the caller checks it before use.
     fn load(form: Self::Form) -> Self;
 }
 

@@ -11,7 +11,7 @@ use serde::Deserialize;
 
 use super::current;
 
-/// `None` if the bytes are not a head of that version.
+/// Reads a head as the current version's. `None` if the bytes are not a head of that `version`.
 pub fn read_head(version: u8, body: &[u8]) -> Option<current::Head> {
     match version {
         1 => decode(body).map(v1::head).map(v2::head),
@@ -20,7 +20,7 @@ pub fn read_head(version: u8, body: &[u8]) -> Option<current::Head> {
     }
 }
 
-/// `None` if the bytes are not a snapshot of that version.
+/// Reads a snapshot as the current version's. `None` if the bytes are not a snapshot of that `version`.
 pub fn read_slot(version: u8, body: &[u8]) -> Option<current::Slot> {
     match version {
         1 => decode(body).map(v1::slot).map(v2::slot),
@@ -29,7 +29,7 @@ pub fn read_slot(version: u8, body: &[u8]) -> Option<current::Slot> {
     }
 }
 
-/// `None` unless the bytes are exactly one value.
+/// Decodes postcard's format. `None` unless the bytes are exactly one value.
 pub fn decode<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Option<T> {
     postcard::take_from_bytes(body).ok().filter(|(_, rest)| rest.is_empty()).map(|(value, _)| value)
 }

@@ -1,4 +1,4 @@
-//! Lifts a forecast from version 1. What that did not keep is estimated from what it did.
+//! Lifts a forecast from version 1. What version 1 did not keep is estimated from what it did.
 //!
 //! The input may be damaged, so nothing here relies on its shape. The result is checked before use.
 

@@ -3,7 +3,7 @@
 use super::v2_forecast;
 use crate::stored::{v2, v3};
 
-/// The partition keeps its time, and counts its senders afresh.
+/// Lifts a head. The partition keeps its time, and counts its senders afresh.
 pub fn head(old: v2::Head) -> v3::Head {
     let v2::IdleClock { now, started, swept, .. } = old.clock;
     let watermark = v3::time::Watermark { now, term_began: now.unwrap_or(0), ..Default::default() };
@@ -44,7 +44,7 @@ fn stream(
     v3::Stream { seq, tested, is_by_incident: uncharged.is_some(), ledger, measured, null, scores }
 }
 
-/// Its surest discovery stands in for its worst, which was not kept.
+/// Lifts an open incident. Its surest discovery stands in for its worst, which version 2 did not keep.
 fn course(old: v2::incident::Course) -> v3::incident::Course {
     let v2::incident::Peak { seq, time, value, expected, rates, z, p, clfdr, .. } = old.peak;
     let rate = rates.zip(value.zip(expected)).map(|((per_second, forecast), (value, expected))| {

@@ -1,4 +1,4 @@
-//! Lifts a forecast from version 2. What that did not keep starts empty, and is not used until it has been learned.
+//! Lifts a forecast from version 2. What version 2 did not keep starts empty, and is not used until it is learned.
 //!
 //! The input may be damaged, so nothing here relies on its shape. The result is checked before use.
 
@@ -82,7 +82,7 @@ fn baseline(old: v2::Baseline) -> v3::Baseline {
     v3::Baseline { level, seasons, first_day, drift, recent, last, shift }
 }
 
-/// Its usual value, whether its last visit was an outlier above or below, and its visits.
+/// A slot's usual value, whether its last visit was an outlier above or below, and its visits.
 fn unpack(&v2::Slot { bits }: &v2::Slot) -> (f32, Option<bool>, u8) {
     (f32::from_bits(bits & !0xff), (bits & 0x20 != 0).then_some(bits & 0x10 != 0), (bits & 0xf) as u8)
 }
@@ -101,7 +101,7 @@ fn season(old: v2::Season) -> v3::Season {
     v3::Season { indices: v3::Indices { slots, open }, weight: old.weight }
 }
 
-/// From half hours that hold the day's season too, to hours that hold the rest.
+/// Lifts the week's season, from half hours that hold the day's season too, to hours that hold only the rest.
 fn week(old: v2::Season, days: &v2::Season) -> v3::Season {
     let (half_hours, day_weight) = (&old.profile.slots, days.weight.covariance / days.weight.variance);
     let rest = |at: usize| {

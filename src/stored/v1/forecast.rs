@@ -65,7 +65,7 @@ pub struct Baseline {
     /// 48 slots from midnight on the wall clock, as distances from the level.
     pub day: Profile,
     pub daily_range: f64,
-    /// The same in 288 slots.
+    /// The day again, in 288 slots.
     pub detail: Profile,
     /// 336 slots from Thursday, each with the day's season in it.
     pub week: Profile,
@@ -176,7 +176,7 @@ pub struct Peak {
 
 #[derive(Serialize, Deserialize)]
 pub struct Records {
-    /// Of the negated values, and of the values.
+    /// The peaks of the negated values, and of the values.
     pub sides: [Peaks; 2],
 }
 

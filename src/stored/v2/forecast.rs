@@ -138,12 +138,14 @@ pub struct Profile {
     pub open: [Visit; 2],
 }
 
-/// From the top: 24 bits of an `f32`, 2 unused, "an outlier came last", "it was above", and 4 of visits.
+/// A seasonal index. From the top: 24 bits of an `f32`, 2 unused, "an outlier came last", "it was above", and 4 of
+/// visits.
 pub struct Slot {
     pub bits: u32,
 }
 
-/// As one string of little-endian bytes. They are half of a snapshot, and one by one would take most of its time.
+/// Stores the slots as one string of little-endian bytes. They are half of a snapshot, and one by one would take most
+/// of its time.
 mod packed_slots {
     use serde::{Deserialize, Deserializer, Serializer, de};
 
@@ -206,7 +208,7 @@ pub struct Excursion {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Extremes {
-    /// Of the innovation, deviation, smoothed, unseasoned and level errors: below, and above.
+    /// The largest innovation, deviation, smoothed, unseasoned and level errors: below, and above.
     pub highest: [[[f32; 6]; 2]; 5],
     pub open: [[f32; 2]; 5],
     pub open_events: u16,
@@ -235,7 +237,7 @@ pub struct Habits {
     pub quantum: f64,
     pub zero_share: f32,
     pub repeat_share: f32,
-    /// Of innovations past 3, 5 and 10 scales.
+    /// The shares of innovations past 3, 5 and 10 scales.
     pub tail_shares: [f32; 3],
     pub excursion_rate: f32,
     pub excursion_share: f32,

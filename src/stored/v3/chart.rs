@@ -12,7 +12,7 @@ pub struct Chunk {
     pub points: Vec<Point>,
 }
 
-/// A number that does not apply is NaN.
+/// One point of a chart. A number that does not apply is NaN.
 #[derive(Serialize, Deserialize)]
 pub struct Point {
     pub seq: u64,

@@ -59,7 +59,7 @@ pub enum Stage {
 pub struct Stillness {
     pub level: f64,
     pub events: u32,
-    /// Milliseconds.
+    /// The milliseconds that its events took.
     pub watched: u32,
 }
 
@@ -120,8 +120,8 @@ pub struct Indices {
     pub open: [Visit; 2],
 }
 
-/// Little-endian. From the top: 19 bits of an `f32`, then 5 that hold the visits, from 0 to 8, plus 9 if the last
-/// was an outlier below, or 18 if above.
+/// One slot of a season, little-endian. From the top: 19 bits of an `f32`, then 5 that hold the visits, from 0 to 8,
+/// plus 9 if the last was an outlier below, or 18 if above.
 #[derive(Clone, Copy, Default)]
 pub struct SeasonalIndex {
     pub bytes: [u8; 3],
@@ -150,7 +150,7 @@ impl SeasonalIndex {
     }
 }
 
-/// As one string of bytes. They are half of a snapshot, and one by one would take most of its time.
+/// Stores the slots as one string of bytes. They are half of a snapshot, and one by one would take most of its time.
 mod packed_slots {
     use serde::{Deserialize, Deserializer, Serializer, de};
 
@@ -214,7 +214,7 @@ pub struct Excursion {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Extremes {
-    /// Of the innovation, the deviation, the remainder and the two slow means: below, and above.
+    /// The largest of the innovation, the deviation, the remainder and the two slow means: below, and above.
     pub highest: [[[Half; 6]; 2]; 5],
     pub open: [[f32; 2]; 5],
     pub in_block: u32,
@@ -222,7 +222,7 @@ pub struct Extremes {
     pub since_fade: u32,
 }
 
-/// Each pair is the negative of the lowest value, and the highest.
+/// The range of a key's values. Each pair is the negative of the lowest value, and the highest.
 #[derive(Serialize, Deserialize)]
 pub struct Envelope {
     pub range: [f64; 2],
@@ -237,7 +237,7 @@ pub struct Episodes {
     pub kept: Vec<Episode>,
 }
 
-/// Here and in a job, a time is in seconds on the wall clock, modulo 2^32.
+/// An excursion that has ended. Here and in a job, a time is in seconds on the wall clock, modulo 2^32.
 #[derive(Serialize, Deserialize)]
 pub struct Episode {
     pub began: u32,
@@ -262,7 +262,7 @@ pub struct Job {
     pub events: u16,
     pub runs: u16,
     pub skipped: u8,
-    /// The lowest bit is Thursday.
+    /// A bit for each day of the week on which it has skipped a run. The lowest is Thursday.
     pub days_off: u8,
     pub is_proven: bool,
 }

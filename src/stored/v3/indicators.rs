@@ -18,16 +18,16 @@ pub enum Entry<'a> {
     Group(&'a str, Header),
     /// A member of the group that the last `Group` named, whole.
     Member(Member<'a>),
-    /// That group has closed the step at this time, and has or has not given up on members.
+    /// The group that the last `Group` named has closed the step at this time, and has or has not given up on members.
     Closed(i64, bool),
-    /// That group is gone.
+    /// The group that the last `Group` named is gone.
     Freed,
     Clock(Clock),
     /// Each indicator's name and id.
     Roster(Vec<(&'a str, u64)>),
 }
 
-/// A sample on its way to a group, here and in the repartition topic. A part that is absent is that of the last.
+/// A sample on its way to a group, here and in the repartition topic. An absent part is that of the last sample.
 #[derive(Serialize, Deserialize)]
 pub struct Contribution<'a> {
     #[serde(borrow)]
@@ -62,7 +62,7 @@ pub struct Cell<'a> {
     pub is_one_bucket: bool,
 }
 
-/// That a target has reported at some time.
+/// Word that a target has reported at some time.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Report {
     pub target: Hash,
@@ -73,9 +73,9 @@ pub struct Report {
 /// What a series counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Counts {
-    /// The amount of each interval, and not a total.
+    /// Whether each sample is the amount of one interval, and not a total.
     pub deltas: bool,
-    /// Seconds, or the sum of observations, and not events.
+    /// Whether it counts seconds or the sum of observations, and not events.
     pub amounts: bool,
 }
 
@@ -104,6 +104,7 @@ pub enum Arrival {
     Historic,
 }
 
+/// A group's state, apart from its members.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Header {
     pub indicator: u64,
@@ -137,10 +138,11 @@ pub struct Member<'a> {
     pub progress: [u32; 2],
     pub is_excused: bool,
     pub is_regular: bool,
-    /// The time of the first, and their bytes, as `engine/indicators/samples.rs` lays them out.
+    /// The time of the first sample, and all their bytes, as `engine/indicators/samples.rs` lays them out.
     pub samples: (i64, &'a [u8]),
 }
 
+/// Whether a new member's total is known to have started from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Birth {
     /// No step has seen the member yet.

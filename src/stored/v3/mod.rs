@@ -42,12 +42,13 @@ pub struct Head {
 /// What imports have taught a partition.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Imported {
-    /// The times of their points, and the number of slots after the last. Live points that repeat those are left out.
+    /// The times of the imported points, and the number of slots after the last import. Live points that repeat those
+    /// are left out.
     pub times: std::ops::Range<i64>,
     pub slots: u32,
-    /// Until the operator has taken over, the first ledger of theirs. Nobody has seen its decisions or incidents.
+    /// The imports' first ledger, until the operator has taken over. Nobody has seen its decisions or incidents.
     pub unpublished_ledger: Option<u64>,
-    /// The latest one's source, and the times for which it has been read.
+    /// The latest import's source, and the times for which that has been read.
     pub read: Option<(u64, std::ops::Range<i64>)>,
 }
 

@@ -2,14 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Those of `problem.within` that a series has.
+/// The labels of `problem.within` that a series has.
 pub type ScopeLabels = Vec<(String, String)>;
 
 /// What a partition tells the joiner: a record of the evidence topic.
 #[derive(Serialize, Deserialize)]
 pub struct Bulletin {
     pub partition: i32,
-    /// Absent if it has none, or has nothing new to say of it.
+    /// The partition's watermark. Absent if it has none, or has nothing new to say of it.
     pub watermark: Option<i64>,
     /// Whether it had next to nothing left to read. It says so at most once a second.
     pub is_caught_up: bool,
@@ -45,7 +45,7 @@ pub enum Part {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum News {
-    /// It exists.
+    /// The series exists.
     Present,
     Suspicious(Reading),
     /// An incident is open. A silence has the time of its last event.
@@ -56,7 +56,7 @@ pub enum News {
         outcome: Outcome,
         ended: i64,
     },
-    /// Of no one series: its partition's incidents count as open only if they are told of again.
+    /// The partition's incidents count as open only if they are told of again. This news is of no one series.
     Lapsed,
 }
 
@@ -159,7 +159,7 @@ pub struct Lead {
     /// Whether it has gone wrong both ways since it was last right for long.
     pub has_reversed: bool,
     pub has_open_incident: bool,
-    /// Whether that is a silence.
+    /// Whether the open incident is a silence.
     pub is_silent: bool,
     /// Whether that incident was not told of again after a restore.
     pub has_lapsed: bool,
@@ -210,7 +210,7 @@ pub struct Trigger {
     pub is_silence: bool,
     /// Whether that was weighed together with the entity's other series.
     pub is_pooled: bool,
-    /// The ledger's.
+    /// The ledger's alpha.
     pub alpha: f64,
 }
 
@@ -225,7 +225,7 @@ pub struct Problem {
     pub is_updated: bool,
     pub at: i64,
     pub started: i64,
-    /// That of the series that opened it.
+    /// The step of the series that opened it.
     pub step: i64,
     /// Until when it takes entities, and the latest that this can become.
     pub young_until: i64,

@@ -39,7 +39,7 @@ pub struct Watermark {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Roll {
-    /// Each sender and its time, less those before it.
+    /// Each sender and its time, as differences from the pair before.
     pub differences: Vec<(u32, i64)>,
 }
 
