@@ -27,7 +27,8 @@ use crate::kafka::log::{Fetched, Intake};
 use crate::settings::KafkaSettings;
 
 const BATCH_RECORDS: usize = 256;
-/// A record may be thousands of events, and a batch must be decided well within a transaction's time.
+/// The bytes that a batch aims to stay within. A record may be thousands of events, and a batch must be decided well
+/// within a transaction's time.
 const BATCH_BYTES: usize = 2 << 20;
 
 pub struct Reader {
@@ -56,12 +57,13 @@ impl Reader {
         Self::with(kafka, &[])
     }
 
-    /// For a restore, which reads one partition to its end and has no transaction to finish in time.
+    /// A reader with larger fetches, for a restore. That reads one partition to its end, and has no transaction to
+    /// finish in time.
     pub fn for_state(kafka: &KafkaSettings) -> Result<Self, Fault> {
         Self::with(kafka, &[("fetch.max.bytes", "4194304"), ("max.partition.fetch.bytes", "4194304")])
     }
 
-    /// For a look at a few records. No open transaction holds it up.
+    /// A reader for a look at a few records, committed or not, so that no open transaction holds it up.
     pub fn uncommitted(kafka: &KafkaSettings) -> Result<Self, Fault> {
         Self::with(
             kafka,
@@ -100,7 +102,7 @@ impl Reader {
         assigned.doing(format_args!("start reading {topic}[{partition}]"))
     }
 
-    /// What has arrived. If nothing has, waits for one message.
+    /// Takes the messages that have arrived. If there are none, waits for one.
     pub fn poll(&self, wait: Duration) -> MessageBatch<'_> {
         let take = |millis, room| {
             let mut messages = Vec::with_capacity(room);
@@ -205,7 +207,7 @@ impl Drop for MessageBatch<'_> {
 }
 
 impl<'a> Message<'a> {
-    /// Empty for an error that concerns no one topic.
+    /// The topic's name. Empty for an error that concerns no one topic.
     pub fn topic(self) -> &'a str {
         if self.0.rkt.is_null() {
             return "";
@@ -227,7 +229,7 @@ impl<'a> Message<'a> {
         self.0.offset + i64::from(self.0.err == sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR)
     }
 
-    /// `None` for what is no record, and for a record in a format from before leader epochs.
+    /// The record's offset and leader epoch. `None` for what is no record, and for a format from before leader epochs.
     pub fn mark(self) -> Option<Mark> {
         if self.0.err != sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR {
             return None;
@@ -272,6 +274,8 @@ impl<'a> Message<'a> {
     }
 }
 
+/// Borrows a buffer of librdkafka's, unless it is null.
+///
 /// # Safety
 /// `start` is null, or points to `len` bytes that live for `'a`.
 unsafe fn bytes<'a>(start: *const c_void, len: usize) -> Option<&'a [u8]> {

@@ -1,6 +1,6 @@
 //! The transactional producer. A record that it cannot take fails the transaction, and is never dropped.
 //!
-//! That is our doing: librdkafka would commit a transaction without a record that it had refused.
+//! This module sees to that, since librdkafka would commit a transaction without a record that it had refused.
 
 use std::cell::Cell;
 use std::ffi::CString;
@@ -27,9 +27,11 @@ use crate::kafka::log::{Outgoing, Transaction};
 use crate::settings::Settings;
 
 const MAX_BATCH_BYTES: usize = 1_000_000;
-/// Lent memory comes back only at a commit, so past this a transaction has its records copied.
+/// The most bytes that a transaction lends to librdkafka. Past this its records are copied, since lent memory comes
+/// back only at a commit.
 const MAX_LENT_BYTES: usize = 32 << 20;
-/// Longer than the transaction timeout, so that the producer's own error comes first and says more.
+/// How long to wait for delivery, or for room in the queue. It is longer than the transaction timeout, so that the
+/// producer's own error comes first and says more.
 const PATIENCE: Duration = Duration::from_secs(15);
 
 pub struct Writer {
@@ -41,7 +43,7 @@ pub struct Writer {
     /// Buffers that the last transaction lent to librdkafka, and has got back.
     spare: Vec<Vec<u8>>,
     is_open: bool,
-    /// It outlives the writer, since a transaction that failed teaches the most.
+    /// The congestion window. It outlives the writer, since a transaction that failed teaches the most.
     pace: Rc<Cell<CongestionWindow>>,
     load: TransactionLoad,
 }
@@ -61,7 +63,8 @@ pub fn new_transactional_id(settings: &Settings) -> String {
 }
 
 impl Writer {
-    /// Returns once any transaction of an earlier writer with this id has ended, one way or the other.
+    /// Opens a producer. Returns once any transaction of an earlier writer with this id has ended, one way or the
+    /// other.
     pub fn open(
         settings: &Settings,
         transactional_id: &str,
@@ -113,6 +116,7 @@ impl Writer {
         })
     }
 
+    /// Hands the staged decisions to librdkafka in one batch.
     fn send_staged(&mut self) -> Result<(), Fault> {
         if self.staged.is_empty() {
             return Ok(());
@@ -243,7 +247,7 @@ impl Writer {
         Code::from(outcome) == Code::NoError
     }
 
-    /// An estimate, since librdkafka counts records and not their bytes.
+    /// The bytes that the brokers have not acknowledged. It is an estimate, since librdkafka counts only records.
     fn unacknowledged_bytes(&self) -> usize {
         let records = usize::try_from(self.producer.in_flight_count()).unwrap_or(0);
         records.min(self.load.records) * self.load.bytes / self.load.records.max(1)
@@ -265,7 +269,8 @@ impl Writer {
         outcome
     }
 
-    /// librdkafka's commit would flush by itself, but in steps of 100 ms.
+    /// Waits until every record is acknowledged, and fails if one was not delivered. librdkafka's commit would flush by
+    /// itself, but in steps of 100 ms.
     fn drain(&mut self) -> Result<(), Fault> {
         self.await_delivery(0)?;
         let all_delivered = self.producer.context().undelivered().is_none();
@@ -274,6 +279,7 @@ impl Writer {
         )
     }
 
+    /// Waits a little if librdkafka's queue is full. Any other `refusal`, or a queue that stays full, is a fault.
     fn await_room(&self, refusal: Code, full_since: &mut Option<Instant>) -> Result<(), Fault> {
         if refusal != Code::QueueFull || full_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
             self.serve_events();
@@ -283,8 +289,9 @@ impl Writer {
         Ok(())
     }
 
-    /// librdkafka 2.16 can block in this call for ever, whatever its timeout, once it has lost the group's
-    /// coordinator. So it runs on a thread that can be left behind. The next producer fences this one.
+    /// Sends the offsets to the transaction. librdkafka 2.16 can block in this call for ever, whatever its timeout,
+    /// once it has lost the group's coordinator. So it runs on a thread that can be left behind. The next producer
+    /// fences this one.
     fn send_offsets(&self, offsets: TopicPartitionList, group: ConsumerGroupMetadata) -> Result<(), Fault> {
         let (producer, (sender, outcome)) = (Arc::clone(&self.producer), mpsc::channel());
         std::thread::spawn(move || {

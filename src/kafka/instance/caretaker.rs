@@ -15,16 +15,17 @@ use crate::observer::{Backlog, Role, TaskId};
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(2);
 const PURGE_INTERVAL: Duration = Duration::from_secs(10);
-/// Partitions that stand still for this long are no backlog that is being cleared.
+/// How long a backlog may stand still before it is no longer waited for.
 const STALL: Duration = Duration::from_secs(60);
 
-/// In this time each decider says twice that it has nothing left, after which the joiner holds no clue back.
+/// The wait for the deciders' last bulletins. In this time each says twice that it has nothing left, after which the
+/// joiner holds no clue back.
 const LAST_WORD: Duration = Duration::from_secs(3);
 
 pub struct Caretaker {
     pub shared: Arc<WorkerCommons>,
     pub ready: Vec<Arc<AtomicBool>>,
-    /// Reaching it ends the operator.
+    /// The offsets at which the operator ends, under `--until-caught-up`.
     pub goal: Option<Goal>,
     pub backlog: Option<Arc<dyn Backlog>>,
 }
@@ -71,6 +72,7 @@ impl Caretaker {
         Ok(())
     }
 
+    /// Tells the pager, if it is waiting, once all that was in the topics has been read. `errand` holds those offsets.
     fn report_backlog(&self, errand: &mut Option<Goal>) -> Result<(), Fault> {
         let Some(backlog) = self.backlog.as_ref().filter(|backlog| backlog.is_awaited()) else {
             *errand = None;
@@ -87,7 +89,8 @@ impl Caretaker {
         Ok(())
     }
 
-    /// By now the partition may have another owner, which must still find the offset that it resumed at.
+    /// Deletes the records of our own topics that this instance has read and committed. It keeps those from
+    /// `resumes_at` on, since by now the partition may have another owner, which must still find that offset.
     fn purge(&self, purged_to: &mut BTreeMap<Role, Vec<(i32, i64)>>) -> Result<(), Fault> {
         let layout = self.shared.layout().clone();
         let is_ours = |&role: &Role| !layout.reads_input(TaskId { role, partition: 0 });
@@ -103,14 +106,15 @@ impl Caretaker {
 }
 
 impl Goal {
-    /// All that is committed to the input.
+    /// The goal of all that is committed to the input.
     pub fn committed_input(shared: &WorkerCommons) -> Result<Self, Fault> {
         let (reader, input) = (Reader::new(&shared.settings.kafka)?, shared.layout().input.clone());
         let ends = (0..input.partitions).map(|partition| Ok(reader.stable_range(&input.topic, partition)?.1));
         Self::new(input_role(shared), ends, Instant::now())
     }
 
-    /// High watermarks, since the last commit's markers may not have reached the topic yet.
+    /// The goal of all that is written to the role's topic. It goes by high watermarks, since the last commit's markers
+    /// may not have reached the topic yet.
     fn written(shared: &WorkerCommons, role: Role, set_at: Instant) -> Result<Self, Fault> {
         let topic = shared.layout().source(role).clone();
         let partitions = if role == Role::Join { 1 } else { topic.partitions };
@@ -132,7 +136,8 @@ impl Goal {
         })
     }
 
-    /// Whether it has been reached, but for partitions that have not moved within `patience`.
+    /// Moves the goal on to the next stage's topic once it is met, and says whether the last has been. Partitions that
+    /// have not moved within `patience` are not waited for.
     fn pursue(&mut self, shared: &WorkerCommons, patience: Duration) -> Result<bool, Fault> {
         let mut reached = committed_here(shared, self.role, |position| position.next_offset);
         // Other instances may hold the other partitions.
@@ -180,6 +185,7 @@ fn committed_here(shared: &WorkerCommons, role: Role, offset: fn(Position) -> i6
     of_role.map(|(TaskId { partition, .. }, &position)| (*partition, offset(position))).collect()
 }
 
+/// Logs a transient fault, and gives the default in its place.
 fn tolerate<T: Default>(outcome: Result<T, Fault>) -> Result<T, Fault> {
     match outcome {
         Err(Fault::Transient(why)) => {

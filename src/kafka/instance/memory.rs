@@ -1,16 +1,17 @@
-//! Keeps `state.max_memory`: measures the process, and has each worker's partitions settle with the bound.
+//! Enforces `state.max_memory`: measures the process, and has each worker's partitions recount what they have claimed.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::engine::{Engine, MemoryBound};
 
-/// Settling reads every key, so it is done this often, and takes no more than one part in `SPARED` of the time.
+/// The least time between recounts. A recount reads every key, so recounts also take no more than one part in `SPARED`
+/// of the time.
 const INTERVAL: Duration = Duration::from_secs(1);
 const SPARED: u32 = 100;
 const BETWEEN_WARNINGS: Duration = Duration::from_secs(60);
 
-/// One worker's part.
+/// One worker's part in enforcing the bound.
 pub struct MemoryWatch {
     bound: Arc<MemoryBound>,
     next_round: Instant,
@@ -28,7 +29,8 @@ impl MemoryWatch {
         engine.settle_with(&self.bound);
     }
 
-    /// Called at each of the worker's ticks, with all its engines.
+    /// Measures the process, recounts all the worker's `engines` if that is due, and warns of refusals. Called each
+    /// tick.
     pub fn tend<'a>(&mut self, engines: impl Iterator<Item = &'a mut Engine>) {
         let started = Instant::now();
         self.measure();

@@ -23,9 +23,10 @@ use crate::settings::Settings;
 const RETRY: Duration = Duration::from_secs(2);
 const BETWEEN_REMINDERS: Duration = Duration::from_secs(60);
 const START_PATIENCE: Duration = Duration::from_secs(30);
-/// Closing a consumer can hang for ever, so the end of the workers is not waited for beyond this.
+/// How long a shutdown waits for the workers. Closing a consumer can hang for ever.
 const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(15);
 
+/// How long the operator runs.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Until {
     Stopped,
@@ -135,7 +136,7 @@ impl Operator {
         Ok(false)
     }
 
-    /// `None` if told to stop while waiting.
+    /// Makes the encoder, and waits while the schema registry is unavailable. `None` if told to stop meanwhile.
     fn await_encoder(&self) -> Result<Option<Encoder>, Fault> {
         while !self.shared.stopping.load(Relaxed) {
             match Encoder::new(&self.shared.settings) {
@@ -148,6 +149,7 @@ impl Operator {
         Ok(None)
     }
 
+    /// Waits until the instance is told to stop or a thread ends, and then stops the workers. Returns any fault.
     fn await_end(&self, workers: Vec<Thread>, caretaker: Thread) -> Result<(), Fault> {
         let stopping = &self.shared.stopping;
         while !stopping.load(Relaxed) && !caretaker.is_finished() && !workers.iter().any(Thread::is_finished)
@@ -171,7 +173,8 @@ impl Operator {
     }
 }
 
-/// Each worker keeps about as much of a core busy in librdkafka's threads as in its own.
+/// `kafka.workers`, or by default half the cores: each worker keeps about as much of a core busy in librdkafka's
+/// threads as in its own.
 fn worker_count(settings: &Settings, partitions: usize) -> usize {
     match settings.kafka.workers {
         0 => (thread::available_parallelism().map_or(1, usize::from) / 2).clamp(1, partitions),

@@ -23,11 +23,11 @@ use crate::observer::{PartitionProgress, Role, TaskId};
 use crate::settings::{Settings, Start};
 use crate::stored::VERSION;
 
-/// A dead worker's open transaction holds a restore up until the broker aborts it, within 20 seconds
-/// by our defaults. Much longer than that with no progress is a fault.
+/// How long a restore may make no progress before that is a fault. A dead worker's open transaction holds it up until
+/// the broker aborts that, within 20 seconds by our defaults.
 const STALL_TIMEOUT: Duration = Duration::from_secs(90);
 
-/// For each worker, which by default has two cores.
+/// The most threads for the restores that a worker starts together. By default a worker has two cores.
 const MAX_THREADS: usize = 2;
 
 /// A restore in progress on another thread. Dropping it calls the restore off.
@@ -43,6 +43,7 @@ pub struct RestoreProgress {
     called_off: AtomicBool,
 }
 
+/// One task for a thread to restore.
 struct Order {
     task: TaskId,
     watch: Arc<RestoreProgress>,
@@ -120,6 +121,7 @@ impl Drop for Restoring {
 }
 
 impl RestoreProgress {
+    /// Fails if the restore has been called off, or has stalled.
     fn go_on(&self, last_progress: Instant, waiting_for: impl FnOnce() -> String) -> Result<(), Fault> {
         if self.called_off.load(Relaxed) {
             return Err(Fault::Transient("the restore was called off".into()));
@@ -139,6 +141,7 @@ pub struct StateReader<'a> {
 }
 
 impl StateReader<'_> {
+    /// Restores a task, once its earlier owners are done, and checks its state against the group, topics and settings.
     pub fn take_over(
         &self,
         task: TaskId,
@@ -289,7 +292,8 @@ impl StateReader<'_> {
         outcome.map(|()| restore)
     }
 
-    /// A cut through a transaction takes its marker, and then no broker ever ends it.
+    /// Stops if a transaction hangs at `position`. A log that is cut through a transaction loses its marker, and then
+    /// no broker ever ends it.
     fn no_hanging_transaction(&self, topic: &str, partition: i32, position: i64) -> Result<(), Fault> {
         let (_, stable) = self.reader.stable_range(topic, partition)?;
         if stable > position || self.settings.kafka.transaction_timeout() > STALL_TIMEOUT / 2 {
@@ -301,11 +305,13 @@ impl StateReader<'_> {
         )))
     }
 
+    /// The fault for a state partition that is empty though the group has run.
     pub fn emptied(&self, task: TaskId) -> Fault {
         let (state, partition) = self.layout.state_of(task);
         state_lost(self.settings, &state.topic, &format!("holds nothing in partition {partition}"))
     }
 
+    /// The fault for state that cannot be used, with its remedy.
     pub fn unusable(&self, task: TaskId, error: &StateError) -> Fault {
         let remedy = match error {
             StateError::Newer { .. } => "Run the release that wrote it".to_owned(),
@@ -321,6 +327,7 @@ impl StateReader<'_> {
         Fault::Stop(format!("{}[{partition}]: {error}. {remedy}", state.topic))
     }
 
+    /// New state for a task that has none.
     fn first_start(&self, task: TaskId) -> Result<Partition, Fault> {
         let source = self.layout.source(task.role);
         // An added partition has no state either, but the others' offsets tell that it is not a first start.
@@ -347,8 +354,8 @@ impl StateReader<'_> {
         })
     }
 
-    /// Waits until every partition that holds keys has state of this format, at which an earlier release stops. That
-    /// would take our packs for input, and make dead letters of them.
+    /// Waits until every partition that holds keys has state of this format, at which an earlier release stops. Such a
+    /// release would take our packs for input, and make dead letters of them.
     fn await_deciders(&self, watch: &RestoreProgress) -> Result<(), Fault> {
         let topic = self.layout.shared_topic();
         loop {
@@ -363,8 +370,8 @@ impl StateReader<'_> {
     }
 }
 
-/// An evicted worker may restore before it learns of that, while the new owner writes. Compaction and purges
-/// then take what it was to read. So damage is believed only if the state's log still ends where it did.
+/// Makes a restore's `fault` transient if the state's log has grown since `end`. An evicted worker may restore before
+/// it learns of its eviction, while the new owner writes. Compaction and purges then take what it was to read.
 fn unless_overtaken(fault: Fault, end: i64, end_now: impl FnOnce() -> Result<i64, Fault>) -> Fault {
     match end_now() {
         Ok(now) if now == end => fault,

@@ -46,9 +46,9 @@ pub struct WorkerCommons {
     pub seats: Seats,
     /// Absent if `state.max_memory` is off.
     pub memory: Option<Arc<MemoryBound>>,
-    /// For the members' badges.
+    /// The address of this instance's page, which each member's client id tells the other instances.
     pub page: Option<PageAddress>,
-    /// Since the lookout last asked for the members.
+    /// Whether the group has rebalanced since the lookout last asked for its members.
     pub has_rebalanced: AtomicBool,
     /// The positions that this instance has committed.
     pub committed: Mutex<BTreeMap<TaskId, Position>>,
@@ -77,7 +77,7 @@ pub struct Worker<'a> {
     membership: Membership,
     /// Its partitions of the topic that the group shares out. Absent until the group has answered.
     owned: Option<BTreeSet<i32>>,
-    /// Whether it has seen, as a member, that no other has another number of routers. The first looks for all.
+    /// Whether it has checked, as a member, that all members have the same number of routers. Worker 0 checks for all.
     is_admitted: bool,
     line: Pipeline,
     decoder: Decoder,
@@ -87,6 +87,7 @@ pub struct Worker<'a> {
     backoff: Duration,
 }
 
+/// A worker's clients and restores, from one fault to the next.
 struct Shift {
     layout: TopicLayout,
     writer: Writer,
@@ -216,11 +217,13 @@ impl<'a> Worker<'a> {
         self.commit_all(&mut shift)
     }
 
-    /// Before tasks are given up. The page sees only what is committed, so its charts are a transaction behind.
+    /// Commits twice, before tasks are given up. The page sees only what is committed, so its charts are a transaction
+    /// behind.
     fn commit_all(&mut self, shift: &mut Shift) -> Result<(), Fault> {
         self.commit(shift).and_then(|()| self.commit(shift))
     }
 
+    /// Handles rebalances, and ends the shift if the input has gained partitions.
     fn follow_group(&mut self, shift: &mut Shift) -> Result<(), Fault> {
         while let Some(rebalance) = self.membership.poll(Duration::ZERO)? {
             match rebalance.change {
@@ -249,6 +252,7 @@ impl<'a> Worker<'a> {
         Ok(())
     }
 
+    /// Takes a rebalance into `owned`, and lets the group go on.
     fn settle(&mut self, rebalance: &Rebalance) {
         tracing::debug!(?rebalance);
         let owned = self.owned.get_or_insert_default();
@@ -311,6 +315,7 @@ impl<'a> Worker<'a> {
         Ok(())
     }
 
+    /// Reads one batch, has the stages take it, and sets when to commit.
     fn process_batch(&mut self, shift: &mut Shift) -> Result<(), Fault> {
         let Shift { layout, writer, reader, probe, dead_letters, restoring, .. } = shift;
         self.line.start_reading(reader, Instant::now())?;
@@ -354,7 +359,7 @@ impl<'a> Worker<'a> {
         Ok(())
     }
 
-    /// Decisions, dead letters, state and offsets become visible together, or not at all.
+    /// Commits the transaction. Decisions, dead letters, state and offsets become visible together, or not at all.
     fn commit(&mut self, shift: &mut Shift) -> Result<(), Fault> {
         let started = Instant::now();
         (shift.commit_due, shift.last_commit_began) = (None, started);

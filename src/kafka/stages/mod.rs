@@ -68,7 +68,7 @@ pub trait Stage: Send {
     }
 }
 
-/// All that a stage has of the world.
+/// All that a stage can use outside itself: topics, transaction, decoder and time.
 pub struct StageContext<'a> {
     pub layout: &'a TopicLayout,
     pub intake: &'a dyn Intake,
@@ -93,13 +93,14 @@ pub fn line(settings: &Arc<Settings>, encoder: &Encoder, stray_keys: &Arc<StrayK
 
 /// Where each stage reads, keeps its state, and runs.
 impl TopicLayout {
-    /// The joiner comes first, so that its restore does not wait for those of many keys.
+    /// The stages that run. The joiner comes first, so that its restore does not wait for those of many keys.
     pub fn roles(&self) -> impl Iterator<Item = Role> + use<> {
         let (join, route) =
             (self.joiner.as_ref().map(|_| Role::Join), self.repartition.as_ref().map(|_| Role::Route));
         [join, Some(Role::Decide), route].into_iter().flatten()
     }
 
+    /// The topic that the role reads.
     pub fn source(&self, role: Role) -> &Binding {
         let own = match role {
             Role::Decide => self.repartition.as_ref(),

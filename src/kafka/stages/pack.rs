@@ -20,22 +20,24 @@ const CONTRIBUTION: u8 = 2;
 /// A target's report follows, with the same.
 const REPORT: u8 = 3;
 
+/// One entry of a pack. A contribution and a report each have the input partition that they came from.
 pub enum Unpacked<'a> {
     Event(Event<'a>, Source<'a>),
     Contribution(Contribution<'a>, i32),
     Report(Report, i32),
 }
 
+/// The layout of a pack's points.
 #[derive(Clone, Copy)]
 pub enum Version {
     One,
     Two,
 }
 
-/// An `Option` of its version's point follows each.
+/// An event in a pack. An `Option` of its version's point follows each.
 #[derive(Serialize, Deserialize)]
 struct Packed<'a> {
-    /// Absent if they are those of the last.
+    /// Absent if it is that of the last event.
     origin: Option<PackedOrigin>,
     index: u32,
     /// The key is so many bytes from the start of the last, then `middle`, then so many from its end.
@@ -58,13 +60,13 @@ struct PointV1 {
 #[derive(Serialize, Deserialize)]
 struct PointV2<'a, Labels> {
     name_bytes: u16,
-    /// Absent if they are those of the last.
+    /// The sizes of the key's labels. Absent if they are those of the last point.
     labels: Option<Labels>,
     kind: ValueKind,
     content: Content,
     /// How long before its time it started.
     age: Option<i64>,
-    /// Absent if it is that of the last.
+    /// Absent if it is that of the last point.
     unit: Option<&'a str>,
 }
 
@@ -147,7 +149,7 @@ impl Packer {
     }
 }
 
-/// It is a run by itself.
+/// Appends a target's report, which is a run by itself.
 pub fn append_report(report: Report, partition: i32, run: &mut Vec<u8>) {
     stored::append(&(REPORT, partition, report), run);
 }

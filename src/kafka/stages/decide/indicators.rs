@@ -13,6 +13,7 @@ use crate::settings::name_in;
 
 const BETWEEN_WARNINGS: Duration = Duration::from_secs(600);
 
+/// What a pack brings for indicators: a member's sample, or word that a target is reporting.
 pub enum Fed<'a> {
     Contribution(Contribution<'a>),
     Report(Report),
@@ -23,7 +24,7 @@ pub enum Fed<'a> {
 pub struct Warnings(HashMap<([u8; 8], Miss), Instant>);
 
 impl Decider {
-    /// `partition` is that of the input which it came from.
+    /// Gives the engine a sample or a report from this input `partition`, and decides the points that follow.
     #[inline]
     pub(super) fn feed(
         &mut self,
@@ -47,7 +48,7 @@ impl Decider {
         self.decide_computed(task, context)
     }
 
-    /// An indicator's point comes from many records, so its decision names no source.
+    /// Decides the points that indicators have computed. Each comes from many records, so its decision names no source.
     #[inline]
     pub(super) fn decide_computed(
         &mut self,

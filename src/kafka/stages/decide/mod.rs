@@ -41,10 +41,10 @@ const TRACE_PREFIXES: [&str; 3] = ["x-b3-", "x-datadog-", "uberctx-"];
 /// Events are decoded this many ahead, so that their keys' state is on its way from memory together.
 const GROUP: usize = 64;
 
-/// The member of the contribution this far ahead is asked for from memory.
+/// How many contributions ahead a member's memory is prefetched.
 const FED_AHEAD: usize = 6;
 
-/// More than a pack holds.
+/// The most key buffers kept for reuse. It is more than a pack has events.
 const MAX_SPARE_KEYS: usize = 2048;
 
 /// Records that have been decoded, and their items in order.
@@ -53,7 +53,7 @@ struct DecodedRecords<'a> {
     records: Vec<(Incoming<'a>, Cardinality)>,
     /// Each with its record's position in `records`.
     items: Vec<(usize, Source<'a>, Item<'a>)>,
-    /// What indicators are fed, each with its input partition and the number of items before it.
+    /// The indicators' samples and reports, each with the number of items before it and its input partition.
     fed: Vec<(usize, Fed<'a>, i32)>,
     /// For each item, its key's likely slot.
     guesses: Vec<Option<u32>>,
@@ -67,7 +67,7 @@ pub struct Decider {
     /// Keys that are done with, whose memory the next pack uses.
     spare_keys: Vec<String>,
     warnings: Warnings,
-    /// Absent if problems are off.
+    /// What writes clues to the evidence topic. Absent if problems are off.
     correspondent: Option<Correspondent>,
 }
 
@@ -148,7 +148,8 @@ impl Stage for Decider {
     }
 }
 
-/// Each router is one, since it keeps time order only among its own records.
+/// The number of time-ordered feeds that a partition's events come in. Each router is one, since it keeps time order
+/// only among its own records.
 fn feeds(context: &StageContext<'_>) -> usize {
     context.layout.routers_if_any().map_or(1, |routers| routers.min(context.layout.input.partitions)) as usize
 }
@@ -178,6 +179,7 @@ impl<'a> DecodedRecords<'a> {
         Ok(())
     }
 
+    /// Adds the entries of a pack. A damaged one gives a refusal.
     #[inline]
     fn unpack(
         &mut self,
@@ -217,6 +219,7 @@ impl Decider {
         }
     }
 
+    /// Decides the decoded items in order, sends their dead letters, and leaves `group` empty.
     fn decide_group(
         &mut self,
         task: &mut Task,
@@ -285,7 +288,7 @@ impl Decider {
         Ok(())
     }
 
-    /// Those that the last event, which had this `time`, opened or closed.
+    /// Sends the incidents that the last event, which had this `time`, opened or closed.
     #[inline(always)]
     fn send_incidents(
         &mut self,
@@ -303,7 +306,8 @@ impl Decider {
         Ok(())
     }
 
-    /// Checked before deciding: what could not be written must leave no mark on the state.
+    /// A refusal, if the event's decision or key could be too large for its topic. It is checked before deciding, since
+    /// what could not be written must leave no mark on the state.
     #[inline(always)]
     fn oversize(
         &self,
@@ -344,7 +348,7 @@ impl Decider {
         self.send_incidents(task, event.timestamp, context)
     }
 
-    /// Returns why the event was refused, if it was.
+    /// Decides one event, and sends its decision. Returns why the event was refused, if it was.
     #[inline(always)]
     fn decide(
         &mut self,
@@ -395,7 +399,7 @@ impl Decider {
     }
 }
 
-/// Adds the record to the open transaction, if there is a topic for it.
+/// Adds an incident's record to the open transaction, if there is a topic for it.
 pub fn send_incident(
     settings: &Settings,
     encoder: &Encoder,

@@ -19,34 +19,39 @@ use crate::observer::Role;
 use crate::settings::Settings;
 
 const PACK_HEADERS: [(&str, Option<&[u8]>); 1] = [(routed::PACK, None)];
-/// Larger packs would save nothing, and their events would not fit the processor's cache.
+/// The size that packs are filled to. Larger ones would save nothing, and their events would not fit the processor's
+/// cache.
 const PACK_BYTES: usize = 32 << 10;
-/// In milliseconds. A report moves time on, so one that led its record's events by much would make their keys seem silent.
+/// The most milliseconds by which a report may lead the events of its record. A report moves time on, so one that led
+/// by much would make their keys seem silent.
 const REPORTS_LEAD_BY: u64 = 10_000;
 
+/// One input record, decoded and ready to be sent on.
 #[derive(Default)]
 pub struct Parcel {
     pub stamp: Option<Stamp>,
-    /// Kept only if it is to be copied, or has a dead letter.
+    /// A copy of the record, kept only if it is to be forwarded or has a dead letter.
     record: Option<Stored>,
     /// The key to copy it under.
     key: Option<String>,
     /// Its events, in runs that each go to one partition and fit a pack.
     runs: Vec<(i32, Vec<u8>)>,
-    /// Of its targets, each with the number of runs that go before it. Each partition gets those that are news when it is sent.
+    /// Its targets' reports, each with the number of runs that go before it. Each partition gets those that are still
+    /// news when the parcel is sent.
     reports: Vec<(usize, Report)>,
-    /// With the index of the event, unless it is of the whole record.
+    /// Its refusals, each with the index of the event, unless it is of the whole record.
     refusals: Vec<(Option<u32>, Refusal)>,
     filtered: usize,
 }
 
-/// Memory that one record after another is read and packed in.
+/// The buffers in which one record after another is decoded and packed.
 pub struct Workspace {
     items: Items<'static>,
     feeder: Option<Feeder>,
     packers: Packers,
 }
 
+/// A packer for each partition of the repartition topic.
 #[derive(Default)]
 struct Packers {
     by_partition: Vec<Packer>,
@@ -282,6 +287,7 @@ impl Packs {
         Ok(())
     }
 
+    /// The most bytes of entries that the repartition topic takes in one record.
     fn room(layout: &TopicLayout) -> usize {
         layout.limits.repartition - headers_size(&PACK_HEADERS)
     }
@@ -307,6 +313,7 @@ impl Packs {
     }
 }
 
+/// Copies a record to its key's partition, with a header that says where it came from.
 fn forward(
     layout: &TopicLayout,
     key: &str,
