@@ -5,7 +5,7 @@ use crate::span::DAY;
 use crate::stored::current::time as stored;
 use crate::stored::stored_as;
 
-/// Far outside the years 1 to 9999, and far from overflow.
+/// The bound on a time's size, in milliseconds. It is far outside the years 1 to 9999, and far from overflow.
 pub const TIME_LIMIT: i64 = 1 << 50;
 /// A wait of more than this many steps is a gap.
 const GAP_STEPS: f64 = 4.0;
@@ -60,7 +60,7 @@ impl SeriesClock {
         self.latest.is_some_and(|latest| time < latest)
     }
 
-    /// `seen` is as in `Timing`.
+    /// Takes a point's `time`, and says how it arrived. `seen` is as in `Timing`.
     pub fn advance(&mut self, time: Option<i64>, seen: Option<i64>) -> Arrival {
         let Some(time) = time else { return Arrival::InStep };
         let Some(latest) = self.latest else {
@@ -92,6 +92,7 @@ impl SeriesClock {
         }
     }
 
+    /// Judges a point from before the latest. The clock goes back to it if it is the latest time that was wrong.
     fn fall_behind(&mut self, time: i64, latest: i64, seen: Option<i64>, step: f64) -> Arrival {
         if (latest - time) as f64 <= NEAR_STEPS * step {
             return Arrival::Delayed;

@@ -2,7 +2,7 @@
 
 use crate::stored::Stored;
 
-/// Milliseconds, newest first.
+/// A clock's last eight steps, in milliseconds, newest first.
 #[derive(Clone, Debug, Default)]
 pub struct Steps([f32; 8]);
 
@@ -12,7 +12,7 @@ impl Steps {
         self.0[0] = step as f32;
     }
 
-    /// The second longest, which is neither a gap nor an echo. It is 0 until there have been two.
+    /// The usual step: the second longest, which is neither a gap nor an echo. It is 0 until there have been two.
     pub fn usual(&self) -> f64 {
         let two_longest = |(first, second): (f32, f32), &step: &f32| {
             if step > first { (step, first) } else { (first, if step > second { step } else { second }) }
