@@ -48,7 +48,7 @@ pub struct Settings {
     pub(crate) http: HttpSettings,
     pub(crate) log: LogSettings,
     pub(crate) indicators: Arc<Indicators>,
-    /// Absent if problems are off.
+    /// How incidents are grouped into problems. Absent if problems are off.
     pub(crate) problems: Option<Arc<ProblemGrouping>>,
     pub(crate) plans: Plans,
 }

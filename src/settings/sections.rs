@@ -20,7 +20,7 @@ use crate::span::Span;
 pub struct KafkaSettings {
     pub brokers: String,
     pub group: String,
-    /// 0 chooses by cores and partitions.
+    /// The number of worker threads. 0 chooses by cores and partitions.
     pub workers: u16,
     pub commit_interval: Span,
     pub properties: BTreeMap<String, Secret>,
@@ -39,6 +39,7 @@ impl Default for KafkaSettings {
 }
 
 impl KafkaSettings {
+    /// The name of one of the operator's own topics: the group's, with a `suffix`.
     pub fn own_topic(&self, suffix: &str) -> String {
         format!("{}-{suffix}", self.group)
     }
@@ -50,7 +51,8 @@ impl KafkaSettings {
         found.map(|(_, value)| value.expose())
     }
 
-    /// Short, since readers wait this long for the open transaction of an instance that died.
+    /// `transaction.timeout.ms`. The default is short, since readers wait this long for the open transaction of an
+    /// instance that died.
     pub fn transaction_timeout(&self) -> Duration {
         let asked =
             self.properties.get("transaction.timeout.ms").and_then(|millis| millis.expose().parse().ok());
@@ -87,7 +89,7 @@ pub struct InputSettings {
     pub include: Texts,
     pub exclude: Texts,
     pub drop_labels: Texts,
-    /// Those that the input feeds. It is no setting.
+    /// The indicators that the input feeds. This is derived, and is not a setting.
     #[serde(skip)]
     pub indicators: Arc<Indicators>,
 }
@@ -116,7 +118,8 @@ impl InputSettings {
         !self.indicators.list.is_empty()
     }
 
-    /// The topics of metric agents are seldom partitioned by series, and an indicator's members may lie anywhere.
+    /// Whether events go through the repartition topic. Under `auto` they do for metric formats, whose topics are
+    /// seldom partitioned by series, and for indicators, whose members may lie anywhere.
     pub fn repartitions(&self) -> bool {
         let is_needed = self.format.is_metric() || self.feeds_indicators();
         self.repartition == Switch::On || (self.repartition == Switch::Auto && is_needed)
@@ -207,6 +210,7 @@ pub enum OutputFormat {
     Avro,
 }
 
+/// Which decisions are written to the output topic.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Emit {
@@ -301,7 +305,7 @@ impl HttpSettings {
         (!text.is_empty()).then(|| socket.or(ip).or_else(named).ok_or_else(wrong)).transpose()
     }
 
-    /// `None` when the server is off.
+    /// The address to listen on, or `None` when the server is off.
     pub fn address(&self) -> Result<Option<SocketAddr>, String> {
         let wrong = |_| {
             format!("http.listen is {:?}, but must be off or an address such as 127.0.0.1:9464", self.listen)

@@ -18,7 +18,7 @@ impl MemorySize {
 impl TryFrom<Value> for MemorySize {
     type Error = String;
 
-    /// A bare number is bytes, which is how Kubernetes hands a container its limit.
+    /// Parses a size. A bare number is bytes, which is how Kubernetes hands a container its limit.
     fn try_from(value: Value) -> Result<Self, String> {
         let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
         match text.trim().parse::<ByteSize>() {

@@ -62,12 +62,12 @@ impl From<toml::Value> for Texts {
 pub struct Paths(Vec<String>);
 
 impl Paths {
-    /// The first, or nothing.
+    /// The first path, or an empty one.
     pub fn first(&self) -> &str {
         self.0.first().map_or("", String::as_str)
     }
 
-    /// Empty unless they may name more than one field.
+    /// All the paths if they may name more than one field, and otherwise none.
     pub fn several(&self) -> &[String] {
         if self.0.len() > 1 || self.first().contains('*') { &self.0 } else { &[] }
     }
@@ -142,6 +142,7 @@ impl Serialize for Secret {
     }
 }
 
+/// A TOML value as text, with no quotes around a string.
 pub fn text_of(value: toml::Value) -> String {
     match value {
         toml::Value::String(text) => text,
