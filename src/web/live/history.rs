@@ -17,14 +17,14 @@ use crate::settings::name_in;
 use crate::web::incident::RememberedIncident;
 use crate::web::views::{key_hash, label_text};
 
-/// In the whole instance, shared equally among its partitions.
+/// The most incidents remembered in the whole instance, shared equally among its partitions.
 pub const MAX_INCIDENTS: usize = 1000;
 
 /// A partition's decisions since the last commit.
 #[derive(Default)]
 pub struct UncommittedDecisions {
     pub decided: Vec<Decided>,
-    /// The key of each of those with `seq` 1.
+    /// The key of each decision with `seq` 1.
     pub names: Vec<SmolStr>,
     /// The labels of keys whose events have their own, each after so many of `decided`.
     pub labels: Vec<(usize, SmolStr)>,
@@ -35,12 +35,12 @@ pub struct UncommittedDecisions {
 }
 
 pub struct PartitionHistory {
-    /// These four are by slot. They are apart, since an event touches only the first.
+    /// The summaries, names, hashes and labels are each by slot. They are apart, since an event touches only the first.
     pub summaries: Vec<Summary>,
     pub names: Vec<SmolStr>,
     /// The lower half of each name's hash, by which a key is found.
     pub hashes: Vec<u32>,
-    /// Those that are no part of the name. It ends with the last key that has any.
+    /// The labels that are no part of a key's name. The list ends with the last key that has any.
     labels: Vec<SmolStr>,
     indicators: Arc<HashSet<String>>,
     pub has_problems: bool,
@@ -49,13 +49,13 @@ pub struct PartitionHistory {
     /// Whether there have been more keys than traces.
     pub is_crowded: bool,
     pub traces: Traces,
-    /// Those of other keys, and those of indicators.
+    /// The recent points of ordinary keys, and those of indicators.
     pub recents: [Recents; 2],
     /// By slot, the latest point of each indicator's group.
     pub readings: HashMap<u32, GaugeReading>,
     pub excerpts: Excerpts,
     pub allowance: Allowance,
-    /// By slot. All are kept, however many.
+    /// The open incidents, by slot. All are kept, however many.
     pub open: BTreeMap<u32, Open>,
     pub incidents: VecDeque<Remembered>,
     /// How many incidents have left the front of `incidents`, modulo 2^32, and how many of those had closed.
@@ -64,6 +64,7 @@ pub struct PartitionHistory {
     pub census: Census,
 }
 
+/// An open incident.
 pub struct Open {
     /// As it opened, or as it was restored.
     pub opened: engine::Incident,
@@ -71,6 +72,7 @@ pub struct Open {
     pub incident: RememberedIncident,
 }
 
+/// One of the partition's latest incidents, open or closed.
 pub struct Remembered {
     pub key: CompactString,
     pub labels: SmolStr,
@@ -182,8 +184,8 @@ impl PartitionHistory {
         }
     }
 
-    /// The engine evicts the keys that have been idle longest, and tells only how many are left.
-    /// A key that is wrongly taken for one of them comes back with its next event.
+    /// Drops all but `kept` keys, the idlest first, as the engine has done: it tells only how many are left. A key that
+    /// is wrongly dropped comes back with its next event.
     pub fn forget_all_but(&mut self, kept: usize) {
         let mut held: Vec<_> = self.summaries.iter_mut().filter(|summary| summary.is_held).collect();
         let Some(last) = held.len().checked_sub(kept + 1) else { return };
@@ -203,11 +205,12 @@ impl PartitionHistory {
         self.labels[slot] = labels;
     }
 
-    /// Whether `open` has it too.
+    /// Whether this remembered incident is still open.
     pub fn is_open(&self, kept: &Remembered) -> bool {
         self.open.get(&kept.slot).is_some_and(|open| kept.is(&open.opened))
     }
 
+    /// Takes in an incident's opening or close.
     #[cold]
     fn enter_turn(&mut self, turn: engine::Incident, now: Instant) {
         let Some(summary) = self.summaries.get_mut(turn.slot as usize) else { return };
@@ -242,6 +245,7 @@ impl PartitionHistory {
         }
     }
 
+    /// Starts the slot afresh, for a key of this `name`.
     #[cold]
     fn open(&mut self, slot: usize, name: SmolStr) {
         if slot >= self.summaries.len() {
@@ -263,6 +267,7 @@ impl PartitionHistory {
         self.labels.get_mut(slot).map(std::mem::take);
     }
 
+    /// Adds a discovery to its incident, or remembers a new incident for it.
     fn enter_discovery(&mut self, decided: &Decided, number: u64, id: Option<CompactString>, now: Instant) {
         let &Decided { slot, ledger, point, is_worst, .. } = decided;
         if let Some(open) = self
@@ -296,7 +301,7 @@ impl PartitionHistory {
         }
     }
 
-    /// Past the end of `incidents` for one that was dropped.
+    /// An incident's position in `incidents`. It is past the end for one that was dropped.
     fn position_of(&self, incident: u32) -> usize {
         incident.wrapping_sub(self.incidents_dropped) as usize
     }

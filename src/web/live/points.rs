@@ -144,6 +144,7 @@ impl PartitionHistory {
         self.summaries[slot as usize].excerpt
     }
 
+    /// Adds a point to an excerpt, if that is still being recorded.
     #[inline(never)]
     fn follow(&mut self, place: ExcerptIndex, point: &ChartPoint) {
         let (excerpt, key) = (&self.excerpts[place], &self.summaries[self.excerpts[place].slot as usize]);
@@ -163,7 +164,7 @@ impl PartitionHistory {
         }
     }
 
-    /// The latest first.
+    /// The key's latest points, newest first.
     fn latest_points(&self, slot: usize) -> impl Iterator<Item = ChartPoint> {
         let key = &self.summaries[slot];
         let traced = key.trace.into_iter().flat_map(|trace| self.traces[trace].points.iter().rev().copied());
@@ -171,6 +172,7 @@ impl PartitionHistory {
         traced.chain(self.recents[usize::from(key.is_indicator)].of(key).take(TRACE_POINTS).skip(count))
     }
 
+    /// Files an excerpt under another cause, and drops any that are then over the bound.
     fn refile(&mut self, place: ExcerptIndex, cause: ExcerptCause) {
         self.excerpts.refile(place, cause);
         self.trim_excerpts();

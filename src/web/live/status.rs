@@ -16,7 +16,7 @@ use crate::web::views::FleetSummary;
 
 type CountsByName = BTreeMap<Cow<'static, str>, u64>;
 
-/// A field that another instance's release lacks has its default.
+/// The body of `/api/status`. A field that another instance's release lacks has its default.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Status {
@@ -27,13 +27,13 @@ pub struct Status {
     pub state: Health,
     #[serde(flatten)]
     pub fleet: FleetSummary,
-    /// What `estimated_fdr` is a mean over.
+    /// The number of discoveries that `estimated_fdr` is a mean over.
     pub weighed_discoveries: f64,
     pub alarming_keys: u64,
     pub warming_keys: u64,
     pub indicator_keys: u64,
     pub warming_indicator_keys: u64,
-    /// By kind.
+    /// The number of open incidents of each kind.
     pub open_incidents: CountsByName,
     pub has_problems: bool,
     pub problems: u64,
@@ -62,7 +62,7 @@ pub struct Status {
 pub struct PartitionStatus {
     pub role: Cow<'static, str>,
     pub partition: i32,
-    /// Absent while it is being restored.
+    /// The partition's lag. Absent while it is being restored.
     pub lag: Option<u64>,
 }
 

@@ -7,6 +7,7 @@ use crate::stats::{QUIET_EVENTS, Verdict};
 use crate::web::point::{ChartPoint, Time, Why, narrow};
 use crate::web::views::PooledFdr;
 
+/// What the page needs of one decision.
 pub struct Decided {
     pub point: ChartPoint,
     pub slot: u32,
@@ -17,6 +18,7 @@ pub struct Decided {
     null_misfits: bool,
 }
 
+/// What the page remembers of one key.
 #[derive(Clone, Copy)]
 pub struct Summary {
     pub seq: u64,
@@ -93,7 +95,7 @@ impl Summary {
         self.is_held && (self.alarm_left > 0 || self.open.is_some())
     }
 
-    /// False for nearly every event, which then moves only the key's `seq` and time.
+    /// Whether the decision changes more than the key's `seq` and time. Few do.
     #[inline]
     pub fn is_changed_by(&self, decided: &Decided) -> bool {
         !self.is_held

@@ -13,13 +13,14 @@ use crate::web::views::Activity;
 
 /// A worker that is silent for this long is waiting for Kafka, and not ready.
 const HELD_UP: Duration = Duration::from_secs(15);
-/// Far past the deadlines of all that a worker can ask of Kafka between two heartbeats.
+/// A worker that is silent for this long is stuck. It is far past the deadlines of all that a worker can ask of Kafka
+/// between two heartbeats.
 const STUCK: Duration = Duration::from_secs(120);
 /// An instance that no broker has answered for this long is waiting too, though its workers have nothing to do.
 const CUT_OFF: Duration = Duration::from_secs(10);
 const ACTIVITY_SECONDS: usize = 300;
 
-/// From best to worst. An instance is as its worst worker.
+/// A worker's health, from best to worst. An instance has that of its worst worker.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Health {
@@ -61,6 +62,7 @@ pub struct Vitals {
     pub activity: VecDeque<Activity>,
 }
 
+/// One worker's latest heartbeat.
 pub struct Pulse {
     pub heard: Instant,
     health: Health,
@@ -77,7 +79,7 @@ impl Vitals {
         let activity = [Activity { at, lag: Some(0), ..Activity::default() }].into();
         Self {
             counts: Counts::default(),
-            // From 0, or a rate would not show the first.
+            // Each count starts at 0, or a rate would not show its first miss.
             misses: indicators
                 .iter()
                 .map(|one| (one.name.clone(), Miss::ALL.map(|miss| (miss, 0)).into()))

@@ -26,7 +26,7 @@ pub struct Watcher {
     joined: Option<(usize, Option<Instant>)>,
     /// The problems that the open transaction changes.
     cases: Vec<(Id, Option<Case>)>,
-    /// Both are indexed by partition.
+    /// The uncommitted decisions. This and `labelled` are indexed by partition.
     batches: Vec<UncommittedDecisions>,
     /// By slot, whether the key's labels have been noted.
     labelled: Vec<Vec<bool>>,
@@ -53,6 +53,7 @@ impl Watcher {
         Some((Arc::clone(&held.history), partitions.len()))
     }
 
+    /// Takes this worker's `unwanted` tasks off the board.
     fn let_go(&self, unwanted: impl Fn(TaskId) -> bool) {
         let gone: Vec<_> = lock(&self.board.partitions)
             .extract_if(.., |&partition, held| {
@@ -66,7 +67,7 @@ impl Watcher {
         drop((gone, register));
     }
 
-    /// A search finds a key by the labels of its first event since the restore.
+    /// Notes the labels of a key's first event since the restore, by which a search finds the key.
     #[inline(never)]
     fn note_labels(&mut self, partition: usize, event: &Event<'_>, decision: &Decision) {
         let (labelled, batch, slot) =
@@ -157,7 +158,7 @@ impl Observer for Watcher {
         }
     }
 
-    /// The histories stay: they hold only what was committed, and a fault is when people look at them.
+    /// Drops what was not committed. The histories stay, since a fault is when people look at them.
     fn aborted(&mut self) {
         (self.uncommitted, self.misses, self.joined, self.cases) = Default::default();
         self.batches.fill_with(UncommittedDecisions::default);
@@ -219,7 +220,7 @@ impl Observer for Watcher {
     fn heartbeat(&mut self, ready: bool, tasks: &[(TaskId, PartitionProgress)]) {
         lock(&self.board.vitals).heartbeat(Instant::now(), self.worker, ready, tasks);
         if ready {
-            // What did not come back after an abort.
+            // Drops the tasks that did not come back after an abort.
             self.let_go(|held| tasks.iter().all(|&(task, _)| task != held));
         }
         for &(task, progress) in tasks {
