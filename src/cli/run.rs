@@ -60,7 +60,8 @@ pub fn run(args: &Args, sources: &SettingsFlags) -> Result<(), Failure> {
     Ok(outcome?)
 }
 
-/// `None` if `http.listen` is off, or is the default and taken, as by a second instance on the host.
+/// Starts the HTTP server. `None` if `http.listen` is off, or is the default and taken, as by a second instance on the
+/// host.
 pub fn serve(settings: &Settings) -> Result<Option<Served>, Failure> {
     let Some(wanted) = settings.http.address().map_err(Failure::Usage)? else { return Ok(None) };
     match web::serve(wanted, settings) {
