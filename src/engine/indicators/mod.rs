@@ -1,4 +1,5 @@
-//! Indicators: series that are computed from others, step by step in event time. `README.md` in this folder has the rules.
+//! Indicators: series that are computed from others, step by step in event time. `README.md` in this folder has the
+//! rules.
 //!
 //! The `selector` turns a point into a `contribution` for each indicator that it matches. That goes to the partition
 //! of the resulting series, whose `aggregator` has a `group` for each such series. A group keeps each `member`'s

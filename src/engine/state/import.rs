@@ -117,7 +117,8 @@ impl Partition {
             && number.is_some_and(|number| latest(&self.engine.keys[number]) >= Some(time))
     }
 
-    /// Takes word from a history that a target is reporting. That may move time on, and so close steps and open silences.
+    /// Takes word from a history that a target is reporting. That may move time on, and so close steps and open
+    /// silences.
     pub fn import_report(&mut self, report: Report) {
         if self.engine.now() < Some(report.time) {
             self.note_imported(report.time);

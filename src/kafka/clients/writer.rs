@@ -81,7 +81,8 @@ impl Writer {
             ("linger.ms", "20"),
             ("partitioner", "murmur2_random"),
             ("queue.buffering.max.kbytes", "32768"),
-            // Bootstrapping anew can leave a dead coordinator in the cache. After a fault we make a new producer anyway.
+            // Bootstrapping anew can leave a dead coordinator in the cache. After a fault we make a new producer
+            // anyway.
             ("metadata.recovery.strategy", "none"),
         ];
         let fixed = [

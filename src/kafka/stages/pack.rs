@@ -169,7 +169,8 @@ fn common_suffix(one: &[u8], other: &[u8]) -> usize {
     whole + one.zip(other).take_while(|(one, other)| one == other).count()
 }
 
-/// Gives `each` the entries of a pack, whose events were read from `topic`. Their keys reuse the memory of `spare_keys`.
+/// Gives `each` the entries of a pack, whose events were read from `topic`. Their keys reuse the memory of
+/// `spare_keys`.
 #[inline]
 pub fn unpack<'a>(
     version: Version,
