@@ -18,10 +18,10 @@ const FLOOD_SCRAPES: u64 = 5;
 #[derive(clap::Args)]
 pub struct Args {
     /// The keys that fill the page's stores and the clients' buffers first. A multiple of 1,000
-    #[arg(long, default_value_t = 50_000)]
+    #[arg(long, default_value_t = 100_000)]
     first: usize,
     /// The keys that come after them, and are measured
-    #[arg(long, default_value_t = 300_000)]
+    #[arg(long, default_value_t = 500_000)]
     more: usize,
     /// The bound, in MB. It is sent a series for each 500 bytes of that
     #[arg(long, default_value_t = 800)]

@@ -1,7 +1,7 @@
 //! Whether a partition has room for a key: under `state.max_keys`, and under the instance's `state.max_memory`.
 
 use super::memory::Claim;
-use super::{Cause, Content, Engine, Event, Refusal};
+use super::{Cause, Engine, Event, Refusal};
 use crate::stats::{Evidence, Stream};
 
 impl Engine {
@@ -32,17 +32,17 @@ impl Engine {
         }
     }
 
-    /// Finds room for a known key's forecast, if the event is its first move.
+    /// Finds room for a known key's forecast, if the event is its first move. If there is none, the event still shows
+    /// that the key is alive.
     #[inline(never)]
     pub(super) fn make_room_to_move(&mut self, number: u32, event: &Event<'_>) -> Result<(), Refusal> {
         let (slot, Evidence::Value(value)) = (&self.keys[number], event.evidence) else { return Ok(()) };
-        let is_total = event.point.as_ref().is_some_and(|point| matches!(point.content, Content::Sum { .. }));
-        let stream = slot.stream.as_ref().filter(|_| !is_total);
-        match stream.and_then(|stream| stream.growth_by(&self.profiles[slot.profile as usize], value)) {
-            Some(bytes) if !self.memory.claim(bytes, Claim::Upkeep) => {
-                Err(self.memory.refusal("the series needs a forecast, as it moves for the first time"))
-            }
-            _ => Ok(()),
+        let plan = &self.profiles[slot.profile as usize];
+        let growth = slot.stream.as_ref().and_then(|stream| stream.growth_by(plan, value));
+        if growth.is_none_or(|bytes| self.memory.claim(bytes, Claim::Upkeep)) {
+            return Ok(());
         }
+        self.take_sign_of_life(event, Some(number));
+        Err(self.memory.refusal("the series needs a forecast, as it moves for the first time"))
     }
 }

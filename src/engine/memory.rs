@@ -143,7 +143,7 @@ impl Engine {
         let growth = self.keys.iter().filter_map(|(_, slot)| {
             Some(slot.stream.as_ref()?.expected_growth(&self.profiles[slot.profile as usize]) as u64)
         });
-        self.memory.promise(growth.sum());
+        self.memory.promise(growth.sum::<u64>() + self.indicators.expected_growth() as u64);
     }
 }
 
@@ -209,7 +209,7 @@ mod tests {
 
     #[test]
     fn a_known_key_is_refused_only_its_first_move_and_only_at_the_limit() {
-        let (mut engine, bound) = bounded("", 0);
+        let (mut engine, bound) = bounded("incident.silence = '5m'", 0);
         for minute in 0..200 {
             (0..2).for_each(|key| send(&mut engine, key, minute, 1.0).unwrap());
         }
@@ -218,6 +218,23 @@ mod tests {
         bound.set_resident(LIMIT);
         assert!(send(&mut engine, 1, 201, 2.0).unwrap_err().to_string().contains("moves for the first time"));
         assert!(send(&mut engine, 1, 202, 1.0).is_ok() && send(&mut engine, 0, 202, 3.0).is_ok());
+        for minute in 203..260 {
+            assert!(send(&mut engine, 1, minute, 2.0).is_err() && send(&mut engine, 0, minute, 3.0).is_ok());
+        }
+        assert!(engine.open_incidents().all(|incident| incident.key() != "key-1"), "it is taken for silent");
+    }
+
+    #[test]
+    fn a_total_that_rises_at_one_rate_keeps_its_room() {
+        let has_room_after = |rate: f64| {
+            let (mut engine, bound) = bounded("metric.kind = 'counter'", NEARLY_FULL);
+            for minute in 0..200 {
+                (0..30).for_each(|key| send(&mut engine, key, minute, rate * minute as f64).unwrap());
+            }
+            engine.settle_with(&bound);
+            bound.has_room(ROOM / 2, Claim::Growth)
+        };
+        assert!(has_room_after(0.0) && !has_room_after(60.0));
     }
 
     #[test]

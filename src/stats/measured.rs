@@ -69,8 +69,15 @@ impl Measured {
         self.totals.as_deref().map(Totals::clock).or(self.forecast.as_ref().map(Forecast::clock))
     }
 
-    pub fn forecast(&self) -> Option<&Forecast> {
-        self.forecast.as_ref()
+    pub fn has_tracker(&self) -> bool {
+        self.forecast.as_ref().is_some_and(Forecast::has_tracker)
+    }
+
+    /// The one value that it has had, if any other would give it a tracker. A histogram's mean has none, since its
+    /// points are totals.
+    pub fn still_value(&self) -> Option<f64> {
+        let forecast = self.forecast.as_ref().filter(|_| self.totals.is_none())?;
+        forecast.moves_with_any_change().then(|| forecast.last_value())
     }
 
     pub fn fits(&self, plan: &Plan) -> bool {

@@ -1,7 +1,7 @@
 //! One key's statistical state, and the path of an event through it.
 
 use super::classifier::Classifier;
-use super::forecast::{Doubt, Forecast, SeriesKind, Surprise, ValueKind, WantedScores};
+use super::forecast::{Doubt, SeriesKind, Surprise, ValueKind, WantedScores};
 use super::incident::{Course, DiscoveryContext, Phase, Sign};
 use super::ledger::{Ledger, ScoredEvent};
 use super::measured::Measured;
@@ -134,15 +134,21 @@ impl Stream {
         let window = plan.profile.test.window;
         let kernel =
             kernel_bytes(plan) * window.saturating_sub(self.tested) as usize / window.max(1) as usize;
-        let lacks_tracker = |measured: &Measured| !measured.forecast().is_some_and(Forecast::has_tracker);
-        let is_young = self.tested == 0 && self.measured.as_deref().is_some_and(lacks_tracker);
-        if is_young { Self::grown_bytes(plan, Evidence::Value(0.0)) - size_of::<Measured>() } else { kernel }
+        let will_grow = |measured: &Measured| !measured.has_tracker() && self.settled_value().is_none();
+        match self.measured.as_deref().is_some_and(will_grow) {
+            true => Self::grown_bytes(plan, Evidence::Value(0.0)) - size_of::<Measured>(),
+            false => kernel,
+        }
     }
 
     /// The bytes that this value would add by being the first move of a series that was taken to stay still.
     pub fn growth_by(&self, plan: &Plan, value: f64) -> Option<usize> {
-        let moves = self.tested > 0 && self.measured.as_ref()?.forecast()?.is_first_move(value);
-        moves.then(|| plan.forecast.tracker_bytes())
+        self.settled_value().filter(|&settled| value != settled).map(|_| plan.forecast.tracker_bytes())
+    }
+
+    /// The value that it has had for its whole warm-up and since, if any other can be told for a move beforehand.
+    fn settled_value(&self) -> Option<f64> {
+        self.measured.as_ref().filter(|_| self.tested > 0)?.still_value()
     }
 
     /// Why evidence that is in range still cannot be tested under `plan`, if it cannot.

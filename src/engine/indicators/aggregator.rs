@@ -144,7 +144,7 @@ impl Aggregator {
             None if !has_value(contribution) => return Ok(false),
             None if group.members.len() >= self.indicators.max_members => return Err(Miss::Members),
             // The first was claimed with its group.
-            None if !group.members.is_empty() && !memory.claim(MEMBER_BYTES, Claim::Upkeep) => {
+            None if !group.members.is_empty() && !memory.claim(member_bytes(contribution), Claim::Upkeep) => {
                 return Err(Miss::Memory);
             }
             _ => {}
@@ -243,6 +243,19 @@ impl Aggregator {
         changed
     }
 
+    /// About how many more bytes the members will take, once each has a whole range of samples.
+    pub(in crate::engine) fn expected_growth(&self) -> usize {
+        let of_group = |group: &Group| {
+            let of_member = |member: &Member| {
+                let lacking = i64::from(group.cells[member.cell].range)
+                    - member.reached.saturating_sub(member.since).max(0);
+                member::sample_bytes(lacking, member.interval)
+            };
+            group.members.iter().map(of_member).sum::<usize>()
+        };
+        self.groups.values().map(of_group).sum()
+    }
+
     pub(super) fn forget_samples(&mut self) {
         (self.groups, self.targets) = Default::default();
         self.log.start_afresh();
@@ -300,7 +313,7 @@ impl Aggregator {
         if *groups >= self.indicators.max_groups {
             return Err(Miss::Groups);
         }
-        if !memory.claim(GROUP_BYTES + key.len(), Claim::Upkeep) {
+        if !memory.claim(GROUP_BYTES + key.len() + member_bytes(contribution), Claim::Upkeep) {
             return Err(Miss::Memory);
         }
         *groups += 1;
@@ -452,4 +465,9 @@ fn point(key: &str, time: i64, content: Content, value: f64, doubt: Doubt) -> In
         event: Event { point, ..Event::new(key.to_owned(), Evidence::Value(value)).at(time) },
         doubt,
     }
+}
+
+/// About what the member that this is the first sample of will take.
+fn member_bytes(contribution: &Contribution<'_>) -> usize {
+    MEMBER_BYTES + member::sample_bytes(contribution.cell.range.into(), 0)
 }

@@ -19,6 +19,13 @@ const WILD_LEAP: i64 = 2 * DAY;
 /// The fewest samples that a member keeps, which is enough to tell its interval.
 const FEWEST_SAMPLES: usize = 4;
 
+/// About what so many `millis` of samples take, with the room that their buffer keeps. An `interval` of 0 is taken for
+/// 15 seconds.
+pub fn sample_bytes(millis: i64, interval: u32) -> usize {
+    let samples = millis.max(0) / if interval == 0 { 15_000 } else { i64::from(interval) };
+    (16 * samples).min(MAX_BYTES as i64) as usize
+}
+
 #[derive(Debug)]
 pub struct Member {
     pub series: u64,

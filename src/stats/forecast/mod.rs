@@ -197,10 +197,14 @@ impl Forecast {
         matches!(self.stage, ForecastPhase::Tracking(_))
     }
 
-    /// Whether this value would end the series' stillness. A total that has risen at one exact rate may end it unseen.
-    pub fn is_first_move(&self, value: f64) -> bool {
+    /// Whether it is still, in such a way that a value other than the last would move it. That is not so of a total
+    /// that rises at one exact rate.
+    pub fn moves_with_any_change(&self) -> bool {
         matches!(self.stage, ForecastPhase::Still(still) if self.kind == SeriesKind::Gauge || still.level == 0.0)
-            && value != self.last_value
+    }
+
+    pub fn last_value(&self) -> f64 {
+        self.last_value
     }
 
     /// Compares a value with its forecast, and learns from it.
@@ -305,6 +309,9 @@ impl Forecast {
             ForecastPhase::Still(still) if point.value == still.level && doubt.is_none() => {
                 return still.observe(model, &point, is_in_order);
             }
+            ForecastPhase::Still(still) if !is_in_order => {
+                return judge_only(model, &mut still.into_tracker(model, &point), (point, doubt), findings);
+            }
             ForecastPhase::Still(still) => {
                 self.stage = ForecastPhase::Tracking(still.into_tracker(model, &point));
                 return self.read(model, (point, doubt), is_in_order, findings);
@@ -328,14 +335,22 @@ impl Forecast {
         let is_wild = point.value.abs() > WILD * tracker.size() && tracker.size() > 0.0;
         self.wild_run = if is_wild { self.wild_run.saturating_add(1) } else { 0 };
         if !is_in_order || (1..=WILD_EVENTS).contains(&self.wild_run) {
-            let reading = judge(model, &mut tracker.clone(), (point, doubt), findings);
-            return Assessment {
-                surprise: reading.surprise.map(|one| Surprise { motion: None, ..one }),
-                ..reading
-            };
+            return judge_only(model, &mut tracker.clone(), (point, doubt), findings);
         }
         judge(model, tracker, (point, doubt), findings)
     }
+}
+
+/// Judges a point that must teach nothing, with a `copy` of the key's tracker.
+#[cold]
+fn judge_only(
+    model: &ForecastModel,
+    copy: &mut Tracker,
+    point: (CleanPoint, Option<&Doubt>),
+    findings: WantedScores<'_>,
+) -> Assessment {
+    let reading = judge(model, copy, point, findings);
+    Assessment { surprise: reading.surprise.map(|one| Surprise { motion: None, ..one }), ..reading }
 }
 
 /// Compares a point with the tracker's forecast, scores it, and has the tracker learn from it.

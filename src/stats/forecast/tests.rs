@@ -112,6 +112,20 @@ fn a_series_that_wakes_is_judged_as_if_it_had_always_had_a_tracker() {
 }
 
 #[test]
+fn a_point_that_teaches_nothing_is_judged_and_leaves_a_series_still() {
+    let (model, mut forecast) = (model(), Forecast::new(SeriesKind::Gauge));
+    let mut z_at = |event: i64, value| {
+        let timing = Timing::at(Some(1_767_225_600_000 + event * STEP));
+        let z = forecast.observe(&model, value, timing, WantedScores::Z).surprise.map(|surprise| surprise.z);
+        (z, forecast.has_tracker())
+    };
+    (0..600).for_each(|event| _ = z_at(event, 5.0));
+    assert!(
+        matches!(z_at(597, 6.0), (Some(3.0..), false)) && matches!(z_at(2000, 6.0), (Some(3.0..), false))
+    );
+}
+
+#[test]
 fn a_restored_forecast_goes_on_exactly() {
     for kind in KINDS {
         let (model, mut kept, mut restored) = (model(), Forecast::new(kind), Forecast::new(kind));
