@@ -363,8 +363,10 @@ fn assert_the_death_is_one_problem(world: &World, seed: u64) {
 
 #[test]
 fn each_point_is_decided_once_and_only_the_dead_are_silent() {
-    let chosen = std::env::var("SAST_SEED").ok().map(|seed| seed.parse().unwrap());
-    for seed in chosen.map_or(0..30, |seed| seed..seed + 1) {
+    let [first, count] =
+        ["SAST_SEED", "SAST_SEEDS"].map(|name| Some(std::env::var(name).ok()?.parse().unwrap()));
+    let (first, count) = (first.unwrap_or(0), count.unwrap_or(if first.is_some() { 1 } else { 30 }));
+    for seed in first..first + count {
         let world = simulate(seed);
         let (computed, decisions): (Vec<_>, Vec<_>) =
             world.json("out").into_iter().partition(|one| one["source"].is_null());
