@@ -14,9 +14,11 @@ use crate::usage;
 const PARTITIONS: i32 = 6;
 /// A key is tested from its 150th point.
 const WARM_UP_SCRAPES: u64 = 170;
-/// Nine days at the fleet's own step would take a day to send, so keys age at a point an hour.
-const AGEING_STEP_SECONDS: u64 = 3600;
-const AGE_SECONDS: u64 = 9 * 86_400;
+/// Nine days at the fleet's own step would take a day to send, so keys age at a point every 90 minutes.
+const AGEING_STEP_SECONDS: u64 = 5400;
+const AGE_DAYS: usize = 9;
+/// The time between looks at whether the operator has caught up.
+const PAUSE: Duration = Duration::from_millis(250);
 /// After that, the scrapes in which keys get used to the fleet's step.
 const SETTLING_SCRAPES: u64 = 20;
 
@@ -66,7 +68,17 @@ impl Subject {
     /// Makes the series that are reporting nine days older.
     pub fn age(&mut self) {
         self.fleet.scrape_every(AGEING_STEP_SECONDS);
-        (0..9).for_each(|_| _ = self.work(AGE_SECONDS / AGEING_STEP_SECONDS / 9));
+        let mut awaited = self.decided();
+        for _ in 0..AGE_DAYS {
+            // A day is sent while the operator works on the one before.
+            awaited += send(&self.rig, &self.producer, &mut self.fleet, 86_400 / AGEING_STEP_SECONDS);
+            while self.decided() < self.awaited {
+                sleep(PAUSE);
+            }
+            self.producer.commit_transaction(PATIENCE).unwrap();
+            self.awaited = awaited;
+        }
+        self.await_decisions(PAUSE);
         self.fleet.scrape_every(STEP_SECONDS);
         self.work(SETTLING_SCRAPES);
         eprintln!("{} series have aged; the operator's process is {}", self.fleet.len(), self.operator.id());
@@ -81,7 +93,7 @@ impl Subject {
     pub fn work(&mut self, scrapes: u64) -> f64 {
         self.prepare(scrapes);
         let before = usage::cpu_seconds(&self.operator);
-        self.release(Duration::from_millis(250));
+        self.release(PAUSE);
         (usage::cpu_seconds(&self.operator) - before) * 1e6 / (scrapes * self.fleet.len() as u64) as f64
     }
 
@@ -93,6 +105,10 @@ impl Subject {
     /// Commits them, and looks after each `pause` whether they are decided.
     pub fn release(&self, pause: Duration) {
         self.producer.commit_transaction(PATIENCE).unwrap();
+        self.await_decisions(pause);
+    }
+
+    fn await_decisions(&self, pause: Duration) {
         while self.decided() < self.awaited || self.lag_of_points() > 0 {
             sleep(pause);
         }

@@ -106,7 +106,6 @@ fn near_the_bound_on_memory_new_keys_are_refused_and_known_ones_decided() {
             BaseRecord::to(&rig.input).partition(0).payload(lines.collect::<String>().as_bytes()),
         );
     };
-    (0..HOSTS).for_each(|host| scrape(host, 1_767_225_600));
     let mut operator = rig.start("run");
     let port = Port::of(&mut operator);
     let counts = || {
@@ -114,6 +113,9 @@ fn near_the_bound_on_memory_new_keys_are_refused_and_known_ones_decided() {
         [&status["events"], &status["dead_letters"]["too_many_keys"]]
             .map(|count| count.as_u64().unwrap() as usize)
     };
+    scrape(0, 1_767_225_600);
+    wait_until("the first host is known", || counts() == [1000, 0]);
+    (1..HOSTS).for_each(|host| scrape(host, 1_767_225_600));
     wait_until("each point is decided or refused", || counts().iter().sum::<usize>() == 1000 * HOSTS);
     let [decided, refused] = counts();
     assert!(decided > 5000 && refused > 5000, "{decided} were decided, and {refused} refused");

@@ -22,10 +22,11 @@ impl Letterhead {
         let mut lines = vec![summary.clone()];
         let others = problem.suspects.iter().take(DESCRIBED_SUSPECTS).skip(1);
         lines.extend(others.map(|suspect| format!("Also {}.", suspect.finding())));
-        lines.push(format!(
-            "Of the pages from this ledger, an estimated {}% are false.",
-            rounded((1000.0 * problem.estimated_fdr).round() / 10.0, 3)
-        ));
+        let share = match (1000.0 * problem.estimated_fdr).round() / 10.0 {
+            0.0 => "under 0.1".to_owned(),
+            percent => rounded(percent, 3).to_string(),
+        };
+        lines.push(format!("The estimated share of such pages that are false is {share}%."));
         let ending =
             problem.ending.filter(|_| is_closed).map(|(ended, outcome)| (clock_time(ended), outcome.into()));
         lines.extend(ending.as_ref().map(|(ended, outcome)| match outcome {

@@ -98,7 +98,7 @@ impl<S: Sink> Replayer<S> {
             output.write(engine, event, &taken);
             output.write_computed(engine);
         } else {
-            output.tally.filtered += u64::from(event.has_value());
+            output.tally.fed_only += u64::from(event.has_value());
         }
     }
 }

@@ -18,6 +18,8 @@ pub struct ReplayTally {
     decided: u64,
     discoveries: u64,
     pub filtered: u64,
+    /// The points that fed the indicators, and were not decided themselves.
+    pub fed_only: u64,
     skipped: u64,
     first_skipped: Option<String>,
     malformed: u64,
@@ -81,7 +83,7 @@ impl ReplayTally {
             ));
         } else if 2 * warming_up > measured {
             note(format_args!(
-                "warning: {warming_up} of {measured} values were not tested, since a key needs 150 to warm up; if keys are short-lived, leave the part that changes out of input.fields.key"
+                "warning: {warming_up} of {measured} values were not tested, since a key needs 150 to warm up; give a longer history, or if keys are short-lived, leave the part that changes out of input.fields.key, or with input.drop_labels"
             ));
         }
     }
@@ -107,8 +109,13 @@ impl ReplayTally {
             None => self.warn_of_short_keys(),
         }
         self.warn_of_skipped();
-        let filtered = if self.filtered > 0 {
-            format!(", {} left out by input.filter, include or exclude", self.filtered)
+        let still_fed =
+            if self.fed_only > 0 { " (indicators see those that include or exclude leaves out)" } else { "" };
+        let filtered = if self.filtered + self.fed_only > 0 {
+            format!(
+                ", {} left out by input.filter, include or exclude{still_fed}",
+                self.filtered + self.fed_only
+            )
         } else {
             String::new()
         };

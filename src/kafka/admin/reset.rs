@@ -301,7 +301,7 @@ impl Reset {
         let Err(stop) = claims.check(reader.settings) else { return Ok(None) };
         let group = &reader.settings.kafka.group;
         let is_asked_for = match claims.owners.len() {
-            0 | 1 => self.accept_group,
+            0 | 1 => self.accept_group && (self.forget_all || !claims.is_tied_to_another(reader.settings)),
             // State that several groups have written cannot be used, only forgotten.
             _ => self.forget_all && (self.accept_group || claims.owners.contains(group)),
         };

@@ -42,6 +42,13 @@ impl Claims<'_> {
         // Version 1 names no owner. A group's offsets expire, but nobody else takes its default topic.
         let is_unclaimed = self.has_head && self.owners.is_empty();
         let whose = match other {
+            Some(other) if self.is_tied_to_another(settings) => {
+                return Err(Fault::Stop(format!(
+                    "the state topic {topic} belongs to group {other}, not {group}. A second deployment needs a \
+                     state.topic of its own. With the repartition on, state cannot move to another group, so keep \
+                     kafka.group={other} to go on with it"
+                )));
+            }
             Some(other) => format!("belongs to group {other}, not {group}"),
             None if is_unclaimed && !self.group_has_run && *topic != settings.kafka.own_topic("state") => {
                 format!("belongs to a group that may not be {group}, which has no offsets")
@@ -52,6 +59,11 @@ impl Claims<'_> {
             "the state topic {topic} {whose}. A second deployment needs a state.topic of its own. If this one is to \
              take the state over, stop the other and run `sast reset --accept-group --execute`"
         )))
+    }
+
+    /// Whether the state stands at a position in another group's repartition topic, which ours cannot go on from.
+    pub fn is_tied_to_another(&self, settings: &Settings) -> bool {
+        settings.input.repartitions() && self.others(settings).next().is_some()
     }
 
     pub fn others<'a>(&'a self, settings: &'a Settings) -> impl Iterator<Item = &'a String> {
@@ -83,5 +95,16 @@ mod tests {
         assert!(stop("shared", &[], true, false).contains("may not be a"));
         assert!(stop("a-state", &["b"], true, true).contains("belongs to group b"));
         assert!(stop("shared", &["a", "b"], true, true).contains("mixed"));
+    }
+
+    #[test]
+    fn no_takeover_is_advised_where_it_cannot_work() {
+        let advice = |repartition: bool| {
+            let settings = Settings::from_toml(&format!("input.repartition = {repartition}")).unwrap();
+            let claims = Claims { owners: &["b".to_owned()].into(), has_head: true, group_has_run: false };
+            claims.check(&settings).unwrap_err().to_string()
+        };
+        assert!(advice(false).contains("--accept-group"));
+        assert!(advice(true).contains("keep kafka.group=b") && !advice(true).contains("reset"));
     }
 }
