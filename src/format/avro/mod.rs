@@ -1,7 +1,7 @@
 //! Avro datums, without their framing. `apache-avro` parses the schemas, and the data is read and written here.
 //!
 //! That crate reads a datum into owned values, where our events borrow their text from the record and the work on a
-//! datum has a bound. It takes RATIO_TO_FILL times as long to read an event, and RATIO_TO_FILL times as long to write
+//! datum has a bound. It takes 3 times as long to read an event, and 22 times as long to write
 //! a decision (`cargo bench --bench parts -- 'beside crates'`). `serde_avro_fast` borrows, but drops the aliases by
 //! which a mapping finds a renamed field.
 

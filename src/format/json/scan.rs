@@ -1,8 +1,8 @@
 //! Splits JSON into members and items, checking its syntax on the way and copying nothing.
 //!
-//! `serde_json` refuses the `NaN` and `Infinity` that Python writes. A user's paths fit no derived struct, so it
-//! would have to build a `Value`, or visit raw members. Those take RATIO_TO_FILL and RATIO_TO_FILL times as long as
-//! we take to make the whole event (`cargo bench --bench parts -- 'beside crates'`).
+//! `serde_json` refuses the `NaN` and `Infinity` that Python writes. That is the reason for this file, and speed is
+//! not. To build a `Value` it takes 1.3 times as long as we take to make the whole event, and only to visit the raw
+//! members 0.6 times (`cargo bench --bench parts -- 'beside crates'`).
 
 use crate::format::MAX_NESTING;
 
