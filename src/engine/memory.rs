@@ -1,7 +1,7 @@
 //! The bound on an instance's memory, which all its partitions draw on for their new keys.
 //!
+//! A raw key is small at first, and grows when it moves. So besides what is resident, the bound counts what has been
 //! promised to young keys. The caller measures what is resident, since nothing here does I/O.
-//! promised to young keys. Whoever runs the engines measures the first, since nothing here does I/O.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
