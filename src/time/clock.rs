@@ -37,11 +37,13 @@ struct Feed {
     watermark: Watermark,
     /// The highest watermark of any feed, at this one's last event.
     lead_when_heard: Option<i64>,
+    /// The highest watermark of any feed, when this one was last drained.
+    lead_when_drained: Option<i64>,
     /// The time that the other feeds have moved this one to, while it was drained.
     carried: Option<i64>,
 }
 
-stored_as!(Feed => stored::Feed { watermark, lead_when_heard, carried });
+stored_as!(Feed => stored::Feed { watermark, lead_when_heard, lead_when_drained, carried });
 
 /// A move of the partition's time.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -122,9 +124,13 @@ impl PartitionClock {
 
     /// Notes that the feed's router has sent all that there is. The feed then moves on by as much as the others have
     /// since its last event, as that time has passed for its senders too.
+    ///
+    /// The others may have written hours of a new backlog while the router's word was on its way. So it vouches only for
+    /// the time that they had reached at its previous word, which was in the log before the router looked again.
     pub fn drain(&mut self, feed: usize) -> Option<Advance> {
-        let lead = self.lead()?;
-        let Feed { watermark, lead_when_heard, carried } = self.feeds.get_mut(feed)?;
+        let lead_now = self.lead();
+        let Feed { watermark, lead_when_heard, lead_when_drained, carried } = self.feeds.get_mut(feed)?;
+        let lead = std::mem::replace(lead_when_drained, lead_now)?;
         let passed =
             lead_when_heard.map(|then| lead.saturating_sub(then)).filter(|&passed| passed < IDLE_FEED);
         let reached = watermark.now().zip(passed).map_or(lead, |(own, passed)| own.saturating_add(passed));

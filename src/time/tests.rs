@@ -130,7 +130,12 @@ fn a_feed_is_waited_for_until_it_is_drained() {
     run(&mut clock, 10, 30..90, |_| Some(0));
     assert_eq!(minutes(&clock), 29);
     clock.drain(1);
+    assert_eq!(minutes(&clock), 29, "the word may be older than the other feed's hour");
+    run(&mut clock, 10, 90..150, |_| Some(0));
+    clock.drain(1);
     assert_eq!(minutes(&clock), 89);
+    clock.drain(1);
+    assert_eq!(minutes(&clock), 149);
 }
 
 #[test]

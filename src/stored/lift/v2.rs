@@ -7,7 +7,8 @@ use crate::stored::{v2, v3};
 pub fn head(old: v2::Head) -> v3::Head {
     let v2::IdleClock { now, started, swept, .. } = old.clock;
     let watermark = v3::time::Watermark { now, term_began: now.unwrap_or(0), ..Default::default() };
-    let feeds = vec![v3::time::Feed { watermark, lead_when_heard: None, carried: None }];
+    let feeds =
+        vec![v3::time::Feed { watermark, lead_when_heard: None, lead_when_drained: None, carried: None }];
     v3::Head {
         binding: old.binding,
         position: old.position,

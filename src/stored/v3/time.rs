@@ -17,6 +17,7 @@ pub struct Clock {
 pub struct Feed {
     pub watermark: Watermark,
     pub lead_when_heard: Option<i64>,
+    pub lead_when_drained: Option<i64>,
     pub carried: Option<i64>,
 }
 

@@ -126,7 +126,9 @@ impl Router {
         for task in tasks.iter_mut().filter(|task| task.id.partition < layout.routers) {
             let router = task.id.partition;
             let mut partitions = (router..layout.input.partitions).step_by(layout.routers as usize);
-            if self.marked_at.get(&router).is_some_and(|&at| now < at + BETWEEN_MARKERS)
+            // A marker must be committed before the next is sent. `PartitionClock::drain` relies on that.
+            if task.has_written
+                || self.marked_at.get(&router).is_some_and(|&at| now < at + BETWEEN_MARKERS)
                 || !partitions
                     .all(|partition| self.merge.lane(partition).is_some_and(|lane| lane.is_drained()))
             {
