@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::*;
@@ -99,6 +101,23 @@ struct SimulatedWorker {
     pending: OpenTransaction,
     /// The time that long batches have taken it, by which its clock is ahead.
     busy: Duration,
+}
+
+/// The fields of a decision that are checked. Reading all of them would take most of a seed's time.
+#[derive(Debug, Deserialize)]
+struct DecisionFields {
+    key: String,
+    seq: u64,
+    timestamp: Option<i64>,
+    value: Option<f64>,
+    source: Option<SourceFields>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq, PartialOrd, Ord)]
+struct SourceFields {
+    partition: i32,
+    offset: i64,
+    index: u32,
 }
 
 struct Unobserved;
@@ -274,7 +293,7 @@ impl World {
         }
     }
 
-    fn json(&self, topic: &str) -> Vec<Value> {
+    fn json<T: DeserializeOwned>(&self, topic: &str) -> Vec<T> {
         let records = self.log.get(&(topic.into(), 0)).into_iter().flatten();
         records.map(|record| serde_json::from_slice(record.value.as_ref().unwrap()).unwrap()).collect()
     }
@@ -302,7 +321,7 @@ fn simulate(seed: u64) -> World {
 }
 
 /// The replay has each minute's records together. Either may be a few steps further at the end.
-fn assert_indicators_equal_replay(world: &World, computed: &[Value], seed: u64) {
+fn assert_indicators_equal_replay(world: &World, computed: &[DecisionFields], seed: u64) {
     let (Some(mut feeder), mut engine) = (Feeder::new(&world.settings), Engine::new(&world.settings)) else {
         return assert!(computed.is_empty());
     };
@@ -322,8 +341,8 @@ fn assert_indicators_equal_replay(world: &World, computed: &[Value], seed: u64) 
     }
     assert_eq!(wanted.len() as i64, HOSTS + 1);
     for (key, wanted) in wanted {
-        let own = computed.iter().filter(|one| one["key"] == *key);
-        let got = Vec::from_iter(own.map(|one| (one["timestamp"].as_i64(), one["value"].as_f64())));
+        let own = computed.iter().filter(|one| one.key == key);
+        let got = Vec::from_iter(own.map(|one| (one.timestamp, one.value)));
         assert_eq!(got.iter().zip(&wanted).find(|(one, other)| one != other), None, "seed {seed}: {key}");
         let slack = if world.layout.routers == 1 {
             0
@@ -344,7 +363,7 @@ fn assert_indicators_equal_replay(world: &World, computed: &[Value], seed: u64) 
 fn assert_the_death_is_one_problem(world: &World, seed: u64) {
     let mut problems = BTreeMap::<_, Vec<_>>::new();
     world
-        .json("problems")
+        .json::<Value>("problems")
         .into_iter()
         .for_each(|one| problems.entry(one["problem"].to_string()).or_default().push(one));
     for records in problems.values() {
@@ -369,19 +388,20 @@ fn each_point_is_decided_once_and_only_the_dead_are_silent() {
     for seed in first..first + count {
         let world = simulate(seed);
         let (computed, decisions): (Vec<_>, Vec<_>) =
-            world.json("out").into_iter().partition(|one| one["source"].is_null());
+            world.json::<DecisionFields>("out").into_iter().partition(|one| one.source.is_none());
         assert_indicators_equal_replay(&world, &computed, seed);
         let (mut sources, mut last, mut late) = (BTreeSet::new(), HashMap::new(), 0);
         for one in &decisions {
-            assert!(sources.insert(one["source"].to_string()), "seed {seed}: {one} is doubled");
-            let (seq, latest) = last.entry(one["key"].to_string()).or_insert((0, None));
-            late += usize::from(one["timestamp"].as_i64() < *latest);
-            (*seq, *latest) = (*seq + 1, one["timestamp"].as_i64().max(*latest));
-            assert_eq!(one["seq"], *seq, "seed {seed}");
+            assert!(sources.insert(one.source), "seed {seed}: {one:?} is doubled");
+            let (seq, latest) = last.entry(&one.key).or_insert((0, None));
+            late += usize::from(one.timestamp < *latest);
+            (*seq, *latest) = (*seq + 1, one.timestamp.max(*latest));
+            assert_eq!(one.seq, *seq, "seed {seed}");
         }
         assert_eq!(decisions.len() as i64, 3 * ((HOSTS - 1) * MINUTES + DEATH), "seed {seed}");
         assert_eq!(late, 0, "seed {seed}: points are out of order");
-        let silences = world.json("incidents").into_iter().filter(|record| record["kind"] == "silence");
+        let silences =
+            world.json::<Value>("incidents").into_iter().filter(|record| record["kind"] == "silence");
         let hosts: Vec<_> = silences.map(|record| record["labels"]["host"].clone()).collect();
         assert_eq!(hosts, [format!("h{DEAD_HOST}").as_str(); 3], "seed {seed}");
         assert_the_death_is_one_problem(&world, seed);
