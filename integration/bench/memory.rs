@@ -14,6 +14,12 @@ use crate::usage;
 const REST: Duration = Duration::from_secs(5);
 /// Three backlogs of these are enough for every key to get its forecast.
 const FLOOD_SCRAPES: u64 = 5;
+/// These make mimalloc and glibc give freed memory back at once. What stays resident is then what is in use.
+const KEEP_NOTHING: [(&str, &str); 3] = [
+    ("MIMALLOC_PURGE_DELAY", "0"),
+    ("MALLOC_TRIM_THRESHOLD_", "131072"),
+    ("MALLOC_MMAP_THRESHOLD_", "131072"),
+];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,8 +37,15 @@ pub struct Args {
 pub fn run(args: &Args) {
     flood(args.max_memory);
     println!("\n| Keys | Resident MB before | After | Bytes a key |\n|{}", " --- |".repeat(4));
-    for (name, host) in [("never move", Host::plain(10, 0)), ("move", Host::plain(0, 5))] {
-        let mut subject = Subject::start(Fleet::of(host, args.first), sast(), &[]);
+    let cases = [
+        ("never move", Host::plain(10, 0), &[][..]),
+        ("never move, with no freed memory kept", Host::plain(10, 0), &KEEP_NOTHING),
+        ("move", Host::plain(0, 5), &[]),
+    ];
+    for (name, host, variables) in cases {
+        let mut binary = sast();
+        binary.envs(variables.iter().copied());
+        let mut subject = Subject::start(Fleet::of(host, args.first), binary, &[]);
         let before = resident_once_aged(&mut subject);
         subject.fleet.replace_all(args.more);
         let after = resident_once_aged(&mut subject);
