@@ -7,6 +7,7 @@
 //! record.
 
 mod coverage;
+mod inventory;
 mod judgement;
 mod lead;
 mod merge;
@@ -30,10 +31,11 @@ use crate::stats::{TestSettings, candidate};
 pub use crate::stored::current::problems::{Bulletin, Clue, Problem, Reading, Suspect, Symptom, Trigger};
 use crate::stored::current::problems::{Entity, Lead, News, Part, Scope, Spell};
 pub use coverage::Coverage;
+use inventory::Inventory;
 use lead::Trend;
 use merge::ClueMerge;
+use shelf::Shelf;
 pub use shelf::{Id, Kept};
-use shelf::{Inventory, Shelf};
 pub use witness::{WEAKEST_EXPLANATION, Witness};
 
 /// The most leads that an entity keeps of series that can only explain.

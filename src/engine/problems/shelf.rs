@@ -3,20 +3,17 @@
 //! Each is stored whole, and none is computed again in a restore. So a problem has one `open` record and at most one
 //! `closed`, even if settings or a later release would judge it otherwise.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use super::inventory::{Inventory, JoinerRecords};
 use super::{Joiner, Problem};
 use crate::stored::decode;
 
 /// The id of a stored item: up to three hashes, as `Joiner` describes.
 pub type Id = [u64; 3];
-
-/// The names and bodies of records to write. One with no body is to be deleted.
-pub type ShelfChanges = Vec<(String, Option<Vec<u8>>)>;
 
 /// A problem that the joiner still has.
 #[derive(Clone, Copy)]
@@ -92,26 +89,6 @@ impl<T: Serialize + DeserializeOwned> AnyShelf for Shelf<T> {
     }
 }
 
-/// The records that are stored, each with its hash. The hashes' sum is in the head, and shows one that is missing.
-#[derive(Default)]
-pub struct Inventory {
-    hashes: HashMap<String, u64>,
-    digest: u64,
-}
-
-impl Inventory {
-    /// Enters a record, or with no body removes it. Returns whether that is a change.
-    fn put(&mut self, name: &str, body: Option<&[u8]>) -> bool {
-        let new = body.map(|body| xxh3_64_with_seed(body, xxh3_64(name.as_bytes())));
-        let old = match new {
-            Some(hash) => self.hashes.insert(name.to_owned(), hash),
-            None => self.hashes.remove(name),
-        };
-        self.digest = self.digest.wrapping_add(new.unwrap_or(0)).wrapping_sub(old.unwrap_or(0));
-        new != old
-    }
-}
-
 impl Joiner {
     /// How many items a checkpoint would write now, at most.
     pub fn unsaved(&self) -> usize {
@@ -143,18 +120,17 @@ impl Joiner {
     }
 
     /// What has changed since the last call, and the digest. An item of over `record_bytes` takes several records.
-    pub fn checkpoint(&mut self, record_bytes: usize) -> (ShelfChanges, u64) {
-        let ((shelves, inventory), mut changes) = (self.shelves(), ShelfChanges::new());
+    pub fn checkpoint(&mut self, record_bytes: usize) -> (JoinerRecords, u64) {
+        let ((shelves, inventory), mut changes) = (self.shelves(), JoinerRecords::new());
         for (kind, shelf) in shelves {
             for id @ [first, second, third] in std::mem::take(shelf.changed()) {
                 let body = shelf.body(id).unwrap_or_default();
                 let mut pieces = body.chunks(record_bytes.max(1));
                 for part in 0.. {
-                    let (name, piece) =
-                        (format!("{kind}/{first:x}.{second:x}.{third:x}/{part}"), pieces.next());
-                    if inventory.put(&name, piece) {
-                        changes.push((name, piece.map(<[u8]>::to_vec)));
-                    } else if piece.is_none() {
+                    let name = format!("{kind}/{first:x}.{second:x}.{third:x}/{part}");
+                    if let Some(piece) = pieces.next() {
+                        inventory.put(&name, piece, &mut changes);
+                    } else if !inventory.remove(&name, &mut changes) {
                         break;
                     }
                 }
@@ -163,12 +139,11 @@ impl Joiner {
         (changes, inventory.digest)
     }
 
-    /// Restores the joiner from its records, by name. `None` unless they all decode, and their hashes sum to `digest`.
-    pub fn load(&mut self, records: &BTreeMap<String, Vec<u8>>, digest: u64) -> Option<()> {
+    /// Restores the joiner from its records. `None` unless they all decode, and their hashes sum to `digest`.
+    pub fn load(&mut self, records: &JoinerRecords, digest: u64) -> Option<()> {
         let (mut shelves, inventory) = self.shelves();
         let mut items = BTreeMap::<_, BTreeMap<u32, &[u8]>>::new();
-        for (name, body) in records {
-            inventory.put(name, Some(body));
+        for (name, body) in inventory.load(records)? {
             let (item, part) = name.rsplit_once('/')?;
             items.entry(item.split_once('/')?).or_default().insert(part.parse().ok()?, body);
         }

@@ -265,6 +265,7 @@ fn a_joiner_that_is_restored_at_any_moment_does_as_one_that_never_stops() {
         (JoinerFixture::new(1), JoinerFixture::new(1), BTreeMap::new());
     let (mut randoms, mut chance) = ([1; 2].map(Pcg64Mcg::seed_from_u64), Pcg64Mcg::seed_from_u64(2));
     let mut states = BTreeMap::<String, Vec<Turn>>::new();
+    let mut most_in_use = 0;
     for step in 0..6000 {
         let [wanted, got] = [(&mut steady, 0), (&mut restarted, 1)].map(|(bench, which)| {
             assert!(bench.joiner.receive(random_bulletin(&mut randoms[which], step * 3 * STEP), bench.now));
@@ -274,22 +275,20 @@ fn a_joiner_that_is_restored_at_any_moment_does_as_one_that_never_stops() {
         got.into_iter().for_each(|(turn, problem)| states.entry(problem.name).or_default().push(turn));
         // So small that each item takes several records.
         let (changes, digest) = restarted.joiner.checkpoint(40);
-        for (name, body) in changes {
-            match body {
-                Some(body) => drop(stored.insert(name, body)),
-                None => assert!(stored.remove(&name).is_some()),
-            }
-        }
+        stored.extend(changes);
+        most_in_use = most_in_use.max(stored.values().filter(|body| !body.is_empty()).count());
         if chance.random_ratio(1, 10) {
             restarted.joiner = Joiner::new(&settings());
             restarted.joiner.load(&stored, digest).unwrap();
             restarted.joiner.expect_partitions(1, restarted.now);
             let mut lacking = stored.clone();
-            assert!(
-                lacking.pop_last().is_none() || Joiner::new(&settings()).load(&lacking, digest).is_none()
-            );
+            if let Some(body) = lacking.values_mut().rfind(|body| !body.is_empty()) {
+                body.clear();
+                assert!(Joiner::new(&settings()).load(&lacking, digest).is_none());
+            }
         }
     }
+    assert!(stored.len() < 2 * most_in_use, "{} records for {most_in_use} pieces", stored.len());
     assert!(states.len() > 50, "only {} problems", states.len());
     for turns in states.values() {
         let inner = turns[1..].strip_suffix(&[Turn::Closed]).unwrap_or(&turns[1..]);

@@ -174,14 +174,11 @@ impl Partition {
 
         let (changes, problem_digest) =
             self.joiner.checkpoint(self.max_record_bytes.saturating_sub(2 * FRAME_BYTES));
-        let record = |name: RecordName<'_>, body: Option<&[u8]>| {
-            body.map_or_else(|| name.tombstone(), |body| name.seal_bytes(body))
-        };
-        records
-            .extend(changes.iter().map(|(name, body)| record(RecordName::Problems(name), body.as_deref())));
-        records.extend(
-            self.chart_changes.drain(..).map(|(id, body)| record(RecordName::Chart(id), body.as_deref())),
-        );
+        records.extend(changes.iter().map(|(&number, body)| RecordName::Problems(number).seal_bytes(body)));
+        records.extend(self.chart_changes.drain(..).map(|(id, body)| match body {
+            Some(body) => RecordName::Chart(id).seal_bytes(&body),
+            None => RecordName::Chart(id).tombstone(),
+        }));
 
         self.commits = self.commits.saturating_add(1);
         let mut head = Head {

@@ -45,8 +45,8 @@ pub enum RecordName<'a> {
     Chunk(u64),
     /// A chunk of the indicators' log.
     Indicators(u64),
-    /// A part of the joiner's state, by the name that it gives.
-    Problems(&'a str),
+    /// A piece of the joiner's state, or an empty place for one.
+    Problems(u32),
     /// A piece of what the page keeps. No other record depends on it.
     Chart(ChartId),
 }
@@ -69,7 +69,7 @@ impl<'a> RecordName<'a> {
             Some(("key", number)) => number.parse().ok().map(Self::Snapshot),
             Some(("journal", number)) => number.parse().ok().map(Self::Chunk),
             Some(("indicators", number)) => number.parse().ok().map(Self::Indicators),
-            Some(("problems", name)) => Some(Self::Problems(name)),
+            Some(("problems", number)) => number.parse().ok().map(Self::Problems),
             Some(("chart", numbers)) => {
                 let (excerpt, piece) = numbers.split_once('/')?;
                 Some(Self::Chart((excerpt.parse().ok()?, piece.parse().ok()?)))
@@ -122,7 +122,7 @@ impl fmt::Display for RecordName<'_> {
             Self::Snapshot(number) => write!(f, "key/{number}"),
             Self::Chunk(number) => write!(f, "journal/{number}"),
             Self::Indicators(number) => write!(f, "indicators/{number}"),
-            Self::Problems(name) => write!(f, "problems/{name}"),
+            Self::Problems(number) => write!(f, "problems/{number}"),
             Self::Chart((excerpt, piece)) => write!(f, "chart/{excerpt}/{piece}"),
         }
     }

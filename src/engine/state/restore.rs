@@ -34,7 +34,7 @@ pub struct Restore {
     snapshots: BTreeMap<u32, (u8, Box<[u8]>)>,
     chunks: BTreeMap<u64, Vec<u8>>,
     indicator_chunks: BTreeMap<u64, Vec<u8>>,
-    problems: BTreeMap<String, Vec<u8>>,
+    problems: BTreeMap<u32, Vec<u8>>,
     charts: Charts,
     /// The damaged records, by key. One is a fault only if no later record replaces it, as those of `sast reset` do.
     faults: BTreeMap<Vec<u8>, StateError>,
@@ -60,7 +60,7 @@ impl Restore {
             (None, Some(RecordName::Snapshot(number))) => drop(self.snapshots.remove(&number)),
             (None, Some(RecordName::Chunk(number))) => drop(self.chunks.remove(&number)),
             (None, Some(RecordName::Indicators(number))) => drop(self.indicator_chunks.remove(&number)),
-            (None, Some(RecordName::Problems(name))) => drop(self.problems.remove(name)),
+            (None, Some(RecordName::Problems(number))) => drop(self.problems.remove(&number)),
             (None, Some(RecordName::Chart(id))) => drop(self.charts.remove(&id)),
             (None, None) => {}
         }
@@ -132,7 +132,7 @@ impl Restore {
             RecordName::Snapshot(number) => drop(self.snapshots.insert(number, (version, body.into()))),
             RecordName::Chunk(number) => drop(self.chunks.insert(number, body.to_vec())),
             RecordName::Indicators(number) => drop(self.indicator_chunks.insert(number, body.to_vec())),
-            RecordName::Problems(name) => drop(self.problems.insert(name.to_owned(), body.to_vec())),
+            RecordName::Problems(number) => drop(self.problems.insert(number, body.to_vec())),
             RecordName::Chart(_) => {}
             RecordName::Profile(number) => {
                 let plan =

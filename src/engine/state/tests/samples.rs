@@ -242,6 +242,23 @@ fn snapshot_is_kept_whole(record: &StateRecord) {
     }
 }
 
+/// That is what a replica holds if it was down while Kafka dropped them.
+#[test]
+fn a_log_that_has_missed_its_tombstones_restores_the_same() {
+    let chosen = ["adaptive", WITH_INDICATORS, WITH_PROBLEMS];
+    for (name, variant) in VARIANTS.into_iter().filter(|(name, _)| chosen.contains(name)) {
+        let settings = Settings::from_toml(&format!("test.window = 100\n{variant}")).unwrap();
+        let (mut random, mut log, mut partition) = (Random(1), Vec::new(), small_partition(&settings));
+        partition.adopt_settings().unwrap();
+        for number in 0..ROUNDS {
+            round(name, &mut partition, &mut random, number);
+            log.extend(partition.checkpoint().records.into_iter().filter(|record| record.value.is_some()));
+        }
+        let mut restored = restore(&log, &settings).unwrap().unwrap();
+        assert_eq!(account(name, &mut restored), account(name, &mut partition), "{name}");
+    }
+}
+
 #[test]
 #[ignore = "writes the samples of a new format version"]
 fn write_samples() {
@@ -274,8 +291,9 @@ fn write_samples() {
             assert!(pairs.iter().any(|(key, _)| key.starts_with(b"indicators/")));
         }
         if name == WITH_PROBLEMS {
-            for kind in ["scope", "entity", "lead", "open", "batch"].map(|kind| format!("problems/{kind}/")) {
-                assert!(pairs.iter().any(|(key, _)| key.starts_with(kind.as_bytes())), "no {kind}");
+            for kind in ["scope/", "entity/", "lead/", "open/", "batch/"] {
+                // The name follows the version and its own length.
+                assert!(pairs.iter().any(|(_, value)| value[2..].starts_with(kind.as_bytes())), "no {kind}");
             }
         }
         if name == "adaptive" {
