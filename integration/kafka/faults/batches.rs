@@ -190,7 +190,9 @@ pub fn assert_equals_replay(rig: &Rig, sent: &Sent) -> usize {
     assert!(sources.len() > points.len() + histograms / 2, "the means were not decided");
     assert!(points.iter().any(|point| point.seconds > START + 200 * STEP), "no key left its warm-up");
     let incidents = rig.assert_incidents_equal_replay_of(file.path());
-    let rounds = (points.len() / HOST_POINTS / HOSTS) as u64;
+    // Counted by their times, since some batches were sent twice.
+    let times = points.iter().filter(|point| point.host == "web-0").map(|point| point.seconds);
+    let rounds = HashSet::<u64>::from_iter(times).len() as u64;
     println!("{computed} of the decisions are indicators'");
     assert!(computed >= (HOSTS + 3) * (rounds as usize - 20), "indicators lack steps");
     let opened_late = |record: &Value| record["incident"].as_u64() > Some(rounds / 2);
