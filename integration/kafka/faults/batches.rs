@@ -127,7 +127,12 @@ fn committed<'a>(rig: &Rig, sent: &'a Sent) -> Committed<'a> {
     println!("{} batches were sent, and the input holds {}", sent.records, at_source.len());
     assert!(at_source.len() >= sent.records, "the input lacks batches");
     let (mut in_order, mut latest, mut late) = (Vec::new(), HashMap::new(), 0);
-    for one in rig.decisions().iter().filter(|one| one["key"].as_str().unwrap().starts_with("cpu{")) {
+    // One at a time, since a long run's decisions would not fit in memory.
+    rig.for_each(&rig.output, |record| {
+        if !record.key().unwrap().starts_with(b"cpu{") {
+            return;
+        }
+        let one: Value = serde_json::from_slice(record.payload().unwrap()).unwrap();
         let source =
             (one["source"]["partition"].as_i64().unwrap(), one["source"]["offset"].as_i64().unwrap());
         let (host, seconds) =
@@ -138,7 +143,7 @@ fn committed<'a>(rig: &Rig, sent: &'a Sent) -> Committed<'a> {
         late += usize::from(seconds < *latest);
         *latest = seconds.max(*latest);
         in_order.push((*latest - skew, points));
-    }
+    });
     assert_eq!(undecided.len(), 0, "points were not decided");
     println!("{late} of {} readings were decided after a later one of their host", in_order.len());
     assert!(4 * late < in_order.len(), "the merge keeps no order");
