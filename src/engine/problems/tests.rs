@@ -282,9 +282,11 @@ fn a_joiner_that_is_restored_at_any_moment_does_as_one_that_never_stops() {
             restarted.joiner.load(&stored, digest).unwrap();
             restarted.joiner.expect_partitions(1, restarted.now);
             let mut lacking = stored.clone();
-            if let Some(body) = lacking.values_mut().rfind(|body| !body.is_empty()) {
-                body.clear();
-                assert!(Joiner::new(&settings()).load(&lacking, digest).is_none());
+            if let Some((&number, _)) = stored.iter().rfind(|(_, body)| !body.is_empty()) {
+                lacking.remove(&number);
+                assert!(Joiner::new(&settings()).load(&lacking, digest).is_none(), "one is missing");
+                lacking.insert(number, Vec::new());
+                assert!(Joiner::new(&settings()).load(&lacking, digest).is_none(), "one is empty");
             }
         }
     }
